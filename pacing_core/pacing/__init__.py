@@ -1,0 +1,1 @@
+"""Pacing one budget: plans, policies and the step that runs them. Internal."""

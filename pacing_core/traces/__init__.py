@@ -1,0 +1,1 @@
+"""Reading auction traces. Internal."""

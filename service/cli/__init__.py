@@ -1,0 +1,1 @@
+"""The `pacer` command, one module per sub-command."""

@@ -1,0 +1,28 @@
+"""Finds the sub-command, and turns bad input into one plain message."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from pacing_core.errors import InputError
+
+# Each is a module beside this one, holding a `typer.Typer` called `app`.
+COMMANDS = ("serve", "demo", "plan", "backtest", "nightly", "campaigns", "horizon")
+
+
+def build(names: tuple[str, ...]) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
+    app.callback(help="Real-time budget pacing for ad servers.")(lambda: None)
+    for name in names:
+        app.add_typer(import_module(f"service.cli.{name}").app)
+    return app
+
+
+def main() -> None:
+    # Importing only the command asked for keeps the others' libraries out of memory.
+    asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
+    try:
+        build(asked or COMMANDS)(prog_name="pacer")
+    except InputError as error:
+        sys.exit(f"pacer: {error}")
