@@ -1,0 +1,22 @@
+"""Traces in Parquet. A "line" is a row, counted from 1."""
+
+from collections.abc import Iterator
+from typing import IO
+
+import polars as pl
+
+from pacing_core.errors import InputError
+from pacing_core.traces.options import MAX_TRACE_ROWS
+from pacing_core.traces.table import BATCH_ROWS, COLUMNS, HeaderSearch
+
+
+def parquet_batches(file: IO[bytes], search: HeaderSearch) -> Iterator[pl.DataFrame]:
+    try:
+        table = pl.scan_parquet(file)
+        positions = search.positions(table.collect_schema().names())
+        if table.select(pl.len()).collect().item() > MAX_TRACE_ROWS:
+            raise InputError(f"the trace has more than the limit of {MAX_TRACE_ROWS:,} rows")
+        picked = table.select(pl.nth(at).alias(n) for at, n in zip(positions, COLUMNS, strict=True))
+        yield from picked.with_row_index("line", 1).collect().iter_slices(BATCH_ROWS)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        raise InputError("the Parquet file is cut short or damaged") from None

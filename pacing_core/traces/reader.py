@@ -1,0 +1,113 @@
+"""Reads a trace file of any supported format, a batch of rows at a time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from pacing_core.errors import InputError
+from pacing_core.traces.amounts import Amounts
+from pacing_core.traces.options import MAX_TRACE_ROWS, TraceOptions
+from pacing_core.traces.parquet import parquet_batches
+from pacing_core.traces.table import COLUMNS, HeaderSearch, batched, name_key, refuse_any
+from pacing_core.traces.text import find_header, open_trace_text
+from pacing_core.traces.text_formats import csv_batches, json_rows
+from pacing_core.traces.times import Times
+from pacing_core.traces.trace import Trace
+from pacing_core.traces.unpack import ZIP_MAGIC, starts_with, unpacked
+
+MAX_CELL_BYTES = 100
+_DEFAULT_OPTIONS = TraceOptions()
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook; save it as xlsx or CSV",
+    rb"\x28\xb5\x2f\xfd": "compressed with zstd; use gzip",
+    b"\x1f\x8b": "compressed twice; compress it once",
+    b".{257}ustar": "a tar archive; give the trace inside it",
+    rb"(\xef\xbb\xbf)?\s*\[\s*[{\]]": "a JSON array; write JSON Lines, one object a line",
+}
+
+
+def read_trace(path: Path, options: TraceOptions = _DEFAULT_OPTIONS) -> Trace:
+    """Every auction in the file, or an InputError that says where and what to mend."""
+    with unpacked(path) as file:
+        batches, delimiter = _open_table(file, options)
+        times, amounts = Times(options), Amounts(options, point_may_group=delimiter == ";")
+        rows = 0
+        for raw in batches:
+            batch = _tidy(raw, options)
+            if batch.is_empty():
+                continue
+            rows += batch.height
+            if rows > MAX_TRACE_ROWS:
+                raise InputError(f"the trace has more than the limit of {MAX_TRACE_ROWS:,} rows")
+            times.add(batch["line"], batch["timestamp"])
+            amounts.add(batch["line"], batch["value"])
+            amounts.add(batch["line"], batch["price"])
+    if not rows:
+        raise InputError("the trace is empty: it has no auctions")
+
+    columns = [times.take_seconds(), amounts.take_cpm("value"), amounts.take_cpm("price")]
+    if (columns[0][1:] < columns[0][:-1]).any():
+        order = np.argsort(columns[0], kind="stable")
+        for column in columns:
+            column[:] = column[order]
+    return Trace(*columns)
+
+
+def _open_table(
+    file: IO[bytes], options: TraceOptions
+) -> tuple[Iterator[pl.DataFrame], str | None]:
+    """The batches of cells, and their delimiter if the format has one."""
+    for magic, advice in _UNSUPPORTED.items():
+        if starts_with(file, magic):
+            raise InputError(f"the file is {advice}")
+    search = HeaderSearch(options)
+    if starts_with(file, b"PAR1"):
+        return parquet_batches(file, search), None
+    if starts_with(file, ZIP_MAGIC):
+        from pacing_core.traces.workbook import workbook_batches
+
+        return workbook_batches(file, options), None
+
+    text = open_trace_text(file, options.encoding)
+    is_json = text.read(1024).lstrip().startswith("{")
+    text.seek(0)
+    if is_json:
+        return batched(json_rows(text, search)), None
+    header = find_header(text, search.matches)
+    if header is None:
+        raise search.failure()
+    return csv_batches(text, header, search.positions(header.cells, header.above)), header.delimiter
+
+
+def _tidy(batch: pl.DataFrame, options: TraceOptions) -> pl.DataFrame:
+    """Trims text, drops repeats of the header, and refuses empty cells."""
+    for name in COLUMNS:
+        cells = batch[name]
+        if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Duration, pl.Object):
+            raise InputError(f"the {name} column holds {cells.dtype.base_type()}, not a {name}")
+        # A 32-bit float goes through text so that 2.13 stays 2.13.
+        if cells.dtype == pl.Float32 or not (
+            cells.dtype.is_numeric() or cells.dtype == pl.Datetime
+        ):
+            cells = cells.cast(pl.String)
+            refuse_any(cells.str.len_bytes() > MAX_CELL_BYTES, batch["line"], cells, "is too long")
+            batch = batch.with_columns(cells.str.strip_chars(" \t\r\n\xa0\u202f\u200b\ufeff'\x1a"))
+
+    if batch["price"].dtype == pl.String and batch["value"].dtype == pl.String:
+        # Files joined end to end repeat their header.
+        words = batch.filter(~pl.col("price").str.contains("^[0-9]"))["price"].unique()
+        repeats = [word for word in words if name_key(word) == name_key(options.price_column)]
+        if repeats:
+            has_digits = pl.col("value").str.contains("^[0-9]")
+            batch = batch.filter(~(pl.col("price").is_in(repeats) & ~has_digits).fill_null(False))
+
+    for name in COLUMNS:
+        cells = batch[name]
+        empty = cells.fill_null("") == "" if cells.dtype == pl.String else cells.is_null()
+        if empty.any():
+            line = batch["line"][empty.arg_true()[0]]
+            raise InputError(f"line {line}: {name} is empty; fill it in or remove the row")
+    return batch

@@ -1,0 +1,121 @@
+"""Text and delimited text as people save them: encodings, delimiters, titles and quoting."""
+
+import codecs
+import csv
+import io
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import IO, TextIO
+
+from pacing_core.errors import InputError
+from pacing_core.traces.table import HEADER_WITHIN_LINES, MAX_LINE_CHARS
+
+DELIMITERS = ",;\t|"
+# UTF-32's marks come first because one of them starts like UTF-16's.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def find_encoding(head: bytes, stated: str | None) -> str | None:
+    """The encoding of a file that starts with `head`, or None for an unnamed code page."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 4 > 2 * min(even_zeros, odd_zeros):
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    if b"\0" in head[:1024]:
+        raise InputError("the file is not text, nor in a format that pacer reads")
+    if stated:
+        return stated
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def open_trace_text(file: IO[bytes], stated_encoding: str | None) -> TextIO:
+    encoding = find_encoding(file.read(2**16), stated_encoding)
+    file.seek(0)
+    # Digits are the same in every code page, so a wrong guess cannot change a time or an amount.
+    return io.TextIOWrapper(file, encoding or "cp1252", errors="replace")
+
+
+def lines_of(text: TextIO) -> Iterator[str]:
+    """Lines, cut just past the limit so that an endless one cannot fill memory."""
+    return iter(lambda: text.readline(MAX_LINE_CHARS + 1), "")
+
+
+def numbered(lines: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(lines, first_line):
+        if len(line) > MAX_LINE_CHARS:
+            raise InputError(f"line {number} is longer than {MAX_LINE_CHARS:,} characters")
+        yield number, line
+
+
+@dataclass(frozen=True)
+class Header:
+    cells: list[str]
+    delimiter: str
+    above: list[list[str]]  # the cells of each line before it
+    last_line: int
+
+
+def find_header(text: TextIO, is_header: Callable[[Sequence[str]], bool]) -> Header | None:
+    """Finds the header and its delimiter, and leaves `text` just past it."""
+    head = [line for _, line in numbered(islice(lines_of(text), HEADER_WITHIN_LINES), 1)]
+    for start in range(len(head)):
+        for delimiter in DELIMITERS:
+            cells, line_count = _first_record(head[start:], delimiter)
+            if is_header(cells):
+                text.seek(0)
+                for _ in range(start + line_count):
+                    text.readline()
+                above = [_first_record([line], delimiter)[0] for line in head[:start]]
+                return Header(cells, delimiter, above, start + line_count)
+    return None
+
+
+def _first_record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        return next(reader), reader.line_num
+    except csv.Error:
+        return [], 1
+
+
+def records(
+    lines: Iterable[str], header: Header, first_line: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, as wide as the header, with the line on which it starts."""
+    # Strict, because an unclosed quote would otherwise swallow the rows after it.
+    reader = csv.reader(
+        (line for _, line in numbered(lines, first_line)),
+        delimiter=header.delimiter,
+        skipinitialspace=True,
+        strict=True,
+    )
+    width, line = len(header.cells), first_line
+    try:
+        for cells in reader:
+            if len(cells) != width:
+                if "".join(cells[width:]).strip():
+                    raise InputError(
+                        f"line {line} has {len(cells)} cells but the header has {width}; "
+                        f"put quotes around a cell that holds {header.delimiter!r}"
+                    )
+                cells = (cells + [""] * width)[:width]
+            if "".join(cells).strip(" \t\xa0\x1a"):  # 1a ends a file in DOS
+                yield line, cells
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise InputError(
+            f'line {line}: a quoted cell is not closed where it ends; write a quote in it as ""'
+        ) from None

@@ -1,0 +1,111 @@
+"""Opens a trace file, undoing compression without passing the size limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+from pacing_core.errors import InputError
+from pacing_core.traces.options import MAX_TRACE_BYTES
+
+# Real traces shrink 3 to 30 times. Stopping at this ratio refuses a bomb long before the limit.
+MAX_EXPANSION = 200
+ANY_EXPANSION_BYTES = 2**26
+MAX_ARCHIVE_MEMBERS = 1000
+CHUNK_BYTES = 2**20
+DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+ZIP_MAGIC = b"PK\x03\x04"
+
+
+def starts_with(file: IO[bytes], pattern: bytes) -> bool:
+    file.seek(0)
+    head = file.read(512)
+    file.seek(0)
+    return re.match(pattern, head, re.DOTALL) is not None
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content, seekable. A workbook stays the zip archive that it is."""
+    with ExitStack() as stack:
+        try:
+            file: IO[bytes] = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise InputError(f"cannot read {str(path)!r}: {error.strerror}") from None
+        if not file.seekable():
+            file = _spool(file, stack, MAX_TRACE_BYTES, _too_large())
+        size = file.seek(0, io.SEEK_END)
+        if size > MAX_TRACE_BYTES:
+            raise InputError(_too_large())
+        limit = min(MAX_TRACE_BYTES, max(ANY_EXPANSION_BYTES, MAX_EXPANSION * size))
+        complaint = _too_large(" once decompressed")
+        if limit < MAX_TRACE_BYTES:
+            complaint = f"the trace is too large: decompressed, it grows over {MAX_EXPANSION} times"
+        try:
+            if stream := _decompressor(file):
+                file = _spool(stack.enter_context(stream), stack, limit, complaint)
+        except InputError:
+            raise
+        except (*DAMAGE, ValueError):
+            raise InputError("the compressed file is cut short, damaged or encrypted") from None
+        file.seek(0)
+        yield file
+
+
+def _too_large(when: str = "") -> str:
+    return f"the trace is larger than the limit of {MAX_TRACE_BYTES:,} bytes{when}; use a sample"
+
+
+def _decompressor(file: IO[bytes]) -> IO[bytes] | io.BufferedIOBase | None:
+    if starts_with(file, b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=file)
+    if starts_with(file, b"BZh[1-9]1AY"):
+        return bz2.BZ2File(file)
+    if starts_with(file, b"\xfd7zXZ"):
+        return lzma.LZMAFile(file)
+    if starts_with(file, ZIP_MAGIC):
+        archive = open_archive(file)
+        if "xl/workbook.xml" in archive.namelist():
+            return None
+        members = [
+            name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)
+        ]
+        if len(members) != 1:
+            raise InputError(
+                "the file is not an xlsx workbook or a zip of one file; save it as CSV"
+            )
+        return archive.open(members[0])
+    return None
+
+
+def open_archive(file: IO[bytes]) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(file)
+    members = archive.infolist()
+    if len(members) > MAX_ARCHIVE_MEMBERS:
+        raise InputError(f"the archive holds more than {MAX_ARCHIVE_MEMBERS:,} files")
+    # zipfile bounds the output of each read for these two methods only.
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise InputError("the archive uses a compression method other than deflate")
+    return archive
+
+
+def _spool(
+    source: IO[bytes] | io.BufferedIOBase, stack: ExitStack, limit_bytes: int, complaint: str
+) -> IO[bytes]:
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    while chunk := source.read(CHUNK_BYTES):
+        if copy.tell() + len(chunk) > limit_bytes:
+            raise InputError(complaint)
+        try:
+            copy.write(chunk)
+        except OSError as error:
+            raise InputError(f"cannot write a temporary copy: {error.strerror}") from None
+    return copy
