@@ -1,5 +1,6 @@
 """Reads a trace file of any supported format, a batch of rows at a time."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -72,11 +73,14 @@ def _open_table(
         return workbook_batches(file, options), None
 
     text = open_trace_text(file, options.encoding)
-    is_json = text.read(1024).lstrip().startswith("{")
+    is_json = re.search(r'^[ \t]*\{\s*"', text.read(1024), re.MULTILINE)
     text.seek(0)
-    if is_json:
+    if is_json and is_json.start() == 0:
         return batched(json_rows(text, search)), None
     header = find_header(text, search.matches)
+    if header is None and is_json:  # after blank lines, or after a line that the error will name
+        text.seek(0)
+        return batched(json_rows(text, search)), None
     if header is None:
         raise search.failure()
     return csv_batches(text, header, search.positions(header.cells, header.above)), header.delimiter
@@ -109,5 +113,5 @@ def _tidy(batch: pl.DataFrame, options: TraceOptions) -> pl.DataFrame:
         empty = cells.fill_null("") == "" if cells.dtype == pl.String else cells.is_null()
         if empty.any():
             line = batch["line"][empty.arg_true()[0]]
-            raise InputError(f"line {line}: {name} is empty; fill it in or remove the row")
+            raise InputError(f"line {line}: {name} is missing; fill it in or remove the row")
     return batch

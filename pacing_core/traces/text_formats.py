@@ -3,7 +3,6 @@
 import io
 from collections.abc import Iterator
 from itertools import chain
-from operator import itemgetter
 from typing import TextIO
 
 import polars as pl
@@ -23,9 +22,9 @@ def csv_batches(text: TextIO, header: Header, positions: list[int]) -> Iterator[
     while block := text.read(BLOCK_CHARS) + text.readline(MAX_LINE_CHARS + 1):
         batch = _split_plain_rows(block, header, positions)
         if batch is None:
-            pick = itemgetter(*positions)
+            time, value, price = positions
             rest = records(chain(lines_of(io.StringIO(block)), lines_of(text)), header, line)
-            yield from batched((number, *pick(cells)) for number, cells in rest)
+            yield from batched((number, row[time], row[value], row[price]) for number, row in rest)
             return
         yield batch.with_row_index("line", line).drop_nulls(COLUMNS)
         line += batch.height

@@ -51,7 +51,8 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
             complaint = f"the trace is too large: decompressed, it grows over {MAX_EXPANSION} times"
         try:
             if stream := _decompressor(file):
-                file = _spool(stack.enter_context(stream), stack, limit, complaint)
+                with stream:
+                    file = _spool(stream, stack, limit, complaint)
         except InputError:
             raise
         except (*DAMAGE, ValueError):

@@ -1,6 +1,7 @@
 """Traces in xlsx workbooks. A "line" is a row of the sheet."""
 
 import re
+import zipfile
 from collections.abc import Iterator
 from typing import IO
 
@@ -16,6 +17,7 @@ from pacing_core.traces.unpack import CHUNK_BYTES, DAMAGE, open_archive
 MAX_WORKBOOK_BYTES = 2**28
 MAX_SHEET_CELLS = 12_000_000
 
+_ROW_OR_CELL_TAG = re.compile(rb"<(?:\w{1,20}:)?(row|c)\b")
 _COLUMN_REFERENCE = re.compile(rb"""r\s*=\s*["']([A-Za-z]{1,9})\d""")
 _ROW_REFERENCE = re.compile(rb"""r\s*=\s*["'][A-Za-z]{0,9}(\d{1,18})""")
 
@@ -37,23 +39,34 @@ def _check_size(file: IO[bytes]) -> None:
             "once decompressed; save the sheet as CSV"
         )
     for member in archive.infolist():
-        # Room for one byte more than declared exposes a size that understates the content.
-        declared_bytes = member.file_size
+        # With room for one byte more, a size that understates the content fails its checksum.
         member.file_size += 1
-        columns = rows = size = 0
         with archive.open(member) as part:
-            tail = b""
-            while chunk := part.read(CHUNK_BYTES):
-                size += len(chunk)
-                xml, tail = tail + chunk, chunk[-64:]
-                columns = max([columns, *map(_column_number, set(_COLUMN_REFERENCE.findall(xml)))])
-                rows = max([rows, *map(int, set(_ROW_REFERENCE.findall(xml)))])
-        if size > declared_bytes:
-            raise EOFError
-        if columns * rows > MAX_SHEET_CELLS:
+            cells = _cells_spanned(part)
+            if part.tell() == member.file_size:
+                raise zipfile.BadZipFile
+        if cells > MAX_SHEET_CELLS:
             raise InputError(
                 f"a sheet spans more than the limit of {MAX_SHEET_CELLS:,} cells; save it as CSV"
             )
+
+
+def _cells_spanned(part: IO[bytes]) -> int:
+    """Rows times columns, whether cells state their place or just follow one another."""
+    columns = rows = row_tags = 0
+    open_row = cut_tag = b""
+    while chunk := part.read(CHUNK_BYTES):
+        xml, _, rest = (cut_tag + chunk).rpartition(b">")
+        cut_tag = rest[:1024]
+        tags = (open_row + b"".join(_ROW_OR_CELL_TAG.findall(xml))).split(b"row")
+        open_row = tags[-1]
+        row_tags += len(tags) - 1
+        named_columns = map(_column_number, set(_COLUMN_REFERENCE.findall(xml)))
+        columns = max(columns, *map(len, tags), *named_columns)
+        rows = max([rows, row_tags, *map(int, set(_ROW_REFERENCE.findall(xml)))])
+        if rows * columns > MAX_SHEET_CELLS:
+            break
+    return rows * columns
 
 
 def _column_number(letters: bytes) -> int:
