@@ -13,8 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pacing_core.allocation.arrays import Floats, PerResource, dot
+from pacing_core.allocation.progress import Progress
 from pacing_core.allocation.regularizers import NO_REGULARIZER, Regularizer
 from pacing_core.errors import InputError
+
+__all__ = ["FTRL", "Adagrad", "Adam", "GradientDescent", "MultiplicativeWeights"]
 
 _TINY = 1e-100  # keeps a divisor above zero, whatever the units
 
@@ -44,6 +47,10 @@ class GradientRule(ABC):
         self, state: DualState, gradient: Floats, regularizer: Regularizer = NO_REGULARIZER
     ) -> DualState:
         return self._move(state._replace(steps=state.steps + 1), gradient, regularizer)
+
+    def learn(self, state: DualState, progress: Progress) -> DualState:
+        target = progress.regularizer.target(state.duals, progress.cap)
+        return self.step(state, target - progress.wanted, progress.regularizer)
 
     @abstractmethod
     def _move(self, state: DualState, gradient: Floats, regularizer: Regularizer) -> DualState: ...
