@@ -1,0 +1,62 @@
+"""The best that could have been done knowing the whole trace."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.situation import Auction
+from pacing_core.traces.trace import Trace
+
+
+class Solution(NamedTuple):
+    mu: float
+    utility: float
+    spend: float
+
+
+def hindsight_optimum(trace: Trace, budget: float, auction: Auction = "second_price") -> float:
+    """Second price: the fractional knapsack. First price: the best fixed multiplier of value."""
+    if auction == "first_price":
+        return best_multiplier(trace, budget).utility
+    return knapsack(trace, budget).utility
+
+
+def knapsack(trace: Trace, budget: float, weight: Floats | None = None) -> Solution:
+    """Buys in order of value over price. μ is set by the first auction that does not fit.
+
+    This is Algorithm 3 of "Robust Budget Pacing with a Single Sample".
+    """
+    ratio, value, price = _best_first(trace, weight)
+    spend = price.cumsum()
+    whole = int(spend.searchsorted(budget, side="right"))
+    utility = float((value[:whole] - price[:whole]).sum())
+    if whole == len(spend):
+        return Solution(0.0, utility, float(price.sum()))
+    mu = float(ratio[whole] - 1)
+    return Solution(mu, utility + mu * (budget - float(price[:whole].sum())), budget)
+
+
+def best_multiplier(trace: Trace, budget: float) -> Solution:
+    """The best bid v/(1+μ) with one μ throughout, when the winner pays its bid."""
+    ratio, value, _ = _best_first(trace, None)
+    # Between two auctions' ratios a higher bid wins nothing more, so only those need trying.
+    last_of_ties = np.append(ratio[1:] != ratio[:-1], True)[: len(ratio)]
+    ratio, won_value = ratio[last_of_ties], value.cumsum()[last_of_ties]
+    spend = won_value / ratio
+    utility = np.where(spend <= budget, won_value - spend, 0)
+    if not utility.any():
+        return Solution(0.0, 0.0, 0.0)
+    best = int(utility.argmax())
+    return Solution(float(ratio[best] - 1), float(utility[best]), float(spend[best]))
+
+
+def _best_first(trace: Trace, weight: Floats | None) -> tuple[Floats, Floats, Floats]:
+    """Value over price, value and price of the auctions worth winning. Amounts are per win."""
+    rows = np.flatnonzero((trace.value_cpm >= trace.price_cpm) & (trace.value_cpm > 0))
+    with np.errstate(divide="ignore", over="ignore"):
+        ratio = trace.value_cpm[rows] / trace.price_cpm[rows]
+    order = ratio.argsort()[::-1]
+    ratio, rows = ratio[order], rows[order]
+    scale = 1 / 1000 if weight is None else weight[rows] / 1000
+    return ratio, trace.value_cpm[rows] * scale, trace.price_cpm[rows] * scale

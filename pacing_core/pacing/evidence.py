@@ -1,0 +1,95 @@
+"""What a batch of outcomes shows about spend at each level.
+
+A request bid at some level reveals whether every higher level would have won, and at what price.
+It says nothing of lower levels, unless the loss notice carries the clearing price.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pacing_core.pacing.levels import (
+    ASSUMED,
+    ASSUMED_BY_BIN,
+    BINS,
+    MAX_LEVEL,
+    MIN_MU,
+    Floats,
+    Indices,
+    assumed_spend,
+    bin_of,
+    level_of,
+)
+from pacing_core.pacing.outcomes import Kind, Outcomes
+from pacing_core.pacing.situation import Situation
+
+_OUT_OF_MONEY = 1e-3  # of the budget
+
+
+@dataclass(frozen=True)
+class Tally:
+    """By row of time and, but for `requests`, by level bin."""
+
+    requests: Floats
+    revealed: Floats  # summed from the left: how many requests show their spend in this bin
+    spend: Floats
+
+
+class Evidence:
+    def __init__(self, outcomes: Outcomes, situation: Situation, throttled: bool) -> None:
+        outcomes = outcomes[outcomes["kind"] != Kind.LATE.value]
+        kind = outcomes["kind"]
+        self.time_s = np.fmin(outcomes["bid_at_s"], situation.now_s)
+        price_cpm, bid_cpm = amounts(outcomes, "price_cpm"), amounts(outcomes, "bid_cpm")
+        level = np.log1p(np.fmax(outcomes["mu"].astype(np.float64), MIN_MU)).clip(max=MAX_LEVEL)
+        own_level = level_of(amounts(outcomes, "value_cpm"), price_cpm)
+        won = kind == Kind.WON.value
+        lost = ~won & (kind != Kind.NO_BID.value)
+        self.paid = price_cpm[won] / 1000
+
+        # No bid under a floor is a loss at that level. No bid for want of money shows nothing.
+        broke = situation.budget - situation.spent <= _OUT_OF_MONEY * situation.budget
+        self._shown = (won | lost if throttled or broke else np.ones(len(kind))).astype(np.float64)
+        self._bin = bin_of(level)
+        self._past = (ASSUMED[self._bin] - assumed_spend(level)) / ASSUMED_BY_BIN[self._bin]
+
+        # A winner that paid its bid would pay another price at another level: assume the usual.
+        paid_bid = won & (price_cpm >= bid_cpm * 0.9999)
+        self._paid_bid = np.where(paid_bid, price_cpm / 1000 / assumed_spend(level), 0)
+
+        priced = lost & (price_cpm > 0) & (situation.auction == "second_price")
+        self._priced_share = priced.sum() / max(lost.sum(), 1)
+        in_reach = priced & (own_level < level) & (price_cpm <= (situation.max_bid_cpm or np.inf))
+        self._spend_bin = bin_of(np.where(won, np.maximum(own_level, level), own_level))
+        counted = ((won & ~paid_bid) | in_reach) & (self._spend_bin >= 0)
+        self._spend = np.where(counted, price_cpm / 1000, 0)
+
+    def tally(self, row: Indices, rows: int) -> Tally:
+        """Sums by each outcome's row; outcomes in row `rows` are left out."""
+        size = (rows + 1) * BINS
+
+        def summed(level_bin: Indices, weight: Floats) -> Floats:
+            sums = np.bincount(row * BINS + level_bin, weight, size).astype(np.float64, copy=False)
+            return sums.reshape(-1, BINS)[:rows]
+
+        def from_level_up(weight: Floats) -> Floats:
+            next_bin = np.minimum(self._bin + 1, BINS - 1)
+            later = weight * self._past
+            return summed(self._bin, weight - later) + summed(next_bin, later)
+
+        revealed = from_level_up(self._shown)
+        if self._priced_share:
+            everywhere = revealed.sum(axis=1) * self._priced_share
+            revealed *= 1 - self._priced_share
+            revealed[:, 0] += everywhere
+        spend = summed(np.maximum(self._spend_bin, 0), self._spend)
+        if self._paid_bid.any():
+            spend += from_level_up(self._paid_bid).cumsum(axis=1) * ASSUMED_BY_BIN
+        requests = np.bincount(row, minlength=rows + 1)[:rows].astype(np.float64)
+        return Tally(requests, revealed, spend)
+
+
+def amounts(outcomes: Outcomes, name: str) -> NDArray[np.float64]:
+    """A column, with 0 for unknown."""
+    return np.fmin(np.fmax(outcomes[name].astype(np.float64), 0), 1e12)

@@ -1,0 +1,87 @@
+"""The plan of a trace, and the trace's own μ."""
+
+from datetime import datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from pacing_core.pacing.ladder import ladder_origin, shaded_spend, win_chance_of
+from pacing_core.pacing.levels import BINS, TINY, Floats, Indices, above, bin_of, level_of
+from pacing_core.pacing.situation import DAY_S, Fit
+from pacing_core.pacing.surface import FINE_LEVELS, FINE_STEP, Plan
+from pacing_core.pacing.timeline import BUCKET_S, BUCKETS
+from pacing_core.traces.trace import Trace
+
+_CHUNK_ROWS = 1 << 18
+_SAMPLE_ROWS = 50_000  # enough for the first-price curves
+_LONGEST_DAY_S = DAY_S + 3600
+_OFFSET_HOLDS_S = 900  # clocks change on the quarter hour
+
+
+class Buckets(NamedTuple):
+    of_row: Indices
+    days: Floats  # by bucket: how many days of the trace cover it, at least 1
+
+
+def plan_from_trace(trace: Trace, fit: Fit, zone: ZoneInfo) -> Plan:
+    buckets = buckets_of(trace, fit, zone)
+    spend, fine_spend = np.zeros(BUCKETS * BINS), np.zeros(len(FINE_LEVELS))
+    squares = np.zeros(BINS)
+    for start in range(0, len(trace), _CHUNK_ROWS):
+        rows = slice(start, start + _CHUNK_ROWS)
+        level = level_of(trace.value_cpm[rows], trace.price_cpm[rows])
+        winnable = level >= FINE_LEVELS[0]
+        level, bucket = level[winnable], buckets.of_row[rows][winnable]
+        price = trace.price_cpm[rows][winnable] / 1000
+        daily, level_bin = price / buckets.days[bucket], bin_of(level)
+        spend += np.bincount(bucket * BINS + level_bin, daily, len(spend))
+        squares += np.bincount(level_bin, daily * price, BINS)
+        fine_bin = np.minimum((level - FINE_LEVELS[0]) / FINE_STEP, len(FINE_LEVELS) - 1)
+        fine_spend += np.bincount(fine_bin.astype(np.intp), daily, len(fine_spend))
+    surface = spend.reshape(BUCKETS, BINS)
+    requests = np.bincount(buckets.of_row, minlength=BUCKETS) / buckets.days
+    total = np.maximum(above(surface.sum(axis=0)), TINY)
+
+    sample = slice(None, None, len(trace) // _SAMPLE_ROWS + 1)
+    value_cpm, price_cpm = trace.value_cpm[sample], trace.price_cpm[sample]
+    origin = ladder_origin(price_cpm if price_cpm.any() else value_cpm)
+    win_chance = win_chance_of(price_cpm, origin)
+    shaded = shaded_spend(value_cpm, price_cpm, origin, win_chance) * requests.sum()
+    factor = np.where((total > TINY) & (shaded > 0), shaded / total, 1.0).clip(1e-3, 1e3)
+    win_cost = above(squares) / total
+    return Plan(
+        len(trace), fit, requests, surface, fine_spend, win_cost, factor, origin, win_chance
+    )
+
+
+def buckets_of(trace: Trace, fit: Fit, zone: ZoneInfo) -> Buckets:
+    time_s = trace.time_s
+    span_s = time_s[-1] - time_s[0]
+    if fit == "stretch":
+        position = (time_s - time_s[0]) * (BUCKETS / max(span_s, 1e-6))
+        return Buckets(np.minimum(position.astype(np.intp), BUCKETS - 1), np.ones(BUCKETS))
+    cell = _local_cells(time_s, zone)
+    days = np.ones(BUCKETS)
+    if span_s > _LONGEST_DAY_S:
+        # Dates with no rows are left out, so a trace of four Mondays is four days.
+        dates = np.unique(cell[_run_starts(cell)] // BUCKETS)
+        cells = dates[:, None] * BUCKETS + np.arange(BUCKETS)
+        days = np.maximum(((cells >= cell.min()) & (cells <= cell.max())).sum(axis=0), 1.0)
+    cell %= BUCKETS
+    return Buckets(cell, days)
+
+
+def _local_cells(time_s: Floats, zone: ZoneInfo) -> Indices:
+    """Buckets since the epoch on the local clock."""
+    starts = _run_starts((time_s // _OFFSET_HOLDS_S).astype(np.intp))
+    offsets = [datetime.fromtimestamp(at_s, zone).utcoffset() for at_s in time_s[starts].tolist()]
+    offsets_s = np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])
+    local_s = np.repeat(offsets_s, np.diff(starts, append=len(time_s)))
+    local_s += time_s
+    local_s //= BUCKET_S
+    return local_s.astype(np.intp)
+
+
+def _run_starts(numbers: Indices) -> Indices:
+    return np.concatenate([[0], np.flatnonzero(numbers[1:] != numbers[:-1]) + 1])

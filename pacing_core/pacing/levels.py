@@ -1,0 +1,72 @@
+"""Spend as a function of the level, ln(1+μ).
+
+A bid of v/(1+μ) wins a second-price auction exactly when ln(value/price) is at least the level.
+So spend binned by ln(value/price) and summed from the right is what each level would spend.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+MIN_MU = -0.5  # a minimum spend never bids more than twice the value
+MIN_LEVEL = math.log1p(MIN_MU)
+
+# Lower edges of the bins: 7% apart up to μ = 32, then ever wider up to μ = 10⁹.
+LEVELS: Floats = np.concatenate([np.arange(-10, 50) * 0.07, 3.5 + np.geomspace(1, 41, 20) * 0.43])
+LEVELS[60:] -= 0.43
+BINS = len(LEVELS)
+MAX_LEVEL = float(LEVELS[-1])
+
+# Where nothing is known, bids 1% higher are taken to spend 1.5% more. That is midway between only
+# paying more for the same wins (1) and facing evenly spread prices (2).
+ELASTICITY = 1.5
+TINY = 1e-30
+
+
+def assumed_spend(level: Floats) -> Floats:
+    return np.exp(-ELASTICITY * level)
+
+
+def above(by_bin: Floats) -> Floats:
+    """Sums from the right along the last axis."""
+    return by_bin[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+
+def by_bin(summed: Floats) -> Floats:
+    """The inverse of `above`."""
+    parts = summed.copy()
+    parts[..., :-1] -= summed[..., 1:]
+    return parts
+
+
+def falling(curve: Floats) -> Floats:
+    """The least curve over this one that never rises with the level."""
+    return np.maximum.accumulate(curve[..., ::-1], axis=-1)[..., ::-1]
+
+
+ASSUMED = assumed_spend(LEVELS)
+ASSUMED_BY_BIN = by_bin(ASSUMED)
+
+
+def level_of(value_cpm: Floats, price_cpm: Floats) -> Floats:
+    """The highest level that wins each auction."""
+    return np.log(np.maximum(value_cpm, TINY) / np.maximum(price_cpm, TINY))
+
+
+def bin_of(level: Floats) -> Indices:
+    """-1 for auctions that no allowed bid wins."""
+    return LEVELS.searchsorted(level, side="right") - 1
+
+
+def spend_at(curve: Floats, level: float) -> float:
+    return math.exp(np.interp(level, LEVELS, np.log(np.maximum(curve, TINY))))
+
+
+def level_spending(curve: Floats, amount: float) -> float:
+    """The level at which a falling curve spends the amount, or the end of the range."""
+    logs = np.log(np.maximum(curve[::-1], TINY))
+    return float(np.interp(math.log(max(amount, 2 * TINY)), logs, LEVELS[::-1]))

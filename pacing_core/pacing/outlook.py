@@ -1,0 +1,73 @@
+"""What a plan means for one budget and period, before any live traffic."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pacing_core.pacing.levels import (
+    BINS,
+    LEVELS,
+    MIN_LEVEL,
+    TINY,
+    Floats,
+    above,
+    level_spending,
+    spend_at,
+)
+from pacing_core.pacing.situation import Period, Situation
+from pacing_core.pacing.surface import FINE_LEVELS, Plan
+from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY, Timeline
+
+
+@dataclass(frozen=True)
+class Outlook:
+    mu: float
+    cumulative_spend: Floats
+
+
+def outlook(plan: Plan | None, situation: Situation, times_s: Floats) -> Outlook:
+    """The μ that spends the whole budget on the plan, and the spend by each of `times_s`."""
+    period, amount, level = situation.period, situation.budget, 0.0
+    timeline = Timeline(period, plan.fit if plan else "clock")
+    cover = timeline.cover(period.start_s, period.end_s)
+    shape = USUAL_DAY if situation.policy == "resolve" else np.ones(BUCKETS)
+    if plan is not None and (surface := plan.spend_above(situation.auction))[cover > 0].any():
+        curve = cover @ surface
+        if situation.delivery != "asap":
+            level = max(_planned_level(plan, situation, curve, amount), 0.0)
+        if level == 0 and situation.min_spend > 0:
+            wanted = _planned_level(plan, situation, curve, situation.min_spend)
+            level = min(max(wanted, MIN_LEVEL), 0.0)
+        amount = amount if level > 0 else min(amount, spend_at(curve, level))
+        shape = surface[:, min(int(LEVELS.searchsorted(level, side="right")) - 1, BINS - 1)]
+    if situation.delivery == "even":
+        shape = np.ones(BUCKETS)
+    total = float(cover @ shape)
+    unhurried = situation.delivery != "asap" or plan is None
+    scale = amount / max(total, TINY) if unhurried else 1.0
+    spend = timeline.cumulative(shape, np.asarray(times_s, dtype=np.float64)) * scale
+    return Outlook(math.expm1(level), np.minimum(spend, situation.budget))
+
+
+def expected_traffic(plan: Plan | None, period: Period) -> Floats:
+    """The relative weight of each span."""
+    lengths_s = period.span_end_s - period.span_start_s
+    if plan is None:
+        return lengths_s
+    # Hours missing from the plan keep a little, so that no day of a flight is left with nothing.
+    requests = np.maximum(plan.requests, 0.01 * plan.requests.mean())
+    return Timeline(period, plan.fit).by_span(requests)
+
+
+def _planned_level(plan: Plan, situation: Situation, curve: Floats, amount: float) -> float:
+    level = level_spending(curve, amount)
+    if situation.auction == "first_price" or not len(plan.fine_spend) or level >= FINE_LEVELS[-1]:
+        return level
+    # The fine grid knows only the plan as a whole, so ask it for the matching amount.
+    amount *= spend_at(above(plan.spend.sum(axis=0)), level) / spend_at(curve, level)
+    fine = above(plan.fine_spend)
+    last = min(int((fine > amount * (1 + 1e-6)).sum()) - 1, len(fine) - 2)
+    if last < 0:
+        return float(FINE_LEVELS[0])
+    return float(np.interp(-amount, -fine[last : last + 2], FINE_LEVELS[last : last + 2]))

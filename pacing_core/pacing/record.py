@@ -1,0 +1,116 @@
+"""What the service saw of one local day, and the plan made from such days."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from pacing_core.pacing.evidence import Tally
+from pacing_core.pacing.levels import ASSUMED, ASSUMED_BY_BIN, BINS, TINY, Floats
+from pacing_core.pacing.packing import pack, unpack
+from pacing_core.pacing.surface import Plan
+from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY
+
+HOURS = 24
+_PER_HOUR = BUCKETS // HOURS
+_TAG = b"day1"
+
+_HALF_LIFE_DAYS = 7
+_OTHER_WEEKDAY = 1e-3  # enough to fill the hours that the same weekday lacks
+_BARELY_REVEALED = 0.02  # of all requests: a level seen less than this is mostly extrapolated
+_TRUSTED_WINS = 5
+
+
+@dataclass(eq=False)
+class DayRecord:
+    day: int
+    watched: Floats = field(default_factory=lambda: np.zeros(HOURS))  # share of each hour
+    requests: Floats = field(default_factory=lambda: np.zeros(HOURS))
+    revealed: Floats = field(default_factory=lambda: np.zeros((HOURS, BINS)))
+    spend: Floats = field(default_factory=lambda: np.zeros((HOURS, BINS)))
+    win_cost: float = 0.0
+    ladder_origin: float = 0.0
+    win_chance: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def to_bytes(self) -> bytes:
+        arrays = [self.watched, self.requests, self.revealed, self.spend, self.win_chance]
+        return pack(_TAG, [self.day, self.win_cost, self.ladder_origin], arrays)
+
+    @classmethod
+    def from_bytes(cls, packed: bytes) -> Self:
+        (day, cost, origin), (watched, requests, revealed, spend, chance) = unpack(_TAG, packed)
+        revealed, spend = revealed.reshape(HOURS, BINS), spend.reshape(HOURS, BINS)
+        return cls(int(day), watched, requests, revealed, spend, cost, origin, chance)
+
+    def add(self, by_hour: Tally) -> None:
+        self.requests += by_hour.requests
+        self.revealed += by_hour.revealed
+        self.spend += by_hour.spend
+
+    def watch(self, cover: Floats) -> None:
+        self.watched += cover.reshape(HOURS, _PER_HOUR).mean(axis=1)
+
+
+def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
+    """The plan for `day`, or None if no record holds a win."""
+    usable = sorted((record for record in records if record.spend.any()), key=lambda r: r.day)
+    if not usable:
+        return None
+    days = np.array([record.day for record in usable])
+    weights = 0.5 ** np.minimum((days[-1] - days) / _HALF_LIFE_DAYS, 8)
+    weights *= np.where((day - days) % 7 == 0, 1, _OTHER_WEEKDAY)
+    weights /= weights.max()
+
+    def pooled(name: str) -> Floats:
+        total: Floats = np.tensordot(weights, [getattr(record, name) for record in usable], 1)
+        return total
+
+    requests, newest = pooled("requests"), usable[-1]
+    hourly = _hourly_requests(requests, pooled("watched"))
+    cost = _request_cost(pooled("revealed").cumsum(axis=1), pooled("spend"), newest.win_cost)
+    return Plan(
+        rows=round(sum(r.requests.sum() for r, w in zip(usable, weights, strict=True) if w > 1e-3)),
+        fit="clock",
+        requests=np.repeat(hourly / _PER_HOUR, _PER_HOUR),
+        spend=np.repeat(hourly[:, None] * cost / _PER_HOUR, _PER_HOUR, axis=0),
+        fine_spend=np.zeros(0),
+        win_cost=np.full(BINS, newest.win_cost),
+        first_price_factor=np.ones(BINS),
+        ladder_origin=newest.ladder_origin,
+        win_chance=newest.win_chance,
+    )
+
+
+def _hourly_requests(requests: Floats, watched: Floats) -> Floats:
+    """Hours that nobody watched follow the usual day, scaled to the hours on either side."""
+    usual = USUAL_DAY[::_PER_HOUR]
+    known = np.flatnonzero((watched > 1e-9) | (requests > 0))
+    busyness = requests[known] / np.maximum(watched[known], 1e-9) / usual[known]
+    return usual * np.interp(np.arange(HOURS), known, busyness, period=HOURS)
+
+
+def _request_cost(revealed: Floats, spend: Floats, win_cost: float) -> Floats:
+    """By hour and level bin: the spend of one request, the censored part estimated.
+
+    Spend is fitted as (the hour's richness) × (one curve over levels) on what was revealed, and
+    the curve is carried on at the assumed elasticity below the levels that were bid.
+    """
+    richness = np.ones(HOURS)
+    doubt = _TRUSTED_WINS * win_cost + TINY
+    for _ in range(5):
+        curve = _extended(spend.sum(axis=0), richness @ revealed)
+        richness = (spend.sum(axis=1) + doubt) / (revealed @ curve + doubt)
+    fitted = np.outer(richness, curve)
+    shown = revealed[:, -1:]
+    return np.where(shown > 0, (spend + (shown - revealed) * fitted) / (shown + TINY), fitted)
+
+
+def _extended(spend: Floats, revealed: Floats) -> Floats:
+    curve, higher = np.zeros(BINS), 0.0
+    for level_bin in range(BINS - 1, -1, -1):
+        assumed = higher * ASSUMED_BY_BIN[level_bin] / ASSUMED[min(level_bin + 1, BINS - 1)]
+        doubt = _BARELY_REVEALED * (revealed[-1] - revealed[level_bin]) + TINY
+        curve[level_bin] = (spend[level_bin] + doubt * assumed) / (revealed[level_bin] + doubt)
+        higher += curve[level_bin]
+    return curve
