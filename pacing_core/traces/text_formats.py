@@ -31,9 +31,9 @@ def csv_batches(text: TextIO, header: Header, positions: list[int]) -> Iterator[
 
 
 def _split_plain_rows(block: str, header: Header, positions: list[int]) -> pl.DataFrame | None:
-    """One row for each line, or None unless every line is empty or unquoted and complete."""
+    """One row for each line, or None unless every line is empty or a complete row."""
     width = len(header.cells)
-    if '"' in block or width > _MAX_FAST_COLUMNS:
+    if width > _MAX_FAST_COLUMNS or not _has_plain_quoting(block, header.delimiter):
         return None
     line_count = block.count("\n") + (not block.endswith("\n"))
     if line_count * width > 2 * len(block):  # a flood of empty lines
@@ -42,7 +42,7 @@ def _split_plain_rows(block: str, header: Header, positions: list[int]) -> pl.Da
         cells = pl.read_csv(
             (header.delimiter.join(map(str, range(width))) + "\n" + block).encode(),
             separator=header.delimiter,
-            quote_char=None,
+            null_values="",
             infer_schema=False,
         )
     except pl.exceptions.PolarsError:
@@ -56,6 +56,14 @@ def _split_plain_rows(block: str, header: Header, positions: list[int]) -> pl.Da
     if not block.endswith("\n") and len(block.rpartition("\n")[2]) > MAX_LINE_CHARS:
         return None
     return batch
+
+
+def _has_plain_quoting(block: str, delimiter: str) -> bool:
+    """Whether quotes only enclose whole cells within a line, where all CSV parsers agree."""
+    if '"' not in block:
+        return True
+    cell = rf'(?:"(?:[^"\n]|"")*"|[^"\n{delimiter}]*)'
+    return pl.Series([block]).str.contains(rf"^(?:{cell}[\n{delimiter}])*{cell}$").all()
 
 
 def json_rows(text: TextIO, search: HeaderSearch) -> Iterator[Row]:

@@ -144,8 +144,8 @@ def test_block_boundaries_lose_no_row_and_shift_no_line(read, refusal, monkeypat
     for _ in range(20):
         lines, expected = [HEADER], []
         for second in range(1772445600, 1772445630):
-            lines += chance.choices(["", "\n", ",,\n", " \n"], [30, 8, 4, 1])
-            lines += chance.choices([f"{second},2,1\n", f'{second},"2",1\n'], [40, 1])
+            lines += chance.choices(["", "\n", ",,\n", '"",""\n', " \n"], [30, 8, 4, 4, 1])
+            lines += chance.choices([f"{second},2,1\n", f'{second},"2",1\n'], [4, 1])
             expected.append((second, 2, 1))
         text = "".join(lines)
         assert read(text) == expected
