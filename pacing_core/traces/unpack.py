@@ -41,18 +41,13 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
         except OSError as error:
             raise InputError(f"cannot read {str(path)!r}: {error.strerror}") from None
         if not file.seekable():
-            file = _spool(file, stack, MAX_TRACE_BYTES, _too_large())
-        size = file.seek(0, io.SEEK_END)
-        if size > MAX_TRACE_BYTES:
+            file = _spool(file, stack)
+        if file.seek(0, io.SEEK_END) > MAX_TRACE_BYTES:
             raise InputError(_too_large())
-        limit = min(MAX_TRACE_BYTES, max(ANY_EXPANSION_BYTES, MAX_EXPANSION * size))
-        complaint = _too_large(" once decompressed")
-        if limit < MAX_TRACE_BYTES:
-            complaint = f"the trace is too large: decompressed, it grows over {MAX_EXPANSION} times"
         try:
             if stream := _decompressor(file):
                 with stream:
-                    file = _spool(stream, stack, limit, complaint)
+                    file = _spool(stream, stack, compressed=file)
         except InputError:
             raise
         except (*DAMAGE, ValueError):
@@ -99,12 +94,17 @@ def open_archive(file: IO[bytes]) -> zipfile.ZipFile:
 
 
 def _spool(
-    source: IO[bytes] | io.BufferedIOBase, stack: ExitStack, limit_bytes: int, complaint: str
+    source: IO[bytes] | io.BufferedIOBase, stack: ExitStack, compressed: IO[bytes] | None = None
 ) -> IO[bytes]:
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while chunk := source.read(CHUNK_BYTES):
-        if copy.tell() + len(chunk) > limit_bytes:
-            raise InputError(complaint)
+        size = copy.tell() + len(chunk)
+        if size > MAX_TRACE_BYTES:
+            raise InputError(_too_large(" once decompressed" if compressed else ""))
+        if compressed and size > max(ANY_EXPANSION_BYTES, MAX_EXPANSION * compressed.tell()):
+            raise InputError(
+                f"the trace is too large: decompressed, it grows over {MAX_EXPANSION} times"
+            )
         try:
             copy.write(chunk)
         except OSError as error:
