@@ -16,6 +16,10 @@ from pacing_core.errors import InputError
 
 __all__ = ["Epochs", "Resolve", "Restart"]
 
+# Steps shrink this much later than the solution settles, so that they still follow it along
+# directions in which the dual function is this much flatter than along its steepest.
+_CONDITION = 30
+
 
 @dataclass(frozen=True)
 class Epochs:
@@ -61,8 +65,10 @@ class Resolve:
         fresh = self.epochs.just_ended(progress) if self.epochs else 1
         if not fresh:
             return state
-        moved = min(fresh / progress.seen + fresh / progress.to_come, 1.0)
-        rule = GradientDescent(self.step_size * moved)
+        moved = fresh / progress.seen
+        if (progress.cap != progress.capacity / len(progress.requests)).any():
+            moved += fresh / progress.to_come  # a target that adapts moves the solution too
+        rule = GradientDescent(self.step_size * min(_CONDITION * moved, 1.0))
         path = []
         for _ in range(self.iterations):
             wanted = progress.requests.decide(self._sample(progress), state.duals).use.mean(axis=0)

@@ -1,0 +1,1 @@
+"""The experiments of the papers behind pacer. Run `python -m experiments --help`."""
