@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pacing_core.pacing.bid_rule import BidRule
-from pacing_core.pacing.forecast import Supply, T
 from pacing_core.pacing.levels import (
     MAX_LEVEL,
     MIN_LEVEL,
@@ -20,6 +19,7 @@ from pacing_core.pacing.levels import (
 from pacing_core.pacing.outlook import outlook
 from pacing_core.pacing.situation import DAY_S, PolicyName, Situation
 from pacing_core.pacing.state import State
+from pacing_core.pacing.traffic import Supply, T
 
 _EVEN_HORIZON = 1 / 48  # of the period, or of a day if that is less
 _AIM_OVER = T("AIM", 0.02)
@@ -61,7 +61,7 @@ def resolve(moment: Moment) -> BidRule:
     aim = (
         left * (1 + _AIM_OVER)
         + T("HELD", 0) * situation.held
-        + T("GR", 0) * moment.state.marks.win_cost
+        + T("GR", 0.5) * math.sqrt(left * moment.state.marks.win_cost)
     )
     level = max(level_spending(curve, aim), 0.0)
     short = situation.min_spend - situation.spent

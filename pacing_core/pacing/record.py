@@ -96,13 +96,15 @@ def _request_cost(revealed: Floats, spend: Floats, win_cost: float) -> Floats:
     Spend is fitted as (the hour's richness) × (one curve over levels) on what was revealed, and
     the curve is carried on at the assumed elasticity below the levels that were bid.
     """
-    richness = np.ones(HOURS)
+    richness, shown = np.ones(HOURS), revealed[:, -1:]
     doubt = _TRUSTED_WINS * win_cost + TINY
     for _ in range(5):
         curve = _extended(spend.sum(axis=0), richness @ revealed)
-        richness = (spend.sum(axis=1) + doubt) / (revealed @ curve + doubt)
+        expected = revealed @ curve
+        # An hour bid at a high level shows only its tail, which says little of the rest.
+        hidden = np.maximum(shown[:, 0] * expected.sum() / (shown.sum() + TINY) - expected, 0)
+        richness = (spend.sum(axis=1) + doubt + hidden) / (expected + doubt + hidden)
     fitted = np.outer(richness, curve)
-    shown = revealed[:, -1:]
     return np.where(shown > 0, (spend + (shown - revealed) * fitted) / (shown + TINY), fitted)
 
 

@@ -9,9 +9,10 @@ from typing import Self
 from pacing_core.pacing.forecast import Forecast
 from pacing_core.pacing.packing import FormatError, pack, unpack
 from pacing_core.pacing.record import DayRecord
+from pacing_core.pacing.traffic import Traffic
 from pacing_core.pacing.win_curve import WinCurves
 
-_TAG = b"stp1"
+_TAG = b"stp2"
 _LENGTH = struct.Struct("<I")
 
 
@@ -49,7 +50,9 @@ class State:
     def to_bytes(self) -> bytes:
         record = self.record.to_bytes()
         numbers = [self.curves.origin, *vars(self.marks).values()]
-        rest = pack(_TAG, numbers, [self.curves.counts, *vars(self.forecast).values()])
+        forecast = self.forecast
+        arrays = [self.curves.counts, forecast.seen, forecast.planned]
+        rest = pack(_TAG, numbers, [*arrays, *vars(forecast.traffic).values()])
         return _LENGTH.pack(len(record)) + record + rest
 
     @classmethod
@@ -59,8 +62,9 @@ class State:
             with suppress(FormatError, struct.error):
                 rest_at = _LENGTH.size + _LENGTH.unpack_from(packed)[0]
                 record = DayRecord.from_bytes(packed[_LENGTH.size : rest_at])
-                (origin, *marks), (counts, *forecast) = unpack(_TAG, packed[rest_at:])
-                return cls(Marks(*marks), record, Forecast(*forecast), WinCurves(origin, counts))
+                (origin, *marks), (counts, seen, planned, *traffic) = unpack(_TAG, packed[rest_at:])
+                forecast = Forecast(Traffic(*traffic), seen, planned)
+                return cls(Marks(*marks), record, forecast, WinCurves(origin, counts))
         return None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.evidence import Evidence
-from pacing_core.pacing.forecast import Forecast, Supply
+from pacing_core.pacing.forecast import Forecast
 from pacing_core.pacing.outcomes import Outcomes
 from pacing_core.pacing.policies import POLICIES, Moment
 from pacing_core.pacing.record import HOURS, DayRecord
@@ -15,6 +15,7 @@ from pacing_core.pacing.situation import DAY_S, Situation
 from pacing_core.pacing.state import Marks, State
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.timeline import Timeline
+from pacing_core.pacing.traffic import Supply
 
 STEPS_PER_PERIOD = 288
 _LONGEST_WAIT_S = 600.0
