@@ -1,4 +1,9 @@
-"""The Best of Many Worlds, Appendix H.1: how regret grows with each size of an online LP."""
+"""The Best of Many Worlds, Appendix H.1: how regret grows with each size of an online LP.
+
+The authors' published code differs from their text: the worth of a resource is never negative, the
+noise is smaller and drawn for each option, and the multiplicative rules start higher. `as_coded`
+follows the code on these three points.
+"""
 
 from collections import defaultdict
 from functools import partial
@@ -26,14 +31,14 @@ SWEEPS = {
 }
 
 
-def run(varied: str, setup: Setup) -> Report:
+def run(varied: str, as_coded: bool, setup: Setup) -> Report:
     full, quick, claim = SWEEPS[varied]
     sizes = setup.size(full, quick)
     usual = setup.size(
         {"requests": 1000, "resources": 100, "options": 10},
         {"requests": 40, "resources": 5, "options": 3},
     )
-    points = [_regrets(setup, **{**usual, varied: size}) for size in sizes]
+    points = [_regrets(setup, as_coded, **{**usual, varied: size}) for size in sizes]
     curves = {name: [point[name] for point in points] for name in points[0]}
     report = Report()
     draw(report.panels(1)[0], sizes, curves, xlabel=varied, ylabel="regret")
@@ -44,22 +49,29 @@ def run(varied: str, setup: Setup) -> Report:
     return report
 
 
-EXPERIMENTS = {f"lp-{varied}": partial(run, varied) for varied in SWEEPS}
+EXPERIMENTS = {
+    **{f"lp-{varied}": partial(run, varied, False) for varied in SWEEPS},
+    "lp-resources-as-coded": partial(run, "resources", True),
+}
 
 
-def _regrets(setup: Setup, requests: int, resources: int, options: int) -> dict[str, float]:
+def _regrets(
+    setup: Setup, as_coded: bool, requests: int, resources: int, options: int
+) -> dict[str, float]:
     trials = setup.size(24, 2)
     batch = max(min(_MAX_CELLS // (requests * resources * options), trials), 1)
     found: dict[str, dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
     for done in range(0, trials, batch):
         shape = (requests, min(batch, trials - done), options, resources)
-        program, rate = _draw_program(setup.rng, shape)
+        program, rate = _draw_program(setup.rng, shape, as_coded)
+        plain = resources**-0.5 if as_coded else 1 / resources
+        projected = plain * rate if as_coded else plain
         for constant in STEP_CONSTANTS:
             size = constant / requests**0.5
             for name, rule, start in (
                 ("OGD", updates.GradientDescent(size / resources**0.5), 0.0),
-                ("MWU", updates.MultiplicativeWeights(size), 1 / resources),
-                ("MWU-P", updates.MultiplicativeWeights(size, rate, MAX_REWARD), 1 / resources),
+                ("MWU", updates.MultiplicativeWeights(size), plain),
+                ("MWU-P", updates.MultiplicativeWeights(size, rate, MAX_REWARD), projected),
             ):
                 outcome = allocate(program, rate * requests, rule, start=start)
                 bound = dual_bound(program, rate * requests, outcome.mean_duals)
@@ -68,7 +80,7 @@ def _regrets(setup: Setup, requests: int, resources: int, options: int) -> dict[
 
 
 def _draw_program(
-    rng: np.random.Generator, shape: tuple[int, int, int, int]
+    rng: np.random.Generator, shape: tuple[int, int, int, int], as_coded: bool
 ) -> tuple[applications.Options, Floats]:
     requests, trials, _, resources = shape
     chance = (1 + rng.beta(1, 3, (trials, resources))) / 2
@@ -76,6 +88,9 @@ def _draw_program(
     worth /= np.linalg.norm(worth, axis=1, keepdims=True)
     uses = rng.random(shape)
     np.less(uses, chance[:, None], out=uses)
-    rewards = (uses @ worth)[..., 0] + rng.normal(size=(requests, trials, 1))
+    if as_coded:
+        rewards = (uses @ np.abs(worth))[..., 0] + rng.normal(0, 0.1, shape[:-1])
+    else:
+        rewards = (uses @ worth)[..., 0] + rng.normal(size=(requests, trials, 1))
     rate = chance * rng.uniform(0.25, 0.75, chance.shape)
     return applications.Options(rewards.clip(0, MAX_REWARD), uses), rate

@@ -56,14 +56,14 @@ def two_point(rng: np.random.Generator) -> Input:
     return Input(np.array([0.5]), regularizers.NO_REGULARIZER, requests)
 
 
-def max_min(rng: np.random.Generator, weight: float) -> Input:
-    """Input IV."""
+def max_min(rng: np.random.Generator, weight: float, capacity_per_request: float) -> Input:
+    """Input IV. The paper's capacity, 0.3, is more than the best actions use, which is 0.25."""
 
     def requests(count: int, trials: int) -> tuple[Floats, Floats, Floats]:
         worth = rng.uniform(0, 10, (count, trials, 1))
         return worth / 2, rng.uniform(0, 0.5, (count, trials, 1, 12)), worth / 4
 
-    rate = np.full(12, 0.3)
+    rate = np.full(12, capacity_per_request)
     return Input(rate, regularizers.MaxMinFairness(weight, rate), requests)
 
 
@@ -145,14 +145,14 @@ def run(make: Callable[[np.random.Generator], Input], setup: Setup) -> Report:
 
     report = Report()
     draw(report.panels(1)[0], horizons, curves, xlabel="T", ylabel="regret")
-    report.rows = [
-        (
-            f"{name}: {algorithms[name].claim}",
-            f"Regret {curve[0]:.2f} → {curve[-1]:.2f} ± {error[name]:.2f}, exponent "
-            f"{growth(horizons, curve):.2f}, time {cpu_s[name] / cpu_s[ADAPTIVE]:.2f}",
+    for name, curve in curves.items():
+        regret = (
+            f"{curve[0]:.2f} → {curve[-1]:.2f} ± {error[name]:.2f}, "
+            f"exponent {growth(horizons, curve):.2f}"
         )
-        for name, curve in curves.items()
-    ]
+        ours = f"Regret {regret if max(curve) >= 0.01 else 'below 0.01'}"
+        time_ratio = cpu_s[name] / cpu_s[ADAPTIVE]
+        report.rows.append((f"{name}: {algorithms[name].claim}", f"{ours}, time {time_ratio:.2f}"))
     return report
 
 
@@ -160,5 +160,11 @@ EXPERIMENTS = {
     "resolving-1": partial(run, partial(welfare, dependent=False)),
     "resolving-2": partial(run, partial(welfare, dependent=True)),
     "resolving-3": partial(run, two_point),
-    **{f"resolving-4-{k}": partial(run, partial(max_min, weight=k)) for k in (0, 0.01, 0.1)},
+    "resolving-4": partial(run, partial(max_min, weight=0.01, capacity_per_request=0.3)),
+    **{
+        f"resolving-4-tight-{k}": partial(
+            run, partial(max_min, weight=k, capacity_per_request=0.15)
+        )
+        for k in (0, 0.01, 0.1)
+    },
 }

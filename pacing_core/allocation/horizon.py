@@ -71,12 +71,20 @@ def fixed_sequence(fewest: int, most: int) -> StepSequence:
 
 
 def optimal_sequence(fewest: int, most: int) -> StepSequence:
-    """The decreasing sequence with the highest ratio: bisect on it, and see what it would cost."""
+    """The decreasing sequence with the highest ratio."""
+    return search_sequence(fewest, most, _EXHAUSTIVE_SPAN)
+
+
+def search_sequence(fewest: int, most: int, exhaustive_span: int) -> StepSequence:
+    """Bisect on the ratio. Every request is tried as a step's end only within a span this short."""
     low, high = 1 / _spread(fewest, most), 1.0
     ends: tuple[int, ...] = (fewest,)
     while high - low > RATIO_TOLERANCE:
         ratio = (low + high) / 2
-        cost, cheapest = _cheapest_ends(fewest, most, ratio)
+        last = max(math.ceil(ratio * most), fewest)
+        every = last - fewest <= exhaustive_span
+        times = np.arange(fewest, last + 1.0) if every else _likely_ends(fewest, last, ratio)
+        cost, cheapest = _cheapest_ends(times, ratio)
         if ratio * (1 + cost) > 1:
             high = ratio
         else:
@@ -99,9 +107,8 @@ def _spread(fewest: int, most: int) -> float:
     return most / fewest
 
 
-def _cheapest_ends(fewest: int, most: int, ratio: float) -> tuple[float, tuple[int, ...]]:
+def _cheapest_ends(times: Floats, ratio: float) -> tuple[float, tuple[int, ...]]:
     """The step ends that reach `ratio` with the least Σ (1 − previous end / end), and that sum."""
-    times = _candidate_ends(fewest, max(math.ceil(ratio * most), fewest), ratio)
     reach = np.searchsorted(times, np.floor(times / ratio) + 1, side="right").tolist()
     cost, following = np.zeros(len(times)), [0] * len(times)
     for at in reversed(range(len(times) - 1)):
@@ -115,9 +122,7 @@ def _cheapest_ends(fewest: int, most: int, ratio: float) -> tuple[float, tuple[i
     return float(cost[0]), tuple(int(times[at]) for at in path)
 
 
-def _candidate_ends(first: int, last: int, ratio: float) -> Floats:
-    if last - first <= _EXHAUSTIVE_SPAN:
-        return np.arange(first, last + 1, dtype=np.float64)
+def _likely_ends(first: int, last: int, ratio: float) -> Floats:
     # The cost is concave in a step's log-length, so but for rounding every step save one is as
     # long as it may be: counted from the first end before that one, and from the last after it.
     forward, backward = [first], [last]

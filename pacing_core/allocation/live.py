@@ -4,15 +4,16 @@ It is adaptive re-solving, spaced out so that its cost does not grow with the tr
 size is relative to the sample's own prices, so the scale of the rewards does not matter.
 """
 
-from bisect import bisect_right
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pacing_core.allocation.arrays import Floats
-from pacing_core.allocation.horizon import StepSequence
+from pacing_core.allocation.horizon import search_sequence
 from pacing_core.allocation.regularizers import Regularizer
 from pacing_core.allocation.updates import Adam, DualState
 
@@ -46,25 +47,34 @@ class Leg:
     share: float
 
 
-def leg_after(seen: int, sequence: StepSequence, most: int) -> Leg:
-    ahead = bisect_right(sequence.ends, seen)
-    if ahead < len(sequence.ends):
-        return Leg(sequence.ends[ahead], sequence.share_until(sequence.ends[ahead]))
-    # Whatever is left goes over the requests that may still come or, past them all, soon.
-    return Leg(most if seen < most else seen + max(seen // 10, 1), 1.0)
+@lru_cache(maxsize=1024)
+def _legs(fewest: int, most: int) -> list[Leg]:
+    sequence = search_sequence(fewest, most, exhaustive_span=0)
+    return [Leg(end, sequence.share_until(end)) for end in sequence.ends] + [Leg(most, 1.0)]
+
+
+def leg_after(seen: int, fewest: int, most: int) -> Leg:
+    """Follows the optimal target sequence. Past the horizon, what is left is to be used soon."""
+    overtime = Leg(seen + seen // 4 + 1, 1.0)
+    return next((leg for leg in _legs(fewest, most) if leg.end > seen), overtime)
 
 
 def requests_until_next_step(seen: int, leg: Leg) -> int:
-    """Often while little is known and while little time is left to correct a mistake."""
-    usual = min(leg.end // _STEPS_PER_HORIZON, _MAX_REQUESTS_PER_STEP)
+    """Few while little is known, and while little time is left to correct a mistake."""
+    usual = min(max(leg.end // _STEPS_PER_HORIZON, math.isqrt(leg.end)), _MAX_REQUESTS_PER_STEP)
     return max(min(usual, seen // 2, (leg.end - seen) // 4), 1)
+
+
+def sample_window(leg: Leg) -> int:
+    """How many of the latest requests stand for those to come."""
+    return max(leg.end // 10, 1000)
 
 
 def next_duals(
     duals: Floats,
     sample: Sample,
     capacity: Floats,
-    used: Floats,
+    remaining: Floats,
     seen: int,
     leg: Leg,
     regularizer: Regularizer,
@@ -73,8 +83,8 @@ def next_duals(
 
     The regularizer is on the average use over all of the first `leg.end` requests.
     """
-    use_at = _mean_use(sample, capacity - used, seen)
-    cap = capacity * leg.share / leg.end
+    use_at = _mean_use(sample, remaining, seen)
+    cap, used = capacity * leg.share / leg.end, capacity - remaining
     least = _LEAST_DUAL * _prices(sample, len(duals))
     state = DualState.at(regularizer.project(duals))
     for size in _STEP_SIZES:
@@ -98,7 +108,7 @@ def _prices(sample: Sample, resources: int) -> Floats:
 def _mean_use(sample: Sample, remaining: Floats, seed: int) -> Callable[[Floats], Floats]:
     """Use per request of the sample, as a function of the duals."""
     options = len(sample.rewards)
-    too_large = sample.use_amount > remaining[sample.use_resource]
+    too_large = sample.use_amount > np.maximum(remaining, 0.0)[sample.use_resource]
     rewards = sample.rewards.copy()
     rewards[sample.use_option[too_large]] = -np.inf
     dither = np.random.default_rng(seed).uniform(1 - DITHER, 1 + DITHER, options)

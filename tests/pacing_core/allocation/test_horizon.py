@@ -31,13 +31,9 @@ def test_a_sequence_fits_the_budget_and_earns_its_ratio_at_every_horizon(make, f
 
 
 @pytest.mark.parametrize(("fewest", "most"), [(5, 3000), (50, 5000), (800, 2500)])
-def test_the_search_for_long_horizons_is_as_good_as_trying_every_request(monkeypatch, fewest, most):
-    exhaustive = targets.optimal_sequence(fewest, most).competitive_ratio
-    monkeypatch.setattr(horizon, "_EXHAUSTIVE_SPAN", 0)
-
-    assert targets.optimal_sequence(fewest, most).competitive_ratio == pytest.approx(
-        exhaustive, abs=1e-4
-    )
+def test_the_search_for_long_horizons_is_as_good_as_trying_every_request(fewest, most):
+    short, exhaustive = (horizon.search_sequence(fewest, most, span) for span in (0, most))
+    assert short.competitive_ratio == pytest.approx(exhaustive.competitive_ratio, abs=1e-4)
 
 
 def test_variable_target_descent_keeps_its_ratio_wherever_the_requests_stop():

@@ -1,0 +1,1 @@
+"""Allocators: many resources, and a choice among the options of each request."""
