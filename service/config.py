@@ -1,0 +1,68 @@
+"""The service's options. Each is also a `PACER_*` environment variable."""
+
+import ipaddress
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from pacing_core.errors import InputError
+
+MIN_SIGNING_KEY_CHARS = 16
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="PACER_", env_ignore_empty=True, frozen=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65_535)
+    workers: int = Field(1, ge=1, le=256)
+    redis_url: str | None = Field(None, repr=False)
+    data_dir: Path = Path("pacer-data")
+    fsync: Literal["everysec", "always"] = "everysec"
+    wait_replicas: int = Field(0, ge=0, le=16)
+    remember_seconds: int = Field(3600, ge=1, le=7 * 86_400)
+    drain_seconds: int = Field(1, ge=0, le=600)
+    nightly: bool = True
+    traces: Path | None = None
+    metrics_campaigns: int = Field(500, ge=0, le=10_000)
+    public_url: str | None = Field(None, pattern=r"^https?://[^\s?#]+$")
+    allow_no_key: bool = False
+    # Secrets have no flag: a command line is visible to every user of the machine.
+    api_key: SecretStr | None = None
+    signing_keys: SecretStr | None = None
+
+    @field_validator("signing_keys")
+    @classmethod
+    def _keys_are_long(cls, keys: SecretStr | None) -> SecretStr | None:
+        if keys and min(map(len, _split(keys))) < MIN_SIGNING_KEY_CHARS:
+            raise ValueError(f"each key needs at least {MIN_SIGNING_KEY_CHARS} characters")
+        return keys
+
+    @property
+    def signing_key_list(self) -> list[bytes]:
+        return [key.encode() for key in _split(self.signing_keys)] if self.signing_keys else []
+
+    @property
+    def on_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+def _split(keys: SecretStr) -> list[str]:
+    return [key.strip() for key in keys.get_secret_value().split(",")]
+
+
+def load_config(**flags: Any) -> Config:
+    """Flags that were given win over the environment."""
+    try:
+        return Config(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        raise InputError(
+            f"{name.replace('_', '-')} (PACER_{name.upper()}): {fault['msg']}"
+        ) from None

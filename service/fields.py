@@ -1,0 +1,71 @@
+"""Field types that requests and settings share."""
+
+from decimal import Decimal
+from functools import cache
+from typing import Annotated, Any
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
+
+from pacing_core.money import MAX_AMOUNT, MAX_CPM, amount_to_nanos, nanos_to_amount
+
+MAX_HOLD_S = 86_400
+MAX_BATCH = 1_000
+# Safe as it is in a Redis key, a file name, a URL, a metric label and a spreadsheet cell.
+ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"
+
+
+def _not_boolean(value: Any) -> Any:
+    if value is True or value is False:
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+def _to_whole_nanos(amount: Decimal) -> Decimal:
+    return nanos_to_amount(amount_to_nanos(amount))
+
+
+def _json_number(amount: Decimal) -> int | float:
+    return int(amount) if amount == amount.to_integral_value() else float(amount)
+
+
+_zone_names = cache(available_timezones)
+
+
+def _known_zone(name: str) -> str:
+    if name not in _zone_names() or name == "localtime":
+        raise ValueError("should be an IANA time zone, such as Europe/Vienna")
+    return name
+
+
+def _number_schema(least: float, most: float) -> WithJsonSchema:
+    number = {"type": "number", "minimum": least, "maximum": most}
+    decimal_string = {"type": "string", "pattern": r"^-?[0-9]+(\.[0-9]+)?$"}
+    return WithJsonSchema({"anyOf": [number, decimal_string]}, mode="validation")
+
+
+Id = Annotated[str, Field(pattern=ID_PATTERN)]
+ZoneName = Annotated[str, AfterValidator(_known_zone)]
+Cpm = Annotated[
+    float,
+    Field(ge=0, le=MAX_CPM, allow_inf_nan=False),
+    BeforeValidator(_not_boolean),
+    _number_schema(0, MAX_CPM),
+]
+HoldSeconds = Annotated[
+    float, Field(gt=0, le=MAX_HOLD_S, allow_inf_nan=False), BeforeValidator(_not_boolean)
+]
+# Any amount in a reply.
+Money = Annotated[Decimal, PlainSerializer(_json_number, when_used="json")]
+Amount = Annotated[
+    Money,
+    Field(ge=0, le=MAX_AMOUNT),
+    AfterValidator(_to_whole_nanos),
+    _number_schema(0, MAX_AMOUNT),
+]
+SignedAmount = Annotated[
+    Money,
+    Field(ge=-MAX_AMOUNT, le=MAX_AMOUNT),
+    AfterValidator(_to_whole_nanos),
+    _number_schema(-MAX_AMOUNT, MAX_AMOUNT),
+]

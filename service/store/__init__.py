@@ -1,0 +1,1 @@
+"""Redis: the connection, scripts, batching, the embedded server and shared indexes."""

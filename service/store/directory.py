@@ -1,0 +1,85 @@
+"""Which campaigns, accounts or allocators exist.
+
+It lives apart from their balances, so that balances which vanish are noticed, not made anew.
+"""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from service.errors import Conflict, NotFound
+from service.store.link import RedisLink
+from service.store.scripts import load_script
+
+_SWAP_ENTRY = load_script("swap_entry.lua")
+
+
+def index_key(name: str) -> bytes:
+    """A key that spans all campaigns. None of these is on the bid path."""
+    return f"pacer:{{index}}:{name}".encode()
+
+
+class Stage(StrEnum):
+    """Entry and balances may be on different shards, so creation and removal take two steps."""
+
+    CREATING = "creating"
+    READY = "ready"
+    DELETING = "deleting"
+
+
+class Entry(NamedTuple):
+    stage: Stage
+    account: str | None = None
+
+    def encode(self) -> str:
+        return f"{self.stage} {self.account or ''}"
+
+    @classmethod
+    def decode(cls, stored: bytes | str) -> "Entry":
+        stage, account = (stored.decode() if isinstance(stored, bytes) else stored).split(" ")
+        return cls(Stage(stage), account or None)
+
+
+class Directory:
+    def __init__(self, link: RedisLink, kind: str) -> None:
+        self.kind = kind
+        self._link = link
+        self._entries = index_key(f"{kind}:entries")
+        self._order = index_key(f"{kind}:order")
+
+    def not_found(self, name: str) -> NotFound:
+        return NotFound(f"no {self.kind} {name!r}")
+
+    async def entries(self, names: Sequence[str], urgent: bool = False) -> list[Entry | None]:
+        async with self._link.session(urgent=urgent) as redis:
+            stored = await redis.hmget(self._entries, list(names))
+        return [Entry.decode(entry) if entry else None for entry in stored]
+
+    async def find(self, name: str) -> Entry:
+        (entry,) = await self.entries([name])
+        if entry is None or entry.stage != Stage.READY:
+            raise self.not_found(name)
+        return entry
+
+    async def page(self, after: str | None, limit: int) -> list[str]:
+        least = "-" if after is None else f"({after}"
+        async with self._link.session() as redis:
+            names = await redis.zrangebylex(self._order, least, "+", 0, limit)
+        return [name.decode() if isinstance(name, bytes) else name for name in names]
+
+    async def count(self) -> int:
+        async with self._link.session() as redis:
+            return int(await redis.zcard(self._order))
+
+    async def claim(self, name: str, account: str | None = None) -> Entry:
+        """The entry that exists, or else a new one in the stage CREATING."""
+        entry = await self.swap(name, None, Entry(Stage.CREATING, account))
+        if entry is None or entry.stage == Stage.DELETING:
+            raise Conflict(f"{self.kind} {name!r} is being deleted; if that stalled, DELETE again")
+        return entry
+
+    async def swap(self, name: str, expected: Entry | None, new: Entry | None) -> Entry | None:
+        """Compare-and-set. Returns the entry as it stands afterwards."""
+        args = [name, *(entry.encode() if entry else "" for entry in (expected, new))]
+        stored = await self._link.run(_SWAP_ENTRY, [self._entries, self._order], args)
+        return Entry.decode(stored) if stored else None
