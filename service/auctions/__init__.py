@@ -1,0 +1,1 @@
+"""The hot path: bids, spend reports and signed notices."""

@@ -1,0 +1,129 @@
+"""Answers bid requests, spend reports and notices, and counts what became of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pacing_core.money import NANOS_PER_CPM
+from service.auctions.ledger import Held, Ledger, Ticket, auction_digest, pack_notice
+from service.auctions.messages import BidReply, BidRequest, SpendReply, SpendReport
+from service.auctions.notice_urls import Claim, Purpose, Signer, macro_cpm
+from service.auctions.statuses import BidStatus, OddPrice, SpendStatus
+from service.errors import Conflict, Forbidden, Invalid, NotFound, ServiceError
+from service.monitoring import metrics
+
+_REASONS = [status.name.lower() for status in BidStatus]
+_OUTCOMES: list[Any] = [status.name.lower() for status in SpendStatus]
+# Labelled ahead: it is quicker, and every series exists from the start.
+_NO_BIDS = {status: metrics.NO_BIDS.labels(_REASONS[status]) for status in BidStatus if status}
+_NOTICES = {
+    outcome: metrics.NOTICES.labels(outcome)
+    for outcome in (*_OUTCOMES, "ignored", "forged", "unknown_campaign")
+}
+_ODD_WINS = {odd.value: metrics.ODD_WINS.labels(odd.name.lower()) for odd in OddPrice}
+
+_AUDIT = "AUDIT"  # what an exchange puts in a macro when it renders an ad only to check it
+_LOSS_CODE_WON = "0"
+
+
+class Desk:
+    def __init__(self, ledger: Ledger, signer: Signer, remember_s: int) -> None:
+        self._ledger = ledger
+        self._signer = signer
+        self._remember_ms = remember_s * 1000
+
+    async def bid(self, requests: list[BidRequest], base_url: str) -> list[BidReply | ServiceError]:
+        replies: list[BidReply | ServiceError] = []
+        placed = 0
+        for request, held in zip(requests, await self._ledger.hold(requests), strict=True):
+            if isinstance(held, ServiceError):
+                replies.append(held)
+            elif held[0]:
+                _NO_BIDS[held[0]].inc()  # type: ignore[index]
+                replies.append({"bid_cpm": None, "reason": _REASONS[held[0]]})
+            else:
+                placed += 1
+                reply: BidReply = {"bid_cpm": held[1] / NANOS_PER_CPM, "mu": held[2]}
+                if request.get("notice_urls"):
+                    await self._signer.load()
+                    claim = self._claim(request, held)
+                    reply["burl"] = self._signer.url(base_url, "billing", claim)
+                    reply["lurl"] = self._signer.url(base_url, "loss", claim)
+                replies.append(reply)
+        if placed:
+            metrics.BIDS.inc(placed)
+        return replies
+
+    def _claim(self, request: BidRequest, held: Held) -> Claim:
+        _, amount_nanos, _, day, account_day, expires_at_ms = held
+        ticket = Ticket()  # books nothing: a test, or an auction that is settled already
+        if expires_at_ms:
+            ticket = Ticket(amount_nanos, day, account_day, expires_at_ms + self._remember_ms)
+        return Claim(request["campaign_id"], auction_digest(request["auction_id"]), ticket)
+
+    async def spend(self, reports: list[SpendReport], _: str) -> list[SpendReply | ServiceError]:
+        replies: list[Any] = [_answer_without_ledger(report) for report in reports]
+        notices = [
+            (
+                report["campaign_id"],
+                pack_notice(
+                    auction_digest(report["auction_id"]),
+                    report["won"],
+                    report.get("price_cpm"),
+                    report.get("min_to_win_cpm"),
+                ),
+            )
+            for report, reply in zip(reports, replies, strict=True)
+            if reply is None
+        ]
+        settled = iter(await self._settle(notices) if notices else ())
+        return [reply or next(settled) for reply in replies]
+
+    async def notice(self, purpose: Purpose, token: str, macros: Mapping[str, str]) -> None:
+        """Raises only where the exchange should call again, or the URL is not ours."""
+        await self._signer.load()
+        try:
+            claim = self._signer.verify(purpose, token)
+        except Forbidden:
+            _NOTICES["forged"].inc()
+            raise
+        not_a_loss = purpose == "loss" and macros.get("loss") == _LOSS_CODE_WON
+        audit = any(value.strip().upper() == _AUDIT for value in macros.values())
+        if audit or not_a_loss or not claim.ticket.bid_nanos:
+            _NOTICES["ignored"].inc()
+            return
+        prices = macro_cpm(macros.get("price")), macro_cpm(macros.get("min_to_win"))
+        packed = pack_notice(claim.digest, purpose == "billing", *prices, claim.ticket)
+        (reply,) = await self._settle([(claim.campaign_id, packed)])
+        if isinstance(reply, ServiceError) and not isinstance(reply, NotFound):
+            raise reply
+
+    async def _settle(self, notices: list[tuple[str, bytes]]) -> list[SpendReply | ServiceError]:
+        replies: list[SpendReply | ServiceError] = []
+        counts: dict[str, int] = {}
+        for settled in await self._ledger.settle(notices):
+            if isinstance(settled, ServiceError):
+                replies.append(settled)
+                if isinstance(settled, NotFound):
+                    _NOTICES["unknown_campaign"].inc()
+                continue
+            status, odd = settled
+            outcome = _OUTCOMES[status]
+            counts[outcome] = counts.get(outcome, 0) + 1
+            if odd:
+                _ODD_WINS[odd].inc()
+            if outcome == "ledger_full":
+                replies.append(Conflict("the campaign has spent all that one ledger can count"))
+            else:
+                replies.append({"status": outcome})
+        for outcome, count in counts.items():
+            _NOTICES[outcome].inc(count)
+        return replies
+
+
+def _answer_without_ledger(report: SpendReport) -> SpendReply | ServiceError | None:
+    if report["won"] and report.get("price_cpm") is None:
+        return Invalid.field("price_cpm", "is needed when won is true")
+    if report.get("test"):
+        _NOTICES["ignored"].inc()
+        return {"status": "ignored"}
+    return None

@@ -1,0 +1,182 @@
+"""Holds and settles through the ledger's scripts, many requests to a call."""
+
+import asyncio
+import math
+import struct
+from collections.abc import Sequence
+from hashlib import blake2b
+from typing import Any, NamedTuple
+from zlib import crc32
+
+from pacing_core.money import cpm_to_nanos
+from pacing_core.pacing.outcomes import MAX_SEGMENTS
+from service.auctions.messages import BidRequest
+from service.auctions.statuses import Obstacle
+from service.budgets.keys import BudgetRef
+from service.budgets.store import BudgetStore, lost
+from service.errors import ServiceError, Unavailable
+from service.monitoring import metrics
+from service.store.batcher import Batcher, KeyGroup
+from service.store.directory import Stage
+from service.store.link import DEADLINE_S
+from service.store.scripts import load_script
+
+MOST_CACHED_CAMPAIGNS = 50_000
+ATTEMPTS = 4  # a moved campaign, its stale day and its account's can each cost one
+
+# No new holds once memory is full; settling goes on, since it is real money.
+_HOLD = load_script("ledger.lua", "bid_rule.lua", "hold.lua", when_memory_is_full=False)
+_SETTLE = load_script("ledger.lua", "settle.lua")
+_BID = struct.Struct("<B12sddII")
+_BID_REPLY = struct.Struct("<BdfIId")
+_NOTICE = struct.Struct("<B12sdddIId")
+_NOTICE_REPLY = struct.Struct("<BB")
+_FIRST_OBSTACLE = int(min(Obstacle))
+
+# Status, amount in nanos, μ, day, the account's day, expires_at_ms.
+Held = tuple[int, float, float, int, int, float]
+Settled = tuple[int, int]  # SpendStatus, OddPrice or 0
+
+
+class Ticket(NamedTuple):
+    """What a signed URL says about its bid, for when the hold has gone."""
+
+    bid_nanos: float = 0
+    day: int = 0
+    account_day: int = 0
+    valid_until_ms: float = 0
+
+
+def auction_digest(auction_id: str) -> bytes:
+    """Stands for the id in Redis: short, of one length, and unique among 10^12 ids."""
+    return blake2b(auction_id.encode(), digest_size=12).digest()
+
+
+def pack_notice(
+    digest: bytes,
+    won: bool,
+    price_cpm: float | None,
+    min_to_win_cpm: float | None,
+    ticket: Ticket = Ticket(),  # noqa: B008 (immutable)
+) -> bytes:
+    price = -1 if price_cpm is None else cpm_to_nanos(price_cpm)
+    min_to_win = -1 if min_to_win_cpm is None else cpm_to_nanos(min_to_win_cpm)
+    return _NOTICE.pack(won, digest, price, min_to_win, *ticket)
+
+
+def _pack_bid(request: BidRequest) -> bytes:
+    floor_cpm, hold_s = request.get("floor_cpm"), request.get("hold_seconds")
+    segment = request.get("segment")
+    return _BID.pack(
+        request.get("test", False),
+        auction_digest(request["auction_id"]),
+        cpm_to_nanos(request["value_cpm"]),
+        cpm_to_nanos(floor_cpm) if floor_cpm else 0,
+        math.ceil(hold_s * 1000) if hold_s else 0,
+        crc32(segment.encode()) or 1 if segment else 0,
+    )
+
+
+class _Home(NamedTuple):
+    ref: BudgetRef
+    has_account: bytes
+    groups: tuple[KeyGroup, KeyGroup]  # for holding and for settling
+
+
+_HOLDING, _SETTLING = 0, 1
+
+
+class Ledger:
+    def __init__(self, store: BudgetStore, remember_s: int, wait_replicas: int) -> None:
+        self._store = store
+        self._homes: dict[str, _Home] = {}
+        self._batchers = (
+            Batcher(store.link, _HOLD, lambda r: self._decode(_BID_REPLY, r), [MAX_SEGMENTS]),
+            Batcher(
+                store.link,
+                _SETTLE,
+                lambda r: self._decode(_NOTICE_REPLY, r),
+                [remember_s * 1000],
+                wait_replicas,
+            ),
+        )
+
+    async def hold(self, requests: Sequence[BidRequest]) -> list[Held | ServiceError]:
+        return await self._run(_HOLDING, [(r["campaign_id"], _pack_bid(r)) for r in requests])
+
+    async def settle(self, notices: list[tuple[str, bytes]]) -> list[Settled | ServiceError]:
+        """Takes campaign ids, each with a packed notice."""
+        return await self._run(_SETTLING, notices)
+
+    def _decode(self, layout: struct.Struct, reply: list[Any]) -> list[Any]:
+        packed, expired, due = reply
+        if expired:
+            metrics.EXPIRED_HOLDS.inc(expired)
+        for ledger_key in due:
+            self._store.stepper.poke(ledger_key)
+        return list(layout.iter_unpack(packed))
+
+    async def _run(self, job: int, items: list[tuple[str, bytes]], attempt: int = 1) -> list[Any]:
+        homes = self._homes
+        try:
+            packed = [
+                ((h := homes[name]).groups[job], h.has_account + rest) for name, rest in items
+            ]
+        except KeyError:
+            return await self._run_after_lookup(job, items, attempt)
+        replies = await self._batchers[job].submit(packed)
+        for reply in replies:
+            if type(reply) is tuple and reply[0] >= _FIRST_OBSTACLE:
+                return await self._clear_obstacles(job, items, replies, attempt)
+        return replies
+
+    async def _run_after_lookup(
+        self, job: int, items: list[tuple[str, bytes]], attempt: int
+    ) -> list[Any]:
+        directory = self._store.directories["campaign"]
+        names = list({name for name, _ in items})
+        try:
+            entries = await directory.entries(names, urgent=True)
+        except Unavailable as error:
+            return [error] * len(items)
+        if len(self._homes) > MOST_CACHED_CAMPAIGNS:
+            self._homes.clear()
+        found = set()
+        for name, entry in zip(names, entries, strict=True):
+            if entry and entry.stage == Stage.READY:
+                found.add(name)
+                ref = BudgetRef("campaign", name, entry.account)
+                groups = KeyGroup(ref.keys), KeyGroup(ref.keys_with_remembered)
+                self._homes[name] = _Home(ref, bytes([bool(ref.account)]), groups)
+        known = [item for item in items if item[0] in found]
+        replies = iter(await self._run(job, known, attempt) if known else ())
+        return [next(replies) if name in found else directory.not_found(name) for name, _ in items]
+
+    async def _clear_obstacles(
+        self, job: int, items: list[tuple[str, bytes]], replies: list[Any], attempt: int
+    ) -> list[Any]:
+        places = [i for i, r in enumerate(replies) if type(r) is tuple and r[0] >= _FIRST_OBSTACLE]
+        steps = []
+        for name, obstacle in {(items[i][0], replies[i][0]) for i in places}:
+            home = self._homes.get(name)
+            if home is None or attempt == ATTEMPTS:
+                continue
+            if obstacle == Obstacle.MISSING:
+                del self._homes[name]  # perhaps deleted, or made anew in another account
+            else:
+                stale = home.ref.account_ref if obstacle == Obstacle.ACCOUNT_STALE else None
+                steps.append(self._store.stepper.poke((stale or home.ref).ledger))
+        unfinished = steps and (await asyncio.wait(steps, timeout=DEADLINE_S))[1]
+        if attempt < ATTEMPTS and not unfinished:
+            again = await self._run(job, [items[i] for i in places], attempt + 1)
+        else:
+            again = [self._give_up(items[i][0], replies[i][0]) for i in places]
+        for i, reply in zip(places, again, strict=True):
+            replies[i] = reply
+        return replies
+
+    def _give_up(self, name: str, obstacle: int) -> ServiceError:
+        if obstacle != Obstacle.MISSING:
+            return Unavailable(f"campaign {name!r} is catching up; it is safe to try again")
+        home = self._homes.get(name)
+        return lost(home.ref if home else BudgetRef("campaign", name))

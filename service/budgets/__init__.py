@@ -1,0 +1,1 @@
+"""Campaigns and accounts: settings, calendars, pacing steps and reports."""

@@ -1,0 +1,129 @@
+"""Creates, changes and removes campaigns and accounts."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import ValidationError
+
+from service.budgets.advance import Edit
+from service.budgets.keys import NAMES, OFF_PLAN, BudgetRef, Kind
+from service.budgets.settings import AccountSettings, CampaignSettings
+from service.budgets.snapshot import Snapshot
+from service.budgets.store import TIDY_PER_CALL, BudgetStore
+from service.errors import Conflict, Invalid, LedgerLost, NotFound
+from service.store.directory import Entry, Stage
+from service.store.scripts import load_script
+
+_REMOVE = load_script("ledger.lua", "remove.lua")
+
+
+async def put(store: BudgetStore, kind: Kind, name: str, settings: AccountSettings) -> BudgetRef:
+    """Creates it, or replaces its settings. Spend is kept, and so is `start` if none is given."""
+    given = settings.model_dump()
+    ref, directory = BudgetRef(kind, name, given.get("account")), store.directories[kind]
+    if ref.account:
+        await _check_account(store, ref.account, settings.currency)
+    if kind == "account":
+        await _check_account_currency(store, ref, settings.currency)
+    entry = await directory.claim(name, ref.account)
+    if entry.account != ref.account:
+        raise _account_is_fixed(entry.account)
+    creating = entry.stage == Stage.CREATING
+    try:
+        await store.update(ref, lambda read: _edit(read, given), may_create=creating)
+    except Invalid:
+        if creating and not (await store.read_many([ref]))[0].exists:
+            await directory.swap(name, entry, None)
+        raise
+    except LedgerLost as error:
+        raise Conflict(str(error)) from None
+    ready = Entry(Stage.READY, ref.account)
+    if creating and await directory.swap(name, entry, ready) != ready:
+        raise Conflict(f"{ref} was deleted while it was being created")
+    await _index_name(store, ref, settings.name)
+    return ref
+
+
+async def patch(store: BudgetStore, ref: BudgetRef, changes: Mapping[str, Any]) -> None:
+    if changes.get("account", ref.account) != ref.account:
+        raise _account_is_fixed(ref.account)
+    if ref.account and changes.get("currency"):
+        await _check_account(store, ref.account, changes["currency"])
+    if ref.kind == "account" and "currency" in changes:
+        await _check_account_currency(store, ref, changes["currency"])
+    await store.update(ref, lambda read: _edit(read, {**read.settings.model_dump(), **changes}))
+    if "name" in changes:
+        await _index_name(store, ref, changes["name"])
+
+
+async def remove(store: BudgetStore, kind: Kind, name: str) -> None:
+    """Also clears away what is left of a lost ledger, or of a removal that was cut short."""
+    directory = store.directories[kind]
+    (entry,) = await directory.entries([name])
+    if entry is None:
+        raise directory.not_found(name)
+    ref, deleting = BudgetRef(kind, name, entry.account), Entry(Stage.DELETING, entry.account)
+    in_use = Conflict(f"{ref} still has campaigns; delete them first")
+    if kind == "account" and await _campaigns_in(store, ref):
+        raise in_use
+    if await directory.swap(name, entry, deleting) != deleting:
+        raise Conflict(f"{ref} changed while it was being deleted; try again")
+    keys = [*ref.keys_with_remembered, ref.key("history")]
+    while (outcome := await store.link.run(_REMOVE, keys, [TIDY_PER_CALL * 2])) == b"again":
+        pass
+    if outcome == b"in_use":
+        await directory.swap(name, deleting, entry)
+        raise in_use
+    await store.stepper.schedule(ref.ledger, None)
+    if kind == "campaign":
+        async with store.link.session() as redis:
+            await redis.zrem(OFF_PLAN, name)
+            await redis.hdel(NAMES, name)
+    await directory.swap(name, deleting, None)
+
+
+def _edit(snapshot: Snapshot, given: dict[str, Any]) -> Edit:
+    now = datetime.fromtimestamp(snapshot.now_s, UTC)
+    start = given["start"] or (snapshot.settings.start if snapshot.exists else now)
+    try:
+        settings = CampaignSettings.model_validate({**given, "start": start})
+    except ValidationError as error:
+        raise Invalid.body(error) from None
+    if snapshot.exists and settings.currency != snapshot.settings.currency:
+        balance = snapshot.total_balance(snapshot.standing)
+        if balance.spent_nanos or balance.held_nanos:
+            was = snapshot.settings.currency
+            raise Invalid.field("currency", f"cannot change once money is spent or held in {was}")
+    return Edit(settings)
+
+
+def _account_is_fixed(account: str | None) -> Conflict:
+    now = f"in account {account!r}" if account else "in no account"
+    return Conflict(f"account: is fixed when a campaign is created, and this one is {now}")
+
+
+async def _check_account(store: BudgetStore, name: str, currency: str) -> None:
+    try:
+        account = await store.read(await store.find("account", name))
+    except NotFound as error:
+        raise Invalid.field("account", str(error)) from None
+    if account.settings.currency != currency:
+        raise Invalid.field("currency", f"should be the account's, {account.settings.currency}")
+
+
+async def _check_account_currency(store: BudgetStore, ref: BudgetRef, currency: str) -> None:
+    (account,) = await store.read_many([ref])
+    if account.exists and account.settings.currency != currency and await _campaigns_in(store, ref):
+        raise Invalid.field("currency", "cannot change while the account has campaigns")
+
+
+async def _campaigns_in(store: BudgetStore, account: BudgetRef) -> int:
+    async with store.link.session() as redis:
+        return int(await redis.zcard(account.key("expiries")))
+
+
+async def _index_name(store: BudgetStore, ref: BudgetRef, name: str | None) -> None:
+    if ref.kind == "campaign":
+        async with store.link.session() as redis:
+            await redis.hset(NAMES, ref.id, name or "")

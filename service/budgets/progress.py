@@ -1,0 +1,72 @@
+"""Planned against actual spend over the period."""
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from pacing_core.pacing.plan import outlook
+from pacing_core.pacing.step import STEPS_PER_PERIOD
+from service.budgets.advance import HISTORY_POINT
+from service.budgets.keys import BudgetRef
+from service.budgets.snapshot import PlanInfo, Snapshot
+from service.budgets.store import BudgetStore
+
+
+class PlanSummary(PlanInfo):
+    mu: float = Field(description="The μ that would spend the period's budget on this plan.")
+    planned_spend: float
+
+
+class PlannedPoint(BaseModel):
+    time: datetime
+    spend: float
+
+
+class ActualPoint(PlannedPoint):
+    mu: float
+
+
+class Progress(BaseModel):
+    budget: float
+    plan: PlanSummary | None = Field(description="None while the campaign paces without a plan.")
+    planned: list[PlannedPoint] = Field(description="Cumulative, over the whole period.")
+    actual: list[ActualPoint] = Field(description="Cumulative, up to now.")
+
+
+def plan_summary(snapshot: Snapshot) -> PlanSummary | None:
+    info = snapshot.plan_info()
+    if info is None:
+        return None
+    situation = snapshot.situation(snapshot.settings, snapshot.standing, snapshot.now_s)
+    whole = outlook(snapshot.plan, situation, np.array([situation.period.end_s]))
+    return PlanSummary(**dict(info), mu=whole.mu, planned_spend=float(whole.cumulative_spend[0]))
+
+
+async def progress(store: BudgetStore, ref: BudgetRef) -> Progress:
+    snapshot = await store.read(ref, ["plan"])
+    async with store.link.session() as redis:
+        history: Any = await redis.get(ref.key("history"))
+    situation = snapshot.situation(snapshot.settings, snapshot.standing, snapshot.now_s)
+    period, zone = situation.period, snapshot.settings.zone
+    times_s = np.linspace(period.start_s, period.end_s, STEPS_PER_PERIOD + 1)
+    planned = outlook(snapshot.plan, situation, times_s).cumulative_spend
+    until_s = min(snapshot.now_s, period.end_s)
+    points = [
+        p for p in HISTORY_POINT.iter_unpack(history or b"") if period.start_s <= p[0] < until_s
+    ]
+    if until_s >= period.start_s:
+        points.append((until_s, situation.spent, snapshot.terms.mu))
+    return Progress(
+        budget=situation.budget,
+        plan=plan_summary(snapshot),
+        planned=[
+            PlannedPoint(time=datetime.fromtimestamp(at_s, zone), spend=spend)
+            for at_s, spend in zip(times_s.tolist(), planned.tolist(), strict=True)
+        ],
+        actual=[
+            ActualPoint(time=datetime.fromtimestamp(at_s, zone), spend=spend, mu=mu)
+            for at_s, spend, mu in points
+        ],
+    )

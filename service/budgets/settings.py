@@ -1,0 +1,145 @@
+"""What users set on a campaign or an account."""
+
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from typing import Annotated, Any, Literal, NoReturn, Self, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from pacing_core import calendar
+from pacing_core.pacing.situation import DEFAULT_POLICY, Auction, Delivery, PolicyName
+from service.fields import Amount, Cpm, HoldSeconds, Id, ZoneName
+
+MAX_FLIGHT_YEARS = 10
+EARLIEST, LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+
+
+def _iso_8601(value: Any) -> Any:
+    if not isinstance(value, datetime) and not (isinstance(value, str) and ":" in value):
+        raise ValueError("should be ISO 8601 with an offset, such as 2026-03-02T10:00:00Z")
+    return value
+
+
+def _within_range(moment: datetime) -> datetime:
+    if not EARLIEST <= moment <= LATEST:
+        raise ValueError(f"should be in the years {EARLIEST.year} to {LATEST.year - 1}")
+    return moment
+
+
+Moment = Annotated[AwareDatetime, BeforeValidator(_iso_8601), AfterValidator(_within_range)]
+ClockTime = Annotated[str, Field(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$")]
+
+
+def _refuse(field: str, message: str) -> NoReturn:
+    """Fails a rule that spans fields, and still names one."""
+    fault = PydanticCustomError("value_error", "{message}", {"message": message})
+    raise ValidationError.from_exception_data(
+        "settings", [{"type": fault, "loc": (field,), "input": None}]
+    )
+
+
+class Daypart(BaseModel):
+    """Active hours in local time. An end before the start runs into the next day."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    days: list[Weekday] = Field(list(WEEKDAYS), min_length=1, max_length=7)
+    start: ClockTime
+    end: ClockTime
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if self.start == self.end:
+            _refuse("end", "should differ from start; a whole day is 00:00 to 24:00")
+        return self
+
+    def by_weekday(self) -> list[calendar.Daypart]:
+        start_s, end_s = (int(t[:2]) * 3600 + int(t[3:]) * 60 for t in (self.start, self.end))
+        parts = []
+        for weekday in map(WEEKDAYS.index, self.days):
+            parts.append(calendar.Daypart(weekday, start_s, end_s if start_s < end_s else 86_400))
+            if end_s < start_s:
+                parts.append(calendar.Daypart((weekday + 1) % 7, 0, end_s))
+        return parts
+
+
+class AccountSettings(BaseModel):
+    """A budget. An account is only this; a campaign adds how to bid."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    name: str | None = Field(None, max_length=200, description="Free text, for people.")
+    daily_budget: Amount | None = Field(None, description="The most to spend in one local day.")
+    total_budget: Amount | None = Field(None, description="The most to spend ever. Needs `end`.")
+    currency: str = Field("USD", pattern=r"^[A-Z]{3}$")
+    timezone: ZoneName = "UTC"
+    start: Moment | None = Field(None, description="By default, the time of creation.")
+    end: Moment | None = None
+    paused: StrictBool = False
+
+    @model_validator(mode="after")
+    def _is_a_budget(self) -> Self:
+        if self.daily_budget is None and self.total_budget is None:
+            _refuse("daily_budget", "give daily_budget, total_budget or both")
+        if self.total_budget is not None and self.end is None:
+            _refuse("end", "total_budget needs an end")
+        if self.start and self.end:
+            if self.end <= self.start:
+                _refuse("end", f"should be after start, which is {self.start.isoformat()}")
+            too_long = self.end - self.start > timedelta(days=366 * MAX_FLIGHT_YEARS)
+            if self.total_budget is not None and too_long:
+                _refuse("end", f"a total_budget can cover at most {MAX_FLIGHT_YEARS} years")
+        return self
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def start_s(self) -> float:
+        return (self.start or EARLIEST).timestamp()
+
+    @property
+    def end_s(self) -> float:
+        return (self.end or LATEST).timestamp()
+
+
+class CampaignSettings(AccountSettings):
+    account: Id | None = Field(None, description="Fixed when the campaign is created.")
+    auction: Auction = "second_price"
+    policy: PolicyName = DEFAULT_POLICY
+    delivery: Delivery = "optimal"
+    dayparts: list[Daypart] = Field([], max_length=168, description="None means every hour.")
+    hold_seconds: HoldSeconds = 60.0
+    max_bid_cpm: Cpm | None = None
+    min_spend: Amount | None = Field(
+        None, description="Per period. To reach it, bids may go above the impression's value."
+    )
+
+    @model_validator(mode="after")
+    def _can_bid(self) -> Self:
+        budgets = [b for b in (self.daily_budget, self.total_budget) if b is not None]
+        if self.min_spend is not None and any(self.min_spend > budget for budget in budgets):
+            _refuse("min_spend", "should not be above the budget")
+        if self.max_bid_cpm == 0:
+            _refuse("max_bid_cpm", "should be above 0; pause the campaign to stop it")
+        return self
+
+    @cached_property
+    def active_hours(self) -> tuple[calendar.Daypart, ...]:
+        return tuple(part for daypart in self.dayparts for part in daypart.by_weekday())

@@ -1,0 +1,136 @@
+"""Campaigns and accounts as the API shows them."""
+
+from datetime import datetime
+from typing import Literal, cast
+
+from pydantic import BaseModel, Field
+
+from pacing_core.money import nanos_to_amount
+from service.budgets.settings import AccountSettings, CampaignSettings
+from service.budgets.snapshot import Balance, PlanInfo, Snapshot
+from service.fields import Money
+
+Status = Literal[
+    "active",
+    "paused",
+    "not_started",
+    "ended",
+    "outside_daypart",
+    "budget_exhausted",
+    "budget_held",
+    "account_inactive",
+    "account_budget_exhausted",
+]
+
+_WHY: dict[Status, str] = {
+    "active": "Bidding.",
+    "paused": "Paused.",
+    "not_started": "The start is still ahead.",
+    "ended": "The end has passed.",
+    "outside_daypart": "Outside the active hours.",
+    "budget_exhausted": "The budget is spent.",
+    "budget_held": "All that is left is held for bids that await a notice.",
+    "account_inactive": "The account is paused, has not started or has ended.",
+    "account_budget_exhausted": "The account's budget is spent or held.",
+}
+
+
+class PeriodView(BaseModel):
+    start: datetime
+    end: datetime
+    budget: Money
+    spent: Money
+    held: Money
+    remaining: Money = Field(description="Budget minus spent minus held; negative if overspent.")
+    overspent: Money
+    planned: float = Field(description="What the plan had spent by the last pacing step.")
+
+
+class TotalView(BaseModel):
+    spent: Money
+    held: Money
+
+
+class State(BaseModel):
+    id: str
+    status: Status
+    status_detail: str
+    mu: float = Field(description="The dual price of this budget.")
+    period: PeriodView
+    total: TotalView
+
+
+class AccountView(AccountSettings, State):
+    pass
+
+
+class CampaignView(CampaignSettings, State):
+    account_mu: float | None = Field(description="Bids are value / (1 + mu + account_mu).")
+    plan: PlanInfo | None
+
+
+def campaign_view(snapshot: Snapshot) -> CampaignView:
+    account_mu = snapshot.account.terms.mu if snapshot.account else None
+    return CampaignView.model_construct(
+        **{name: getattr(snapshot.settings, name) for name in CampaignSettings.model_fields},
+        **dict(_state(snapshot)),
+        account_mu=account_mu,
+        plan=snapshot.plan_info(),
+    )
+
+
+def account_view(snapshot: Snapshot) -> AccountView:
+    return AccountView.model_construct(
+        **{name: getattr(snapshot.settings, name) for name in AccountSettings.model_fields},
+        **dict(_state(snapshot)),
+    )
+
+
+def _state(snapshot: Snapshot) -> State:
+    settings, standing = snapshot.settings, snapshot.standing
+    period, mu = standing.period(settings), snapshot.terms.mu
+    balance, total = snapshot.period_balance(settings, standing), snapshot.total_balance(standing)
+    if snapshot.account:
+        # The ledger stores the whole multiplier that this budget needs; the account's is part.
+        mu = max(mu - snapshot.account.terms.mu, min(mu, 0.0))
+    status = _status(snapshot, balance, total)
+    over_nanos = max(balance.spent_nanos - balance.budget_nanos, 0)
+    detail = _WHY[status]
+    if status == "budget_exhausted" and over_nanos:
+        over = f"{nanos_to_amount(over_nanos).normalize():f} {settings.currency}"
+        detail = (
+            f"Spend is {over} above the budget: it was cut, or wins came late or above the bid."
+        )
+    return State(
+        id=snapshot.ref.id,
+        status=status,
+        status_detail=detail,
+        mu=mu,
+        period=PeriodView(
+            start=datetime.fromtimestamp(period.start_s, settings.zone),
+            end=datetime.fromtimestamp(period.end_s, settings.zone),
+            budget=nanos_to_amount(balance.budget_nanos),
+            spent=nanos_to_amount(balance.spent_nanos),
+            held=nanos_to_amount(balance.held_nanos),
+            remaining=nanos_to_amount(balance.remaining_nanos),
+            overspent=nanos_to_amount(over_nanos),
+            planned=float(snapshot.fields["planned_spend"]),
+        ),
+        total=TotalView(
+            spent=nanos_to_amount(total.spent_nanos), held=nanos_to_amount(total.held_nanos)
+        ),
+    )
+
+
+def _status(snapshot: Snapshot, balance: Balance, total: Balance) -> Status:
+    if snapshot.standing.closed:
+        return cast(Status, snapshot.standing.closed.name.lower())
+    if snapshot.account and snapshot.account.terms.closed:
+        return "account_inactive"
+    if balance.spent_nanos >= balance.budget_nanos:
+        return "budget_exhausted"
+    if min(balance.remaining_nanos, total.remaining_nanos) <= 0:
+        return "budget_held"
+    if snapshot.account and snapshot.account.left_nanos <= 0:
+        return "account_budget_exhausted"
+    return "active"
