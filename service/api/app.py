@@ -1,0 +1,78 @@
+"""Assembles the HTTP app."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+
+from service.api.budget_routes import budget_routes
+from service.api.campaign_routes import campaign_routes
+from service.api.fast import BatchRoute, FastRoute
+from service.api.gate import Gate
+from service.api.health_routes import health_routes
+from service.api.schema import ERRORS, complete_schema
+from service.auctions.messages import BidReply, BidRequest, SpendReply, SpendReport
+from service.budgets.settings import AccountSettings, CampaignSettings
+from service.budgets.views import AccountView, CampaignView, account_view, campaign_view
+from service.errors import Invalid, ServiceError
+from service.planning import timer
+from service.runtime import Runtime
+
+
+def create_app(runtime: Runtime) -> Gate:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        loops = [asyncio.create_task(runtime.stepper.run_forever())]
+        if runtime.config.nightly:
+            nightly = timer.run_forever(runtime.budgets, runtime.config.traces)
+            loops.append(asyncio.create_task(nightly))
+        yield
+        for loop in loops:
+            loop.cancel()
+        await asyncio.gather(*loops, return_exceptions=True)
+        await runtime.close()
+
+    app = FastAPI(
+        title="pacer",
+        version=version("pacer"),
+        lifespan=lifespan,
+        responses=ERRORS,
+        exception_handlers={ServiceError: _refuse, RequestValidationError: _refuse},
+        generate_unique_id_function=lambda route: f"{route.tags[0]}_{route.name}".rstrip("_"),
+        # FastAPI's own pages load scripts from other hosts.
+        docs_url=None,
+        redoc_url=None,
+    )
+    store = runtime.budgets
+    for router in (
+        budget_routes(store, "campaign", CampaignSettings, CampaignView, campaign_view),
+        campaign_routes(runtime),
+        budget_routes(store, "account", AccountSettings, AccountView, account_view),
+        health_routes(runtime.link),
+    ):
+        app.include_router(router)
+    fast_routes = _fast_routes(runtime)
+    complete_schema(app, fast_routes)
+    return Gate(app, fast_routes, runtime.desk, runtime.config)
+
+
+def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:
+    desk = runtime.desk
+    bid = FastRoute("/v1/bid", "Price a bid and hold its money", BidRequest, BidReply, desk.bid)
+    spend = FastRoute("/v1/spend", "Report a win or a loss", SpendReport, SpendReply, desk.spend)
+    return [
+        bid,
+        BatchRoute(bid, {"bid_cpm": None, "reason": "error"}),
+        spend,
+        BatchRoute(spend, {"status": "error"}),
+    ]
+
+
+async def _refuse(_: Request, error: Any) -> Response:
+    if isinstance(error, RequestValidationError):
+        error = Invalid(list(error.errors()))
+    return Response(error.to_json(), error.status, media_type="application/json")

@@ -1,0 +1,45 @@
+"""The routes that only campaigns have."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+
+from pacing_core.pacing.situation import Fit
+from pacing_core.traces.options import TraceOptions
+from service.api.parameters import PathId
+from service.budgets.invoices import Correction, CorrectionReply, correct
+from service.budgets.progress import PlanSummary, plan_summary
+from service.runtime import Runtime
+
+_RAW_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+class UploadOptions(TraceOptions):
+    fit: Fit = "clock"
+
+
+def campaign_routes(runtime: Runtime) -> APIRouter:
+    router = APIRouter(tags=["campaigns"])
+    store = runtime.budgets
+
+    @router.put(
+        "/v1/campaigns/{id}/trace",
+        summary="Plan from a trace, with effect at once",
+        openapi_extra={"requestBody": {"required": True, "content": _RAW_FILE}},
+    )
+    async def upload_trace(
+        id: PathId, options: Annotated[UploadOptions, Query()], request: Request
+    ) -> PlanSummary | None:
+        """`fit=clock` matches local time of day; `stretch` maps the trace onto the period."""
+        ref = await store.find("campaign", id)
+        reading = TraceOptions(**options.model_dump(exclude={"fit"}))
+        await runtime.uploads.plan(ref, request.stream(), options.fit, reading)
+        return plan_summary(await store.read(ref, ["plan"]))
+
+    @router.put("/v1/campaigns/{id}/corrections/{correction_id}", summary="Book a correction once")
+    async def book_correction(
+        id: PathId, correction_id: PathId, correction: Correction
+    ) -> CorrectionReply:
+        return await correct(store, await store.find("campaign", id), correction_id, correction)
+
+    return router

@@ -1,0 +1,1 @@
+"""Simulated traffic against the real service."""

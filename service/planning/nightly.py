@@ -1,0 +1,166 @@
+"""Refreshes every campaign's plan. Safe to run twice, or on two hosts at once."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from pacing_core.errors import InputError
+from pacing_core.pacing.plan import DayRecord, plan_from_records, running_record
+from pacing_core.pacing.situation import DAY_S
+from pacing_core.traces.options import TraceOptions
+from service.auctions.statuses import BidStatus
+from service.budgets.advance import RECORD_FIELDS, Edit
+from service.budgets.keys import BudgetRef, Kind
+from service.budgets.snapshot import Snapshot
+from service.budgets.store import BudgetStore
+from service.errors import LedgerLost, NotFound, Unavailable
+from service.planning.plan_fields import plan_fields, trace_plan_fields
+from service.planning.trace_file import plan_file
+from service.store.directory import index_key
+from service.store.link import RedisLink
+
+TRACE_FRESH_S = 7 * DAY_S  # after this the service's own record is the better guide
+AHEAD_OF_MIDNIGHT_S = 3600
+_PAGE = 200
+_STATUS = index_key("nightly")
+
+
+class Report(NamedTuple):
+    ref: BudgetRef
+    outcome: Literal["planned", "kept", "failed"]
+    detail: str
+
+
+class NightlyStatus(NamedTuple):
+    last_run_s: float | None
+    last_success_s: float | None
+    failed: float | None  # campaigns, in the last run
+
+
+async def nightly_status(link: RedisLink) -> NightlyStatus:
+    async with link.session() as redis:
+        stored = await redis.hmget(_STATUS, NightlyStatus._fields)
+    return NightlyStatus(*(float(value) if value else None for value in stored))
+
+
+@dataclass(frozen=True)
+class Nightly:
+    store: BudgetStore
+    traces: Path | None = None
+    options: TraceOptions = TraceOptions()  # noqa: RUF009 (immutable)
+    due_only: bool = False  # plan from the record only shortly before a campaign's midnight
+
+    async def run(self) -> AsyncIterator[Report]:
+        failed = 0
+        async for ref in self._everything():
+            try:
+                report = await self._refresh(ref)
+            except NotFound:
+                continue
+            except (InputError, LedgerLost) as error:
+                report = Report(ref, "failed", str(error))
+            except Unavailable:
+                raise
+            except Exception as error:
+                report = Report(ref, "failed", f"{type(error).__name__}: {error}")
+            failed += report.outcome == "failed"
+            yield report
+        await self.record_run(failed)
+
+    async def record_run(self, failed: int) -> None:
+        now_s = await self.store.link.now_s()
+        status: dict[Any, Any] = {"last_run_s": now_s, "failed": failed}
+        async with self.store.link.session() as redis:
+            await redis.hset(
+                _STATUS, mapping=status | ({} if failed else {"last_success_s": now_s})
+            )
+
+    async def _everything(self) -> AsyncIterator[BudgetRef]:
+        kinds: tuple[Kind, ...] = ("campaign", "account")
+        for kind in kinds:
+            after = None
+            while names := await self.store.directories[kind].page(after, _PAGE):
+                for ref in await self.store.find_many(kind, names):
+                    yield ref
+                after = names[-1]
+
+    async def _refresh(self, ref: BudgetRef) -> Report:
+        snapshot = await self.store.read(ref, ["trace_at_s", "trace_file", "next_plan_info"])
+        if snapshot.standing.closed == BidStatus.ENDED:
+            return Report(ref, "kept", "it has ended")
+        if self.traces and ref.kind == "campaign":
+            path = self.traces / f"{ref.id}.csv"
+            if path.exists() and (report := await self._from_folder(snapshot, path)):
+                return report
+        if _has_current_trace(snapshot):
+            return Report(ref, "kept", "its plan is from the newest trace")
+        if self.due_only and not _is_due(snapshot):
+            return Report(ref, "kept", "not due")
+        return await self._from_record(ref)
+
+    async def _from_folder(self, snapshot: Snapshot, path: Path) -> Report | None:
+        stat, info = path.stat(), snapshot.plan_info()
+        # The options are part of it: the same file read another way is another trace.
+        identity = f"{stat.st_mtime_ns} {stat.st_size} {snapshot.settings.timezone} ".encode()
+        identity += self.options.model_dump_json(exclude_defaults=True).encode()
+
+        def is_new(read: Snapshot) -> bool:
+            info = read.plan_info()
+            replaces_file = info is not None and info.source == "folder"
+            newer = stat.st_mtime > float(read.fields.get("trace_at_s", "-inf"))
+            return read.fields.get("trace_file") != identity and (newer or replaces_file)
+
+        if not is_new(snapshot):
+            return None
+        try:
+            fit = info.fit if info else "clock"
+            plan = plan_file(path, fit, self.options, snapshot.settings.timezone)
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+
+        def install(read: Snapshot) -> Edit | None:
+            fields = trace_plan_fields(plan, "folder", read.now_s, stat.st_mtime)
+            return Edit(fields=fields | {"trace_file": identity}) if is_new(read) else None
+
+        await self.store.update(snapshot.ref, install, ["trace_at_s", "trace_file"])
+        return Report(snapshot.ref, "planned", f"from {path.name}")
+
+    async def _from_record(self, ref: BudgetRef) -> Report:
+        report = Report(ref, "kept", "no trace, and no wins on record yet")
+
+        def install(read: Snapshot) -> Edit | None:
+            nonlocal report
+            if _has_current_trace(read):
+                return None
+            today, fields = read.standing.day.ordinal, {}
+            past = [DayRecord.from_bytes(read.fields[f]) for f in RECORD_FIELDS if f in read.fields]
+            info = read.plan_info()
+            if not (info and info.day == today) and (plan := plan_from_records(past, today)):
+                fields = plan_fields(plan.to_bytes(), "record", read.now_s, today)
+            running = running_record(read.fields["state"])
+            if plan := plan_from_records([*past, running] if running else past, today + 1):
+                tomorrow = plan_fields(plan.to_bytes(), "record", read.now_s, today + 1)
+                fields |= {f"next_{name}": value for name, value in tomorrow.items()}
+                detail = f"from its own record, for {date.fromordinal(today + 1)}"
+                report = Report(ref, "planned", detail)
+            return Edit(fields=fields) if fields else None
+
+        await self.store.step(ref)  # brings the latest outcomes into today's record
+        await self.store.update(ref, install, ["trace_at_s", *RECORD_FIELDS])
+        return report
+
+
+def _has_current_trace(snapshot: Snapshot) -> bool:
+    info = snapshot.plan_info()
+    if info is None or info.source == "record":
+        return False
+    # A stretched trace was made for the period, and a record of clock hours cannot replace it.
+    return info.fit == "stretch" or snapshot.now_s - info.made_at.timestamp() < TRACE_FRESH_S
+
+
+def _is_due(snapshot: Snapshot) -> bool:
+    day, next_info = snapshot.standing.day, snapshot.plan_info("next_plan_info")
+    planned = next_info is not None and next_info.day == day.ordinal + 1
+    return not planned and day.end_s - snapshot.now_s <= AHEAD_OF_MIDNIGHT_S

@@ -1,0 +1,34 @@
+"""From a trace file to a stored plan. As a program: PATH FIT OPTIONS ZONE; writes to stdout."""
+
+import sys
+from pathlib import Path
+from typing import cast
+from zoneinfo import ZoneInfo
+
+from pacing_core.errors import InputError
+from pacing_core.pacing.plan import plan_from_trace
+from pacing_core.pacing.situation import Fit
+from pacing_core.traces.options import TraceOptions
+
+BAD_TRACE_STATUS = 65
+
+
+def plan_file(path: Path, fit: Fit, options: TraceOptions, timezone: str) -> bytes:
+    """`timezone` is the campaign's, and that of times with no offset unless the options say."""
+    from pacing_core.traces.reader import read_trace  # polars stays out of the workers
+
+    trace = read_trace(path, options.model_copy(update={"timezone": options.timezone or timezone}))
+    return plan_from_trace(trace, fit, ZoneInfo(timezone)).to_bytes()
+
+
+def _main(path: str, fit: str, options_json: str, timezone: str) -> None:
+    options = TraceOptions.model_validate_json(options_json)
+    try:
+        sys.stdout.buffer.write(plan_file(Path(path), cast(Fit, fit), options, timezone))
+    except InputError as error:
+        sys.stdout.buffer.write(str(error).replace(path, "the upload").encode(errors="replace"))
+        sys.exit(BAD_TRACE_STATUS)
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

@@ -1,0 +1,67 @@
+"""Plans from an uploaded trace. The file goes to disk and is read by another process."""
+
+import asyncio
+import tempfile
+from collections.abc import AsyncIterable
+from pathlib import Path
+
+from pacing_core.pacing.situation import Fit
+from pacing_core.traces.options import MAX_TRACE_BYTES, TraceOptions
+from service.budgets.advance import Edit
+from service.budgets.keys import BudgetRef
+from service.budgets.store import BudgetStore
+from service.errors import Invalid, TooLarge, Unavailable
+from service.monitoring.logs import log_fault
+from service.planning import trace_file
+from service.planning.plan_fields import trace_plan_fields
+from service.processes import run_aside
+
+PLANNING_AT_ONCE = 2  # per worker; the largest trace takes gigabytes
+MOST_UPLOADS = 32  # per worker, arriving or waiting
+TIMEOUT_S = 900
+
+
+class Uploads:
+    def __init__(self, store: BudgetStore) -> None:
+        self._store = store
+        self._turns = asyncio.Semaphore(PLANNING_AT_ONCE)
+        self._under_way = 0
+
+    async def plan(
+        self, ref: BudgetRef, body: AsyncIterable[bytes], fit: Fit, options: TraceOptions
+    ) -> None:
+        timezone = (await self._store.read(ref)).settings.timezone
+        if self._under_way >= MOST_UPLOADS:
+            raise Unavailable(f"{MOST_UPLOADS} uploads are under way; try again shortly")
+        self._under_way += 1
+        try:
+            with tempfile.TemporaryDirectory(prefix="pacer-upload-") as folder:
+                path = Path(folder, "trace")
+                await asyncio.wait_for(_save(body, path), TIMEOUT_S)
+                args = str(path), fit, options.model_dump_json(), timezone
+                async with self._turns:
+                    done = await run_aside(trace_file.__name__, *args, timeout_s=TIMEOUT_S)
+                await asyncio.to_thread(path.unlink)
+        except OSError as error:  # a time-out is one too
+            cause = error.strerror or f"it took over {TIMEOUT_S} s"
+            raise Unavailable(f"the trace could not be stored and read: {cause}") from error
+        finally:
+            self._under_way -= 1
+        if done.status == trace_file.BAD_TRACE_STATUS:
+            raise Invalid.field("trace", done.stdout.decode())
+        if done.status:
+            log_fault("planning a trace failed", status=done.status, stderr=done.stderr[-2000:])
+            raise Unavailable("the trace could not be planned; the service's log says why")
+        await self._store.update(
+            ref, lambda s: Edit(fields=trace_plan_fields(done.stdout, "upload", s.now_s, s.now_s))
+        )
+
+
+async def _save(body: AsyncIterable[bytes], path: Path) -> None:
+    size = 0
+    with path.open("wb") as file:
+        async for chunk in body:
+            size += len(chunk)
+            if size > MAX_TRACE_BYTES:
+                raise TooLarge(f"a trace may have at most {MAX_TRACE_BYTES:,} bytes")
+            await asyncio.to_thread(file.write, chunk)

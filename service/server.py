@@ -1,0 +1,93 @@
+"""Runs the workers under uvicorn's supervisor, which replaces one that dies."""
+
+import logging
+import logging.config
+import multiprocessing
+import os
+import shutil
+import socket
+import tempfile
+import threading
+from functools import partial
+from typing import Any
+
+import uvicorn
+from uvicorn.supervisors import Multiprocess
+
+from pacing_core.errors import InputError
+from service.config import Config
+from service.monitoring.logs import LOG_CONFIG, log
+from service.store.opening import open_redis
+
+METRICS_DIR_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+GRACE_S = 20
+
+
+def serve(config: Config) -> None:
+    if not (config.on_loopback or config.api_key or config.allow_no_key):
+        raise InputError(
+            f"{config.host} is not a loopback address, so anyone who reaches it could spend your "
+            "budgets: set PACER_API_KEY, or pass --allow-no-key"
+        )
+    logging.config.dictConfig(LOG_CONFIG)
+    with (
+        open_redis(config) as redis_url,
+        _bind(config) as listener,
+        tempfile.TemporaryDirectory(prefix="pacer-metrics-") as metrics_dir,
+    ):
+        os.environ[METRICS_DIR_VARIABLE] = metrics_dir
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a step's arrays are tiny
+        options = uvicorn.Config(
+            partial(_create_worker_app, config, redis_url),
+            factory=True,
+            workers=config.workers,
+            log_config=LOG_CONFIG,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            ws="none",
+            timeout_keep_alive=75,  # longer than a load balancer's, so that it closes first
+            timeout_lame_duck=config.drain_seconds,
+            timeout_graceful_shutdown=GRACE_S,
+            timeout_worker_healthcheck=30,
+        )
+        supervisor = Multiprocess(options, [listener])
+        host = f"[{config.host}]" if ":" in config.host else config.host
+        url = f"http://{host}:{listener.getsockname()[1]}"
+        log(logging.INFO, "pacer is starting", url=url, workers=config.workers)
+        supervisor.run()
+        if any(
+            worker.exitcode == uvicorn.config.STARTUP_FAILURE for worker in supervisor.processes
+        ):
+            raise InputError("a worker could not start; the log above says why")
+
+
+def _bind(config: Config) -> socket.socket:
+    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((config.host, config.port))
+    except OSError as error:
+        listener.close()
+        raise InputError(
+            f"cannot listen on {config.host}:{config.port}: {error.strerror}"
+        ) from None
+    return listener
+
+
+def _create_worker_app(config: Config, redis_url: str) -> Any:
+    threading.Thread(target=_exit_with_supervisor, daemon=True).start()
+    from service.api.app import create_app  # the supervisor needs none of this
+    from service.runtime import Runtime
+
+    return create_app(Runtime(config, redis_url))
+
+
+def _exit_with_supervisor() -> None:
+    """A worker that outlived a killed supervisor would keep the port from the next start."""
+    supervisor = multiprocessing.parent_process()
+    if supervisor is not None:
+        supervisor.join()
+        shutil.rmtree(os.environ[METRICS_DIR_VARIABLE], ignore_errors=True)
+        os._exit(1)
