@@ -2,18 +2,25 @@
 
 import struct
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pacing_core.pacing.levels import TINY, Floats, Indices
 
-# A shading table is this header and then one byte per rung of a ladder of prices: the rung to bid
-# when the auction is worth that rung. service/store/lua/bid_rule.lua reads the same bytes.
-# Fields: ln of the lowest rung, ln of the ratio between rungs, the share of bids that explore, and
-# ln of the lowest and highest factor they explore by.
-_TABLE_HEADER = struct.Struct("<ddfff")
+# A shading table holds, for each worth, the rung of a ladder of prices to bid, as two bytes. Its
+# header is ln of the lowest price, ln of the ratio between rungs, the same between the worths of
+# neighbouring entries, and the exploration. service/store/lua/bid_rule.lua reads the same bytes.
+_TABLE_HEADER = struct.Struct("<dddfff")
 _UNDER_LADDER = 0.5  # the best share to bid against evenly spread prices
+
+
+class Exploration(NamedTuple):
+    share: float  # of bids
+    # ln of the factors between which those bids are moved
+    lowest: float
+    highest: float
 
 
 @dataclass(frozen=True)
@@ -36,16 +43,20 @@ class BidRule:
 
 
 def shading_table(
-    origin: float, rung: float, choices: Indices, explore: float, low: float, high: float
+    origin: float, rung: float, entry_rungs: int, choices: Indices, exploration: Exploration
 ) -> bytes:
-    header = _TABLE_HEADER.pack(origin, rung, explore, low, high)
-    return header + choices.astype(np.uint8).tobytes()
+    header = _TABLE_HEADER.pack(origin, rung, rung * entry_rungs, *exploration)
+    return header + choices.astype("<u2").tobytes()
+
+
+# For when nothing is known: every worth lies under this ladder.
+BLIND_SHADING = shading_table(100.0, 1.0, 1, np.zeros(1, np.intp), Exploration(0, 0, 0))
 
 
 def shade(table: bytes, worth_cpm: Floats, draw: Floats) -> Floats:
-    origin, rung, explore, low, high = _TABLE_HEADER.unpack_from(table)
-    choices = np.frombuffer(table, np.uint8, offset=_TABLE_HEADER.size)
-    place = np.floor((np.log(np.maximum(worth_cpm, TINY)) - origin) / rung + 0.5).astype(np.intp)
+    origin, rung, entry, explore, low, high = _TABLE_HEADER.unpack_from(table)
+    choices = np.frombuffer(table, "<u2", offset=_TABLE_HEADER.size)
+    place = np.floor((np.log(np.maximum(worth_cpm, TINY)) - origin) / entry + 0.5).astype(np.intp)
     log_bid = origin + rung * choices[place.clip(0, len(choices) - 1)].astype(np.float64)
     exploring = draw < explore
     log_bid[exploring] += low + (high - low) * draw[exploring] / explore

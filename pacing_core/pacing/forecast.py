@@ -17,7 +17,7 @@ _WHOLE, _RECENT = 0, 1  # the period so far, and its latest part
 
 # With this many wins, chance blurs two days' costs by as much as days usually differ: about 20%.
 _NOISE_WINS = T("NW", 50)
-_NOISE_WINS_UNPLANNED = 2  # the assumed curve is a far weaker guess than a plan
+_NOISE_WINS_UNPLANNED = 10  # the assumed curve is a far weaker guess than a plan
 
 
 @dataclass(eq=False)
@@ -44,7 +44,7 @@ class Forecast:
         self.traffic.observe(supply, own, timeline.cover(from_s, now_s), (before + now) / 2)
         if not len(bucket):
             return
-        kept = math.exp(-max(now - before, 0) / max(T("CMEM",1)*horizon, 1 / SLOTS))
+        kept = math.exp(-max(now - before, 0) / max(T("CMEM", 1) * horizon, 1 / SLOTS))
         self.seen[_RECENT] *= kept
         self.planned[_RECENT] *= kept
         present = np.flatnonzero(np.bincount(bucket))
@@ -78,4 +78,6 @@ class Forecast:
             overall = seen[_WHOLE, 0] / (planned[_WHOLE, 0] + TINY)
             few = _NOISE_WINS_UNPLANNED * win_cost + TINY
             whole = overall * shrunk(seen[_WHOLE], planned[_WHOLE] * overall, 0.0, few)
-        return whole * shrunk(seen[_RECENT], planned[_RECENT] * whole, trust * whole * T("RT",0.5), noise)
+        return whole * shrunk(
+            seen[_RECENT], planned[_RECENT] * whole, trust * whole * T("RT", 0.5), noise
+        )

@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pacing_core.pacing.ladder import ladder_origin, shaded_spend, win_chance_of
-from pacing_core.pacing.levels import BINS, TINY, Floats, Indices, above, bin_of, level_of
+from pacing_core.pacing.bid_rule import Exploration, shade, shading_table
+from pacing_core.pacing.first_price.ladder import RUNG, WORTH_RUNGS, Ladder
+from pacing_core.pacing.levels import BINS, LEVELS, TINY, Floats, Indices, above, bin_of, level_of
 from pacing_core.pacing.situation import DAY_S, Fit
 from pacing_core.pacing.surface import FINE_LEVELS, FINE_STEP, Plan
 from pacing_core.pacing.timeline import BUCKET_S, BUCKETS
@@ -43,16 +44,25 @@ def plan_from_trace(trace: Trace, fit: Fit, zone: ZoneInfo) -> Plan:
     requests = np.bincount(buckets.of_row, minlength=BUCKETS) / buckets.days
     total = np.maximum(above(surface.sum(axis=0)), TINY)
 
-    sample = slice(None, None, len(trace) // _SAMPLE_ROWS + 1)
+    sample = np.linspace(0, len(trace) - 1, min(len(trace), _SAMPLE_ROWS)).astype(np.intp)
     value_cpm, price_cpm = trace.value_cpm[sample], trace.price_cpm[sample]
-    origin = ladder_origin(price_cpm if price_cpm.any() else value_cpm)
-    win_chance = win_chance_of(price_cpm, origin)
-    shaded = shaded_spend(value_cpm, price_cpm, origin, win_chance) * requests.sum()
-    factor = np.where((total > TINY) & (shaded > 0), shaded / total, 1.0).clip(1e-3, 1e3)
+    ladder, factor = Ladder.from_prices(value_cpm, price_cpm), np.ones(BINS)
+    if ladder:
+        shaded = _shaded_cost(value_cpm, price_cpm, ladder) * requests.sum()
+        factor = np.where((total > TINY) & (shaded > 0), shaded / total, 1.0).clip(1e-3, 1e3)
     win_cost = above(squares) / total
-    return Plan(
-        len(trace), fit, requests, surface, fine_spend, win_cost, factor, origin, win_chance
-    )
+    return Plan(len(trace), fit, requests, surface, fine_spend, win_cost, factor, ladder)
+
+
+def _shaded_cost(value_cpm: Floats, price_cpm: Floats, ladder: Ladder) -> Floats:
+    """By level: the mean spend of a request when bids are shaded, and paid."""
+    cost, draw = np.zeros(BINS), np.ones(len(value_cpm))
+    for index, mu in enumerate(np.expm1(LEVELS)):
+        best = ladder.best_rungs(ladder.chance[None], mu)[0]
+        table = shading_table(ladder.origin, RUNG, WORTH_RUNGS, best, Exploration(0, 0, 0))
+        bid_cpm = shade(table, value_cpm / (1 + mu), draw)
+        cost[index] = bid_cpm[bid_cpm >= price_cpm].sum() / 1000 / len(bid_cpm)
+    return cost
 
 
 def buckets_of(trace: Trace, fit: Fit, zone: ZoneInfo) -> Buckets:

@@ -61,7 +61,7 @@ def resolve(moment: Moment) -> BidRule:
     aim = (
         left * (1 + _AIM_OVER)
         + T("HELD", 0) * situation.held
-        + T("GR", 0.5) * math.sqrt(left * moment.state.marks.win_cost)
+        + T("GR", 0.25) * math.sqrt(left * moment.state.marks.win_cost)
     )
     level = max(level_spending(curve, aim), 0.0)
     short = situation.min_spend - situation.spent

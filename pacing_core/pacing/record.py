@@ -30,18 +30,16 @@ class DayRecord:
     revealed: Floats = field(default_factory=lambda: np.zeros((HOURS, BINS)))
     spend: Floats = field(default_factory=lambda: np.zeros((HOURS, BINS)))
     win_cost: float = 0.0
-    ladder_origin: float = 0.0
-    win_chance: Floats = field(default_factory=lambda: np.zeros(0))
 
     def to_bytes(self) -> bytes:
-        arrays = [self.watched, self.requests, self.revealed, self.spend, self.win_chance]
-        return pack(_TAG, [self.day, self.win_cost, self.ladder_origin], arrays)
+        arrays = [self.watched, self.requests, self.revealed, self.spend]
+        return pack(_TAG, [self.day, self.win_cost], arrays)
 
     @classmethod
     def from_bytes(cls, packed: bytes) -> Self:
-        (day, cost, origin), (watched, requests, revealed, spend, chance) = unpack(_TAG, packed)
+        (day, win_cost), (watched, requests, revealed, spend) = unpack(_TAG, packed)
         revealed, spend = revealed.reshape(HOURS, BINS), spend.reshape(HOURS, BINS)
-        return cls(int(day), watched, requests, revealed, spend, cost, origin, chance)
+        return cls(int(day), watched, requests, revealed, spend, win_cost)
 
     def add(self, by_hour: Tally) -> None:
         self.requests += by_hour.requests
@@ -77,8 +75,7 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
         fine_spend=np.zeros(0),
         win_cost=np.full(BINS, newest.win_cost),
         first_price_factor=np.ones(BINS),
-        ladder_origin=newest.ladder_origin,
-        win_chance=newest.win_chance,
+        ladder=None,  # a first-price campaign keeps the curves that it has learned
     )
 
 

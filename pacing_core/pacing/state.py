@@ -4,16 +4,17 @@ import math
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Self
 
+from pacing_core.pacing.first_price.shader import Shader
 from pacing_core.pacing.forecast import Forecast
 from pacing_core.pacing.packing import FormatError, pack, unpack
 from pacing_core.pacing.record import DayRecord
 from pacing_core.pacing.traffic import Traffic
-from pacing_core.pacing.win_curve import WinCurves
 
-_TAG = b"stp2"
-_LENGTH = struct.Struct("<I")
+_TAG = b"stp1"
+_LENGTHS = struct.Struct("<II")
 
 
 @dataclass
@@ -45,26 +46,28 @@ class State:
     marks: Marks
     record: DayRecord
     forecast: Forecast = field(default_factory=Forecast)
-    curves: WinCurves = field(default_factory=WinCurves)
+    shader: Shader | None = None
 
     def to_bytes(self) -> bytes:
-        record = self.record.to_bytes()
-        numbers = [self.curves.origin, *vars(self.marks).values()]
-        forecast = self.forecast
-        arrays = [self.curves.counts, forecast.seen, forecast.planned]
-        rest = pack(_TAG, numbers, [*arrays, *vars(forecast.traffic).values()])
-        return _LENGTH.pack(len(record)) + record + rest
+        forecast, record = self.forecast, self.record.to_bytes()
+        arrays = [forecast.seen, forecast.planned, *vars(forecast.traffic).values()]
+        own = pack(_TAG, list(vars(self.marks).values()), arrays)
+        shader = self.shader.to_bytes() if self.shader else b""
+        return _LENGTHS.pack(len(own), len(record)) + own + record + shader
 
     @classmethod
     def from_bytes(cls, packed: bytes | None) -> Self | None:
         """None if unreadable: a budget can always be paced afresh, as the ledger has the money."""
         if packed:
             with suppress(FormatError, struct.error):
-                rest_at = _LENGTH.size + _LENGTH.unpack_from(packed)[0]
-                record = DayRecord.from_bytes(packed[_LENGTH.size : rest_at])
-                (origin, *marks), (counts, seen, planned, *traffic) = unpack(_TAG, packed[rest_at:])
-                forecast = Forecast(Traffic(*traffic), seen, planned)
-                return cls(Marks(*marks), record, forecast, WinCurves(origin, counts))
+                _, record_at, shader_at = accumulate([_LENGTHS.size, *_LENGTHS.unpack_from(packed)])
+                marks, (seen, planned, *traffic) = unpack(_TAG, packed[_LENGTHS.size : record_at])
+                return cls(
+                    Marks(*marks),
+                    DayRecord.from_bytes(packed[record_at:shader_at]),
+                    Forecast(Traffic(*traffic), seen, planned),
+                    Shader.from_bytes(packed[shader_at:]) if packed[shader_at:] else None,
+                )
         return None
 
 

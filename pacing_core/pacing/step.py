@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.bid_rule import BLIND_SHADING, BidRule
 from pacing_core.pacing.evidence import Evidence
+from pacing_core.pacing.first_price.shader import Shader, updated
 from pacing_core.pacing.forecast import Forecast
 from pacing_core.pacing.outcomes import Outcomes
 from pacing_core.pacing.policies import POLICIES, Moment
@@ -56,7 +57,11 @@ def step(state: bytes | None, situation: Situation, plan: Plan | None, outcomes:
 
     rule = _choose(moment)
     if situation.auction == "first_price":
-        rule = replace(rule, shading=known.curves.tables(plan, outcomes))
+        known.shader = updated(known.shader, outcomes, situation)
+        shading = known.shader.tables(rule.mu) if known.shader else {0: BLIND_SHADING}
+        rule = replace(rule, shading=shading)
+    else:
+        known.shader = None
 
     marks.at_s, marks.spent = max(marks.at_s, situation.now_s), situation.spent
     marks.mu, marks.participation = rule.mu, rule.participation
@@ -90,6 +95,8 @@ def _notice_changes(moment: Moment) -> None:
     basis = 2 * supply.plan.fingerprint + (situation.auction == "first_price") if supply.plan else 0
     if basis != marks.basis:
         state.forecast, marks.basis, marks.outcomes = Forecast(), basis, 0
+        if supply.plan and supply.plan.ladder:
+            state.shader = Shader.starting_at(supply.plan.ladder, supply.plan.rows)
     period = (situation.period.start_s, supply.timeline.active_s)
     if period != (marks.period_start_s, marks.active_s):
         state.forecast.start_period()

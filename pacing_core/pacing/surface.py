@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from pacing_core.pacing.first_price.ladder import Ladder
 from pacing_core.pacing.levels import ASSUMED, BINS, LEVELS, TINY, Floats, above, falling
 from pacing_core.pacing.packing import pack, unpack
 from pacing_core.pacing.situation import Auction, Fit
@@ -31,22 +32,32 @@ class Plan:
     fine_spend: Floats  # by bin of FINE_LEVELS; empty if the source was censored
     win_cost: Floats  # by level: the price of a typical win, as an amount
     first_price_factor: Floats  # by level: spend with shaded bids over spend at second price
-    ladder_origin: float
-    win_chance: Floats  # by rung of the price ladder; empty if unknown
+    ladder: Ladder | None  # the first-price win curves; None if the source was censored
 
     def to_bytes(self) -> bytes:
-        numbers = [self.rows, self.fit == "stretch", self.ladder_origin]
-        curves = [self.fine_spend, self.win_cost, self.first_price_factor, self.win_chance]
-        return pack(_TAG, numbers, [self.requests, self.spend, *curves])
+        numbers: list[float] = [self.rows, self.fit == "stretch"]
+        arrays = [
+            self.requests,
+            self.spend,
+            self.fine_spend,
+            self.win_cost,
+            self.first_price_factor,
+        ]
+        if self.ladder:
+            numbers += [self.ladder.origin, self.ladder.value_mean, self.ladder.value_spread]
+            arrays.append(self.ladder.chance)
+        return pack(_TAG, numbers, arrays)
 
     @classmethod
     def from_bytes(cls, packed: bytes) -> Self:
-        (rows, stretch, origin), (requests, spend, fine, cost, factor, chance) = unpack(
+        (rows, stretch, *scale), (requests, spend, fine, cost, factor, *chance) = unpack(
             _TAG, packed
         )
         fit: Fit = "stretch" if stretch else "clock"
-        spend = spend.reshape(BUCKETS, BINS)
-        return cls(int(rows), fit, requests, spend, fine, cost, factor, origin, chance)
+        ladder = Ladder(scale[0], scale[1], scale[2], chance[0]) if chance else None
+        return cls(
+            int(rows), fit, requests, spend.reshape(BUCKETS, BINS), fine, cost, factor, ladder
+        )
 
     @cached_property
     def fingerprint(self) -> int:

@@ -11,8 +11,10 @@ from pacing_core.pacing.situation import Auction, Period
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY, Timeline
 
+
 def T(name: str, default: float) -> float:
     return float(os.environ.get(name, default))
+
 
 SLOTS = 96  # of a period, in which requests are counted
 PLAN_WEIGHT = T("PW", 0.05)  # a plan counts as much as this share of a day of live traffic
@@ -22,7 +24,9 @@ _BLIND_GUESS = 0.1  # of the plan's mean traffic, until live traffic says otherw
 _NOISE_REQUESTS = 10
 _BURST = 3  # times the usual traffic
 _SPELL_SLOTS = T("SP", 6)  # how long a busy or quiet spell lasts: an hour and a half of a day
-_SHAPE_DOUBT = T("SD", 0.5)  # the spread of campaigns around the usual day's swing, which counts as 1
+_SHAPE_DOUBT = T(
+    "SD", 0.5
+)  # the spread of campaigns around the usual day's swing, which counts as 1
 
 
 class Supply:
@@ -103,8 +107,8 @@ class Traffic:
             swing, miss = swing - swing.mean(), miss - miss.mean()
             spread = swing @ swing
             scatter = np.mean((miss - swing * (swing @ miss) / (spread + TINY)) ** 2)
-            doubt = _SPELL_SLOTS * (scatter + T("FL",0.03)**2) + np.mean(1 / seen[busy])
-            extra = min(max(swing @ miss / (spread + doubt / _SHAPE_DOUBT**2), -2.0), T("UP",0.0))
+            doubt = _SPELL_SLOTS * (scatter + T("FL", 0.03) ** 2) + np.mean(1 / seen[busy])
+            extra = min(max(swing @ miss / (spread + doubt / _SHAPE_DOUBT**2), -2.0), T("UP", 0.0))
         return USUAL_DAY ** (1 + extra), planned * usual**extra
 
 
@@ -148,6 +152,8 @@ def _scale(
     if guess:
         trust *= guess * math.exp(-progress / memory)
         scale = guess * shrunk(seen.sum(), planned.sum() * guess, trust, _NOISE_REQUESTS)
-    spell = shrunk(seen[latest].sum(), planned[latest].sum() * scale, 0.0, T("SN",4) * _NOISE_REQUESTS)
+    spell = shrunk(
+        seen[latest].sum(), planned[latest].sum() * scale, 0.0, T("SN", 4) * _NOISE_REQUESTS
+    )
     lasting = min(T("LS", _SPELL_SLOTS) / SLOTS / horizon, 1.0)
     return float(scale * (1 + (spell - 1) * lasting)), burst

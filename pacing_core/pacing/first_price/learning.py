@@ -1,0 +1,78 @@
+"""Two ways in which wins and losses move a win curve: all prices shift, or its shape changes."""
+
+import numpy as np
+
+from pacing_core.pacing.first_price.ladder import RUNGS
+from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.traffic import T
+
+_REACH = 40  # rungs: one step can find prices up or down by a factor of 2.2
+_SHIFTS = np.arange(-_REACH, _REACH + 1)
+_JUMPS = np.exp(-0.5 * (_SHIFTS / 15) ** 2)
+_JUMPS /= _JUMPS.sum()
+_JUMP_CHANCE = T("JC", 0.003)  # per step: about once a period
+_CREEP = T("CR", 0.02)  # the chance per step of moving one rung either way
+_NEVER_SURE = T("NS", 0.01)  # no single outcome may rule a shift out
+
+
+def first_belief(doubt: float) -> Floats:
+    """By shift: the chance that prices have moved that far from the curve."""
+    belief: Floats = doubt * _JUMPS + (1 - doubt) * (_SHIFTS == 0)
+    return belief
+
+
+def revised_belief(belief: Floats, chance: Floats, bids: Floats, wins: Floats) -> Floats:
+    """Bayes' rule over shifts. The other arguments are by band and rung."""
+    belief = np.convolve(belief, [_CREEP, 1 - 2 * _CREEP, _CREEP], "same") + _JUMP_CHANCE * _JUMPS
+    band, rung = np.nonzero(bids)
+    padded = _padded(_NEVER_SURE / 4 + (1 - _NEVER_SURE) * chance)
+    cells = (band * padded.shape[1] + rung + _REACH)[:, None] - _SHIFTS
+    won, lost = wins[band, rung], (bids - wins)[band, rung]
+    fit = T("TE", 1) * (won @ np.log(padded).take(cells) + lost @ np.log1p(-padded).take(cells))
+    belief *= np.exp(fit - fit.max())
+    normalised: Floats = belief / belief.sum()
+    return normalised
+
+
+def likeliest_shift(belief: Floats) -> int:
+    return int(_SHIFTS[belief.argmax()])
+
+
+def shifted(by_rung: Floats, shift: int) -> Floats:
+    """Moved up the last axis; the ends repeat."""
+    size = by_rung.shape[-1]
+    return by_rung[..., (np.arange(size) - shift).clip(0, size - 1)]
+
+
+def averaged_over(belief: Floats, chance: Floats) -> Floats:
+    """The curve to bid by. Doubt about the shift blurs its cliffs, so bids keep clear of them."""
+    return np.array([np.convolve(row, belief, "valid") for row in _padded(chance)])
+
+
+def correction(surprise: Floats, bids: Floats, experience: Floats, widths: list[int]) -> Floats:
+    """What to add to a curve, given wins above expectation on `bids` along the last axis.
+
+    Broad errors are mended first, so that neighbours share what little is known. `experience`
+    counts the bids that the curve already reflects, these included.
+    """
+    total = np.zeros_like(surprise)
+    for width in widths:
+        total += _nearby(surprise - bids * total, width) / _nearby(experience, width)
+    return total
+
+
+def rising(chance: Floats) -> Floats:
+    """A nearby curve on which a higher bid never wins less."""
+    upper = np.maximum.accumulate(chance, axis=-1)
+    lower = np.minimum.accumulate(chance[..., ::-1], axis=-1)[..., ::-1]
+    return ((upper + lower) / 2).clip(0, 1)
+
+
+def _nearby(amounts: Floats, width: int) -> Floats:
+    """Sums under a triangle of that half-width."""
+    kernel = 1 - np.abs(np.arange(-width, width + 1)) / (width + 1)
+    return np.array([np.convolve(row, kernel, "same") for row in amounts])
+
+
+def _padded(chance: Floats) -> Floats:
+    return chance[:, np.arange(-_REACH, RUNGS + _REACH).clip(0, RUNGS - 1)]

@@ -1,0 +1,171 @@
+"""Keeps a campaign's win curves up to date, and writes the tables that the ledger bids from."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from pacing_core.pacing.bid_rule import Exploration, shading_table
+from pacing_core.pacing.evidence import amounts
+from pacing_core.pacing.first_price import learning
+from pacing_core.pacing.first_price.ladder import BANDS, RUNG, RUNGS, WORTH_RUNGS, Ladder
+from pacing_core.pacing.first_price.trials import (
+    SEGMENT_CELLS,
+    SEGMENT_RUNGS,
+    TRIALS_SIZE,
+    Trials,
+    count_trials,
+)
+from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.outcomes import MAX_SEGMENTS, Kind, Outcomes
+from pacing_core.pacing.packing import pack, unpack
+from pacing_core.pacing.situation import Situation
+from pacing_core.pacing.traffic import T
+
+_TAG = b"shd1"
+EXPLORATION = Exploration(share=T("EX", 0.08), lowest=T("EL", -0.3), highest=T("EH", 0.1))
+
+# How many bids on each rung a curve counts for: one from a trace, a guess, and the most it ever does.
+_TRACE_EXPERIENCE = T("XT", 20)
+_GUESS_EXPERIENCE = T("XG", 0.5)
+_MOST_EXPERIENCE = T("XM", 300)
+_WIDTHS = [int(T("W0", 40)), int(T("W1", 8)), int(T("W2", 1))]  # in rungs
+_SEGMENT_DOUBT = 3  # bids per cell that say a segment is like its campaign
+_SEGMENT_WIDTHS = [6, 1]  # in cells
+_VALUE_MEMORY = 20_000  # bids
+_OFF_LADDER = 3  # ln of how far values may drift before the ladder is built anew
+
+
+@dataclass(eq=False)
+class Shader:
+    ladder: Ladder
+    belief: Floats
+    experience: Floats  # by band and rung, beyond `prior_experience`
+    prior_experience: float
+    anchor: float  # the mean of ln(value) when the ladder was built
+    values_seen: float
+    # A win may be reported long before a loss is known. So bids are learned from only once all
+    # those of their time have an outcome: the ones before `cut_s` first, then the rest.
+    cut_s: float = -math.inf
+    losses_reported: float = 0.0
+    waiting: Floats = field(default_factory=lambda: np.zeros((2, TRIALS_SIZE)))
+    # Bids, and the correction to the campaign's curve, by segment and cell.
+    segments: Floats = field(default_factory=lambda: np.zeros((2, MAX_SEGMENTS, SEGMENT_CELLS)))
+
+    @classmethod
+    def starting_at(cls, ladder: Ladder, rows: int) -> Self:
+        """`rows` is the size of the trace behind the ladder; 0 for a guess."""
+        prior = min(max(rows / RUNGS, _GUESS_EXPERIENCE), _TRACE_EXPERIENCE)
+        belief = learning.first_belief(doubt=0.5 if rows else 1.0)
+        blank = np.zeros((BANDS, RUNGS))
+        return cls(replace(ladder), belief, blank, prior, ladder.value_mean, min(rows, 1000))
+
+    def to_bytes(self) -> bytes:
+        ladder = self.ladder
+        numbers = [ladder.origin, ladder.value_mean, ladder.value_spread, self.prior_experience]
+        numbers += [self.anchor, self.values_seen, self.cut_s, self.losses_reported]
+        arrays = [ladder.chance, self.belief, self.experience, self.waiting, self.segments]
+        return pack(_TAG, numbers, arrays)
+
+    @classmethod
+    def from_bytes(cls, packed: bytes) -> Self:
+        numbers, (chance, belief, experience, waiting, segments) = unpack(_TAG, packed)
+        origin, mean, spread, prior, anchor, seen, cut_s, reported = numbers
+        return cls(
+            Ladder(origin, mean, spread, chance),
+            belief,
+            experience.reshape(BANDS, RUNGS),
+            prior,
+            anchor,
+            seen,
+            cut_s,
+            reported,
+            waiting.reshape(2, TRIALS_SIZE),
+            segments.reshape(2, MAX_SEGMENTS, SEGMENT_CELLS),
+        )
+
+    def tables(self, mu: float) -> dict[int, bytes]:
+        chance = learning.averaged_over(self.belief, self.ladder.chance)[None]
+        named = np.flatnonzero(self.segments[0].any(axis=1))
+        if len(named):
+            own = chance + (self.segments[1, named] @ _CELLS_TO_RUNGS)[:, None]
+            chance = np.concatenate([chance, learning.rising(own)])
+        best = self.ladder.best_rungs(chance, mu)
+        return {
+            number: shading_table(self.ladder.origin, RUNG, WORTH_RUNGS, rungs, EXPLORATION)
+            for number, rungs in zip([0, *(named + 1).tolist()], best, strict=True)
+        }
+
+    def observe(self, bids: Outcomes, situation: Situation) -> None:
+        lost, expired = ((bids["kind"] == kind.value).sum() for kind in (Kind.LOST, Kind.EXPIRED))
+        if lost or expired:
+            self.losses_reported = float(lost > expired)
+        earlier = bids["bid_at_s"] < self.cut_s
+        for cohort, own in zip(self.waiting, (bids[earlier], bids[~earlier]), strict=True):
+            if len(own):
+                count_trials(own, self.ladder, Trials.from_flat(cohort))
+        if self.losses_reported or situation.held <= 0:
+            complete = self.waiting.sum(axis=0)
+            self.waiting[:] = 0
+        elif situation.now_s >= self.cut_s + situation.hold_s:
+            complete = self.waiting[0]
+            self.waiting = np.array([self.waiting[1], np.zeros(TRIALS_SIZE)])
+        else:
+            return
+        self.cut_s = situation.now_s
+        if complete.any():
+            trials = Trials.from_flat(complete)
+            self._learn_curve(*trials.by_band)
+            self._learn_segments(*trials.by_segment)
+
+    def note_values(self, logs: Floats) -> None:
+        ladder, share = self.ladder, len(logs) / (self.values_seen + len(logs))
+        moved = float(logs.mean()) - ladder.value_mean
+        variance = (1 - share) * (ladder.value_spread**2 + share * moved**2) + share * logs.var()
+        ladder.value_mean += share * moved
+        ladder.value_spread = math.sqrt(variance)
+        self.values_seen = min(self.values_seen + len(logs), _VALUE_MEMORY)
+
+    def _learn_curve(self, bids: Floats, wins: Floats) -> None:
+        chance = self.ladder.chance
+        self.belief = learning.revised_belief(self.belief, chance, bids, wins)
+        if shift := learning.likeliest_shift(self.belief):
+            chance = learning.shifted(chance, shift)
+            self.experience = learning.shifted(self.experience, shift)
+            self.belief = learning.shifted(self.belief, -shift)
+            self.belief /= self.belief.sum()
+        experience = self.experience + bids
+        surprise = wins - bids * learning.averaged_over(self.belief, chance)
+        mended = learning.correction(surprise, bids, experience + self.prior_experience, _WIDTHS)
+        self.ladder.chance = learning.rising(chance + mended)
+        self.experience = np.minimum(experience, _MOST_EXPERIENCE)
+
+    def _learn_segments(self, bids: Floats, surprise: Floats) -> None:
+        named = np.flatnonzero(bids.any(axis=1))
+        if len(named):
+            bids, (seen, own) = bids[named], self.segments[:, named]
+            seen += bids
+            surprise = surprise[named] - bids * own
+            own += learning.correction(surprise, bids, seen + _SEGMENT_DOUBT, _SEGMENT_WIDTHS)
+            self.segments[:, named] = np.minimum(seen, _MOST_EXPERIENCE), own.clip(-1, 1)
+
+
+_CELL_OF_RUNG = (np.arange(RUNGS) + 0.5) / SEGMENT_RUNGS - 0.5
+_CELLS_TO_RUNGS = np.maximum(1 - np.abs(_CELL_OF_RUNG - np.arange(SEGMENT_CELLS)[:, None]), 0)
+
+
+def updated(shader: Shader | None, outcomes: Outcomes, situation: Situation) -> Shader | None:
+    """The shader after these outcomes. None until some value gives the scale of prices."""
+    bids = outcomes[outcomes["kind"] <= Kind.EXPIRED.value]
+    value_cpm = amounts(bids, "value_cpm")
+    logs = np.log(value_cpm[value_cpm > 0])
+    if len(logs):
+        if shader:
+            shader.note_values(logs)
+        if not shader or abs(shader.ladder.value_mean - shader.anchor) > _OFF_LADDER:
+            shader = Shader.starting_at(Ladder.guessed(float(logs.mean())), rows=0)
+            shader.note_values(logs)
+    if shader:
+        shader.observe(bids, situation)
+    return shader
