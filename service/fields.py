@@ -15,7 +15,7 @@ MAX_BATCH = 1_000
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"
 
 
-def _not_boolean(value: Any) -> Any:
+def not_boolean(value: Any) -> Any:
     if value is True or value is False:
         raise ValueError("should be a number, not true or false")
     return value
@@ -49,11 +49,11 @@ ZoneName = Annotated[str, AfterValidator(_known_zone)]
 Cpm = Annotated[
     float,
     Field(ge=0, le=MAX_CPM, allow_inf_nan=False),
-    BeforeValidator(_not_boolean),
+    BeforeValidator(not_boolean),
     _number_schema(0, MAX_CPM),
 ]
 HoldSeconds = Annotated[
-    float, Field(gt=0, le=MAX_HOLD_S, allow_inf_nan=False), BeforeValidator(_not_boolean)
+    float, Field(gt=0, le=MAX_HOLD_S, allow_inf_nan=False), BeforeValidator(not_boolean)
 ]
 # Any amount in a reply.
 Money = Annotated[Decimal, PlainSerializer(_json_number, when_used="json")]

@@ -1,5 +1,7 @@
 """The parts of one worker, wired together."""
 
+from service.allocators.chooser import Chooser
+from service.allocators.store import AllocatorStore
 from service.auctions.desk import Desk
 from service.auctions.ledger import Ledger
 from service.auctions.notice_urls import Signer
@@ -20,6 +22,8 @@ class Runtime:
         ledger = Ledger(self.budgets, config.remember_seconds, config.wait_replicas)
         signer = Signer(self.link, config.signing_key_list)
         self.desk = Desk(ledger, signer, config.remember_seconds)
+        self.allocators = AllocatorStore(self.link, self.stepper)
+        self.chooser = Chooser(self.allocators, config.remember_seconds, config.wait_replicas)
 
     async def close(self) -> None:
         await self.stepper.close()

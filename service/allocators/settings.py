@@ -18,11 +18,11 @@ from pacing_core.allocation.arrays import Floats
 from pacing_core.allocation.horizon import MAX_REQUESTS
 from pacing_core.allocation.live import Leg
 from service.allocators.messages import Name, Reward
-from service.fields import Amount, Money, _not_boolean
+from service.fields import Amount, Money, not_boolean
 
 MAX_RESOURCES = 1_000
 
-Requests = Annotated[int, Field(ge=1, le=MAX_REQUESTS), BeforeValidator(_not_boolean)]
+Requests = Annotated[int, Field(ge=1, le=MAX_REQUESTS), BeforeValidator(not_boolean)]
 
 
 class HorizonRange(BaseModel):

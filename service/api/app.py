@@ -9,6 +9,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
+from service.allocators.routes import allocate_route, allocator_routes
 from service.api.budget_routes import budget_routes
 from service.api.campaign_routes import campaign_routes
 from service.api.fast import BatchRoute, FastRoute
@@ -52,6 +53,7 @@ def create_app(runtime: Runtime) -> Gate:
         budget_routes(store, "campaign", CampaignSettings, CampaignView, campaign_view),
         campaign_routes(runtime),
         budget_routes(store, "account", AccountSettings, AccountView, account_view),
+        allocator_routes(runtime.allocators),
         health_routes(runtime.link),
     ):
         app.include_router(router)
@@ -69,6 +71,7 @@ def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:
         BatchRoute(bid, {"bid_cpm": None, "reason": "error"}),
         spend,
         BatchRoute(spend, {"status": "error"}),
+        allocate_route(runtime.chooser),
     ]
 
 

@@ -1,6 +1,7 @@
 """Plans from an uploaded trace. The file goes to disk and is read by another process."""
 
 import asyncio
+import signal
 import tempfile
 from collections.abc import AsyncIterable
 from pathlib import Path
@@ -49,6 +50,8 @@ class Uploads:
             self._under_way -= 1
         if done.status == trace_file.BAD_TRACE_STATUS:
             raise Invalid.field("trace", done.stdout.decode())
+        if done.status == -signal.SIGABRT or done.stderr.endswith("MemoryError"):
+            raise TooLarge("reading the trace takes more memory than one upload may use")
         if done.status:
             log_fault("planning a trace failed", status=done.status, stderr=done.stderr[-2000:])
             raise Unavailable("the trace could not be planned; the service's log says why")
