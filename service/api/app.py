@@ -20,6 +20,7 @@ from service.auctions.messages import BidReply, BidRequest, SpendReply, SpendRep
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.views import AccountView, CampaignView, account_view, campaign_view
 from service.errors import Invalid, ServiceError
+from service.monitoring.routes import metrics_routes
 from service.planning import timer
 from service.runtime import Runtime
 
@@ -55,6 +56,7 @@ def create_app(runtime: Runtime) -> Gate:
         budget_routes(store, "account", AccountSettings, AccountView, account_view),
         allocator_routes(runtime.allocators),
         health_routes(runtime.link),
+        metrics_routes(runtime),
     ):
         app.include_router(router)
     fast_routes = _fast_routes(runtime)

@@ -1,0 +1,144 @@
+"""What Redis holds, read at each scrape. Every replica gives the same values."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, SupportsFloat
+
+from pacing_core.money import nanos_to_amount
+from service.allocators.store import AllocatorStore
+from service.budgets.keys import OFF_PLAN
+from service.budgets.snapshot import Snapshot
+from service.budgets.store import BudgetStore
+from service.budgets.views import campaign_view
+from service.monitoring.slices import Slices, read_in_slices
+from service.planning.nightly import nightly_status
+
+_BUDGET_HELP = {
+    "info": "Always 1. The labels give the status and the settings.",
+    "ledger_lost": "Present, as 1, while the balances are missing from Redis.",
+    "mu": "The dual price of the budget.",
+    "budget": "The budget of the period now running.",
+    "spent": "Spend booked in the period.",
+    "held": "Money held for bids that await a notice.",
+    "planned_spend": "What the plan had spent by the last pacing step.",
+    "overspend": "Spend above the budget of the period.",
+    "elapsed_ratio": "The share of the period's active time that has passed.",
+    "plan_age_seconds": "Time since the plan was made. Absent with no plan.",
+}
+HELP = {
+    "redis_up": "Whether this scrape could read Redis.",
+    "campaigns": "Campaigns that exist, named in the metrics or not.",
+    "campaigns_unnamed": "Campaigns left out of the metrics by the limit on labels.",
+    "nightly_last_run_timestamp_seconds": "When the nightly job last ended.",
+    "nightly_last_success_timestamp_seconds": "When it last ended with no failure.",
+    "nightly_failures": "Plans that the last nightly run failed to refresh.",
+    **{
+        f"{kind}_{name}": text
+        for kind in ("campaign", "account")
+        for name, text in _BUDGET_HELP.items()
+    },
+    "allocator_requests": "Requests that the allocator has answered.",
+    "allocator_capacity": "The capacity of a resource.",
+    "allocator_used": "The amount of a resource that is used.",
+    "allocator_dual": "The dual price of a resource.",
+}
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
+
+class Gauges:
+    """Text built a line at a time: the client library would render it all in one long stall."""
+
+    def __init__(self) -> None:
+        self._lines: dict[str, list[str]] = defaultdict(list)
+
+    def add(self, name: str, value: SupportsFloat, labels: str = "") -> None:
+        self._lines[name].append(f"pacer_{name}{labels} {float(value)!r}\n")
+
+    def families(self) -> Iterator[bytes]:
+        for name, lines in self._lines.items():
+            head = f"# HELP pacer_{name} {HELP[name]}\n# TYPE pacer_{name} gauge\n"
+            yield (head + "".join(lines)).encode()
+
+
+def _labels(**labels: str) -> str:
+    return "{" + ",".join(f'{k}="{v.translate(_ESCAPES)}"' for k, v in labels.items()) + "}"
+
+
+async def read_gauges(budgets: BudgetStore, allocators: AllocatorStore, limit: int) -> Gauges:
+    """Names at most `limit` each of campaigns, accounts and allocators' resources."""
+    gauges = Gauges()
+    campaigns = await budgets.directories["campaign"].count()
+    gauges.add("campaigns", campaigns)
+    gauges.add("campaigns_unnamed", max(campaigns - limit, 0))
+    await _add_nightly(gauges, budgets)
+    if limit:
+        async with budgets.link.session() as redis:
+            furthest: Any = await redis.zrevrange(OFF_PLAN, 0, limit - 1)
+        async for snapshot in read_in_slices(budgets, "campaign", [n.decode() for n in furthest]):
+            _add_budget(gauges, snapshot)
+        accounts = await budgets.directories["account"].page(None, limit)
+        async for snapshot in read_in_slices(budgets, "account", accounts):
+            _add_budget(gauges, snapshot)
+        await _add_allocators(gauges, allocators, limit)
+    return gauges
+
+
+async def _add_nightly(gauges: Gauges, budgets: BudgetStore) -> None:
+    status = await nightly_status(budgets.link)
+    for name, value in (
+        ("nightly_last_run_timestamp_seconds", status.last_run_s),
+        ("nightly_last_success_timestamp_seconds", status.last_success_s),
+        ("nightly_failures", status.failed),
+    ):
+        gauges.add(name, value or 0)
+
+
+def _add_budget(gauges: Gauges, snapshot: Snapshot) -> None:
+    kind = snapshot.ref.kind
+    who: dict[str, str] = {kind: snapshot.ref.id}
+    if not snapshot.exists:
+        gauges.add(f"{kind}_ledger_lost", 1, _labels(**who))
+        return
+    view = campaign_view(snapshot)  # an account reads as a campaign with default settings
+    how = {}
+    if kind == "campaign":
+        how = {"account": view.account or "", "delivery": view.delivery}
+    gauges.add(f"{kind}_info", 1, _labels(**who, status=view.status, **how))
+    gauges.add(f"{kind}_mu", view.mu, _labels(**who))
+    gauges.add(f"{kind}_elapsed_ratio", _elapsed(snapshot), _labels(**who))
+    period, in_currency = view.period, _labels(**who, currency=view.currency)
+    gauges.add(f"{kind}_budget", period.budget, in_currency)
+    gauges.add(f"{kind}_spent", period.spent, in_currency)
+    gauges.add(f"{kind}_held", period.held, in_currency)
+    gauges.add(f"{kind}_planned_spend", period.planned, in_currency)
+    gauges.add(f"{kind}_overspend", period.overspent, in_currency)
+    if plan := view.plan:
+        age_s = snapshot.now_s - plan.made_at.timestamp()
+        labels = _labels(**who, source=plan.source, fit=plan.fit)
+        gauges.add(f"{kind}_plan_age_seconds", age_s, labels)
+
+
+def _elapsed(snapshot: Snapshot) -> float:
+    period = snapshot.standing.period(snapshot.settings)
+    lengths_s = period.span_end_s - period.span_start_s
+    passed_s = (snapshot.now_s - period.span_start_s).clip(0, lengths_s)
+    return float(passed_s.sum() / lengths_s.sum()) if lengths_s.any() else 0.0
+
+
+async def _add_allocators(gauges: Gauges, store: AllocatorStore, room: int) -> None:
+    slices = Slices()
+    for name in await store.directory.page(None, room):
+        (snapshot,) = await store.read_many([name])
+        if not snapshot.fields:
+            continue
+        gauges.add("allocator_requests", snapshot.seen, _labels(allocator=name))
+        for resource, capacity in sorted(snapshot.settings.capacities.items())[:room]:
+            labels = _labels(allocator=name, resource=resource)
+            used = capacity - nanos_to_amount(snapshot.left_nanos(resource))
+            gauges.add("allocator_capacity", capacity, labels)
+            gauges.add("allocator_used", used, labels)
+            gauges.add("allocator_dual", snapshot.dual(resource), labels)
+            await slices.rest_if_due()
+        room -= len(snapshot.settings.capacities)
+        if room <= 0:
+            break
