@@ -23,6 +23,7 @@ from service.errors import Invalid, ServiceError
 from service.monitoring.routes import metrics_routes
 from service.planning import timer
 from service.runtime import Runtime
+from service.status.routes import status_routes
 
 
 def create_app(runtime: Runtime) -> Gate:
@@ -57,6 +58,7 @@ def create_app(runtime: Runtime) -> Gate:
         allocator_routes(runtime.allocators),
         health_routes(runtime.link),
         metrics_routes(runtime),
+        status_routes(store),
     ):
         app.include_router(router)
     fast_routes = _fast_routes(runtime)
