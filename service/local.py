@@ -51,14 +51,21 @@ class LocalService:
                 stdout=log,
                 stderr=log,
             )
+        try:
+            self._wait_for(until)
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def _wait_for(self, until: str) -> None:
         deadline_s = time.monotonic() + START_TIMEOUT_S
         with httpx.Client(trust_env=False, verify=False) as client:  # plain HTTP: skip the CA store
             while self.process.poll() is None and time.monotonic() < deadline_s:
                 with suppress(httpx.TransportError):
                     if client.get(self.url + until).is_success and self.process.poll() is None:
-                        return self
+                        return
                 time.sleep(0.05)
-        self.stop()
         lines = self.log_file.read_text().strip().splitlines() or ["no answer"]
         raise InputError(f"the service did not start: {lines[-1].removeprefix('pacer: ')}")
 

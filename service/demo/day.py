@@ -1,0 +1,132 @@
+"""One day of the demo: its campaigns, the live view and the result."""
+
+import time
+from dataclasses import dataclass
+
+import httpx
+import numpy as np
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Column, Table
+
+from pacing_core.backtest.optimum import hindsight_optimum
+from pacing_core.backtest.replay import UTC, replay
+from pacing_core.pacing.plan import plan_from_trace
+from pacing_core.pacing.situation import Auction
+from pacing_core.traces.trace import Trace
+from service.demo.player import Player, call, play
+from service.demo.traffic import simulate_day, to_csv
+
+AUCTIONS_PER_SECOND = 500  # for each campaign
+MOST_AUCTIONS = 100_000
+BUDGET_SHARE = 1 / 8  # of what unshaded bids would have spent on the history day
+_REDRAW_S = 0.2
+_ALLOCATOR = "/v1/allocators/demo-deals"
+_DEALS = {"news": 0.15, "sport": 0.25, "travel": 0.4}  # the share of requests each may take
+
+
+@dataclass(frozen=True)
+class Story:
+    campaign_id: str
+    name: str
+    traffic: float = 1.0
+    price_shock: float = 1.0
+    has_trace: bool = True
+    auction: Auction = "second_price"
+
+
+STORIES = (
+    Story("demo-usual", "A usual day"),
+    Story("demo-shock", "Prices +60% at 15:00", price_shock=1.6),
+    Story("demo-quiet", "Traffic down 40%", traffic=0.6),
+    Story("demo-new", "New, with no trace", has_trace=False),
+    Story("demo-first-price", "First-price auctions", auction="first_price"),
+)
+
+
+def play_day(http: httpx.Client, console: Console, seconds: float, seed: int) -> None:
+    rng = np.random.default_rng(seed)
+    auctions = min(round(AUCTIONS_PER_SECOND * seconds), MOST_AUCTIONS)
+    histories = [simulate_day(rng, auctions) for _ in STORIES]
+    players = [_player(s, history, rng) for s, history in zip(STORIES, histories, strict=True)]
+    _create_allocator(http, round(seconds / _REDRAW_S))
+    drawn_s, quarters = 0.0, 0
+
+    with Live("Planning from yesterday's traces…", console=console, transient=True) as live:
+
+        def on_tick(progress: float) -> None:
+            nonlocal drawn_s, quarters
+            if time.monotonic() - drawn_s >= _REDRAW_S:
+                drawn_s = time.monotonic()
+                live.update(_progress_table(players, progress))
+                _allocate(http, rng)
+            if not console.is_terminal and int(progress * 4) > quarters:
+                quarters = int(progress * 4)
+                spent = ", ".join(f"{p.spent / p.budget:.0%}" for p in players)
+                console.print(f"{_clock(progress)}  budgets spent: {spent}")
+
+        play(http, players, seconds, on_tick)
+    console.print(_result_table(http, players, histories))
+
+
+def _player(story: Story, history: Trace, rng: np.random.Generator) -> Player:
+    unshaded = history.price_cpm[history.value_cpm >= history.price_cpm].sum() / 1000
+    return Player(
+        campaign_id=story.campaign_id,
+        live=simulate_day(rng, round(len(history) * story.traffic), story.price_shock),
+        budget=round(float(unshaded) * BUDGET_SHARE, 2),
+        history_csv=to_csv(history) if story.has_trace else None,
+        auction=story.auction,
+        name=story.name,
+    )
+
+
+def _create_allocator(http: httpx.Client, requests: int) -> None:
+    """A trickle of guaranteed deals, so that the allocator's dashboard has something to show."""
+    http.delete(_ALLOCATOR)
+    capacities = {deal: round(share * requests) + 1 for deal, share in _DEALS.items()}
+    call(http, "PUT", _ALLOCATOR, json={"capacities": capacities, "horizon": requests})
+
+
+def _allocate(http: httpx.Client, rng: np.random.Generator) -> None:
+    options = [{"id": deal, "reward": rng.lognormal(), "uses": {deal: 1}} for deal in _DEALS]
+    names = {"allocator_id": _ALLOCATOR.rpartition("/")[2], "request_id": str(time.time_ns())}
+    call(http, "POST", "/v1/allocate", json={**names, "options": options})
+
+
+def _clock(progress: float) -> str:
+    return "{:02}:{:02}".format(*divmod(round(progress * 24 * 60), 60))
+
+
+def _figures(*headers: str) -> list[Column]:
+    return [Column(header, justify="right") for header in headers]
+
+
+def _progress_table(players: list[Player], progress: float) -> Table:
+    title = f"Simulated time {_clock(progress)}"
+    table = Table("Campaign", "Budget", *_figures("Spent", "μ"), title=title)
+    for player in players:
+        bar = ProgressBar(player.budget, player.spent, width=24)
+        table.add_row(player.name, bar, f"{player.spent / player.budget:.1%}", f"{player.mu:.2f}")
+    return table
+
+
+def _result_table(http: httpx.Client, players: list[Player], histories: list[Trace]) -> Table:
+    table = Table(
+        "Campaign",
+        *_figures("Budget", "Spent", "pacer", "Throttle"),
+        title="Spend, and share of the hindsight optimum",
+        caption="The throttle is backtested on the same auctions. At first price the yardstick is "
+        "the best fixed multiplier, which shading can beat.",
+    )
+    for player, history in zip(players, histories, strict=True):
+        spent = call(http, "GET", player.path)["period"]["spent"]
+        optimum = hindsight_optimum(player.live, player.budget, player.auction)
+        plan = plan_from_trace(history, "clock", UTC) if player.history_csv else None
+        throttled = replay(
+            player.live, player.budget, plan=plan, policy="throttle", auction=player.auction
+        )
+        shares = (f"{utility / optimum:.1%}" for utility in (player.utility, throttled.utility))
+        table.add_row(player.name, f"{player.budget:.2f}", f"{spent:.4f}", *shares)
+    return table
