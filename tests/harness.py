@@ -8,6 +8,7 @@ from datetime import datetime
 from itertools import count
 
 import httpx
+import numpy as np
 import pytest
 
 from service.api.app import create_app
@@ -103,3 +104,24 @@ def system_tool(name):
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return path
+
+
+async def run_auctions(pacer, day, campaign="c", per_batch=50, pays_bid=False):
+    """Plays a trace of one day from the worker's present, and gives the bids."""
+    bids, at_s = [], day.time_s[0]
+    for first in range(0, len(day), per_batch):
+        rows = range(first, min(first + per_batch, len(day)))
+        pacer.travel(day.time_s[first] - at_s)
+        at_s, stamp = day.time_s[first], next(pacer._auctions)
+        ids = [{"campaign_id": campaign, "auction_id": f"{stamp}-{row}"} for row in rows]
+        asked = [{**i, "value_cpm": day.value_cpm[row]} for i, row in zip(ids, rows, strict=True)]
+        bids += [reply["bid_cpm"] or 0 for reply in await pacer.ok("POST", "/v1/bid/batch", asked)]
+        reports = [
+            {**i, "won": True, "price_cpm": bids[row] if pays_bid else day.price_cpm[row]}
+            if bids[row] >= day.price_cpm[row]
+            else {**i, "won": False}
+            for i, row in zip(ids, rows, strict=True)
+        ]
+        await pacer.ok("POST", "/v1/spend/batch", reports)
+        await pacer.runtime.stepper.finish()
+    return np.array(bids)
