@@ -45,7 +45,7 @@ class Change:
     new_history: bool
     history_point: bytes
     next_step_s: float | None  # None once there is nothing left to do
-    off_plan: float  # distance of spend from plan, as a share of the budget
+    off_plan: float  # the score in keys.OFF_PLAN
 
 
 def advance(snapshot: Snapshot, edit: Edit) -> Change:
@@ -204,6 +204,10 @@ def _planned_spend(plan: Plan | None, situation: Situation) -> float:
 
 
 def _off_plan(standing: Standing, situation: Situation, planned: float) -> float:
-    if standing.closed in (BidStatus.ENDED, BidStatus.PAUSED):
+    if standing.closed == BidStatus.ENDED:
         return 0.0
-    return abs(situation.spent - planned) / max(situation.budget, situation.spent, 1e-9)
+    if situation.spent > situation.budget:
+        return 2 - situation.budget / situation.spent
+    if standing.closed == BidStatus.PAUSED:
+        return 0.0
+    return abs(situation.spent - planned) / max(situation.budget, 1e-9)

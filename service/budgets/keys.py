@@ -11,8 +11,10 @@ from service.store.directory import index_key
 Kind = Literal["campaign", "account"]
 
 LEDGER_SUFFIX = b"ledger"
-# Campaign ids scored by how far spend is from plan, as a share of the budget; and their names.
+# Campaign ids scored by how far spend is from plan, as a share of the budget. Trouble ranks above
+# any distance: from 1 to 2 when overspent, and LOST_SCORE when the ledger is missing.
 OFF_PLAN = index_key("campaign:off_plan")
+LOST_SCORE = 3
 NAMES = index_key("campaign:names")
 
 

@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 
 from pacing_core.pacing.outcomes import OUTCOME
 from service.budgets.advance import STEP_FIELDS, Change, Edit, advance
-from service.budgets.keys import LEDGER_SUFFIX, OFF_PLAN, BudgetRef, Kind
+from service.budgets.keys import LEDGER_SUFFIX, LOST_SCORE, OFF_PLAN, BudgetRef, Kind
 from service.budgets.snapshot import BASIC_FIELDS, AccountState, Snapshot
 from service.budgets.terms import Terms
 from service.errors import Invalid, LedgerLost, ServiceError, Unavailable
@@ -56,6 +56,9 @@ class BudgetStore:
         """The error for a ledger that is not there: removed, or lost."""
         if await self.find_many(ref.kind, [ref.id]) != [ref]:
             return self.directories[ref.kind].not_found(ref.id)
+        if ref.kind == "campaign":
+            async with self.link.session() as redis:
+                await redis.zadd(OFF_PLAN, {ref.id: LOST_SCORE}, xx=True)
         return lost(ref)
 
     async def read(self, ref: BudgetRef, fields: Sequence[str] = ()) -> Snapshot:
