@@ -33,6 +33,13 @@ class Config(BaseSettings):
     api_key: SecretStr | None = None
     signing_keys: SecretStr | None = None
 
+    @field_validator("api_key")
+    @classmethod
+    def _key_is_not_blank(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is not None and not key.get_secret_value().strip():
+            raise ValueError("is blank")
+        return key
+
     @field_validator("signing_keys")
     @classmethod
     def _keys_are_long(cls, keys: SecretStr | None) -> SecretStr | None:

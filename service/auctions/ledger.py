@@ -3,15 +3,18 @@
 import asyncio
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Awaitable, Mapping, Sequence
+from functools import partial
 from hashlib import blake2b
 from typing import Any, NamedTuple
 from zlib import crc32
 
+from prometheus_client import Counter
+
 from pacing_core.money import cpm_to_nanos
 from pacing_core.pacing.outcomes import MAX_SEGMENTS
 from service.auctions.messages import BidRequest
-from service.auctions.statuses import Obstacle
+from service.auctions.statuses import BidStatus, Obstacle, SpendStatus
 from service.budgets.keys import BudgetRef
 from service.budgets.store import BudgetStore, lost
 from service.errors import ServiceError, Unavailable
@@ -32,6 +35,9 @@ _BID_REPLY = struct.Struct("<BdfIId")
 _NOTICE = struct.Struct("<B12sdddIId")
 _NOTICE_REPLY = struct.Struct("<BB")
 _FIRST_OBSTACLE = int(min(Obstacle))
+# By status. Labelled ahead: it is quicker, and every series exists from the start.
+_BIDS = {s.value: metrics.NO_BIDS.labels(s.name.lower()) if s else metrics.BIDS for s in BidStatus}
+_NOTICES = {status.value: metrics.NOTICES.labels(status.name.lower()) for status in SpendStatus}
 
 # Status, amount in nanos, μ, day, the account's day, expires_at_ms.
 Held = tuple[int, float, float, int, int, float]
@@ -91,25 +97,30 @@ class Ledger:
         self._store = store
         self._homes: dict[str, _Home] = {}
         self._batchers = (
-            Batcher(store.link, _HOLD, lambda r: self._decode(_BID_REPLY, r), [MAX_SEGMENTS]),
+            Batcher(store.link, _HOLD, partial(self._decode, _BID_REPLY, _BIDS), [MAX_SEGMENTS]),
             Batcher(
                 store.link,
                 _SETTLE,
-                lambda r: self._decode(_NOTICE_REPLY, r),
+                partial(self._decode, _NOTICE_REPLY, _NOTICES),
                 [remember_s * 1000],
                 wait_replicas,
             ),
         )
 
-    async def hold(self, requests: Sequence[BidRequest]) -> list[Held | ServiceError]:
-        return await self._run(_HOLDING, [(r["campaign_id"], _pack_bid(r)) for r in requests])
+    def hold(self, requests: Sequence[BidRequest]) -> Awaitable[list[Held | ServiceError]]:
+        return self._run(_HOLDING, [(r["campaign_id"], _pack_bid(r)) for r in requests])
 
-    async def settle(self, notices: list[tuple[str, bytes]]) -> list[Settled | ServiceError]:
+    def settle(self, notices: list[tuple[str, bytes]]) -> Awaitable[list[Settled | ServiceError]]:
         """Takes campaign ids, each with a packed notice."""
-        return await self._run(_SETTLING, notices)
+        return self._run(_SETTLING, notices)
 
-    def _decode(self, layout: struct.Struct, reply: list[Any]) -> list[Any]:
+    def _decode(
+        self, layout: struct.Struct, counters: Mapping[int, Counter], reply: list[Any]
+    ) -> list[Any]:
         packed, expired, due = reply
+        statuses = packed[:: layout.size]
+        for status in counters.keys() & statuses:
+            counters[status].inc(statuses.count(status))
         if expired:
             metrics.EXPIRED_HOLDS.inc(expired)
         for ledger_key in due:
@@ -136,7 +147,7 @@ class Ledger:
         directory = self._store.directories["campaign"]
         names = list({name for name, _ in items})
         try:
-            entries = await directory.entries(names, urgent=True)
+            entries = await directory.entries(names)
         except Unavailable as error:
             return [error] * len(items)
         if len(self._homes) > MOST_CACHED_CAMPAIGNS:

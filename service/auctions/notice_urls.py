@@ -45,7 +45,7 @@ class Signer:
     async def load(self) -> None:
         """With no keys set, all hosts share one kept in Redis. It goes on verifying afterwards."""
         if not self._loaded:
-            async with self._link.session(urgent=True) as redis:
+            async with self._link.session() as redis:
                 generated = await redis.get(_GENERATED_KEY)
                 if generated is None and not self._keys:
                     await redis.set(_GENERATED_KEY, secrets.token_hex(32), nx=True)

@@ -43,7 +43,7 @@ class PeriodView(BaseModel):
     held: Money
     remaining: Money = Field(description="Budget minus spent minus held; negative if overspent.")
     overspent: Money
-    planned: float = Field(description="What the plan had spent by the last pacing step.")
+    planned: float
 
 
 class TotalView(BaseModel):
@@ -56,6 +56,7 @@ class State(BaseModel):
     status: Status
     status_detail: str
     mu: float = Field(description="The dual price of this budget.")
+    planned_spend: float = Field(description="What the plan had spent by the last pacing step.")
     period: PeriodView
     total: TotalView
 
@@ -106,6 +107,7 @@ def _state(snapshot: Snapshot) -> State:
         status=status,
         status_detail=detail,
         mu=mu,
+        planned_spend=float(snapshot.fields["planned_spend"]),
         period=PeriodView(
             start=datetime.fromtimestamp(period.start_s, settings.zone),
             end=datetime.fromtimestamp(period.end_s, settings.zone),

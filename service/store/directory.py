@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from service.errors import Conflict, NotFound
+from service.errors import Conflict, NotFound, Unavailable
+from service.store.batcher import Batcher, KeyGroup
 from service.store.link import RedisLink
 from service.store.scripts import load_script
 
+_FIND_ENTRIES = load_script("find_entries.lua")
 _SWAP_ENTRY = load_script("swap_entry.lua")
 
 
@@ -46,13 +48,20 @@ class Directory:
         self._link = link
         self._entries = index_key(f"{kind}:entries")
         self._order = index_key(f"{kind}:order")
+        self._group = KeyGroup([self._entries])
+        self._lookups = Batcher(link, _FIND_ENTRIES, list)
 
     def not_found(self, name: str) -> NotFound:
         return NotFound(f"no {self.kind} {name!r}")
 
-    async def entries(self, names: Sequence[str], urgent: bool = False) -> list[Entry | None]:
-        async with self._link.session(urgent=urgent) as redis:
-            stored = await redis.hmget(self._entries, list(names))
+    async def entries(self, names: Sequence[str]) -> list[Entry | None]:
+        """Batched, since a worker that has just started gets every bid's lookup at once."""
+        encoded = (name.encode() for name in names)
+        items = [(self._group, len(name).to_bytes(2, "little") + name) for name in encoded]
+        stored = await self._lookups.submit(items)
+        for entry in stored:
+            if isinstance(entry, Unavailable):
+                raise entry.with_traceback(None)
         return [Entry.decode(entry) if entry else None for entry in stored]
 
     async def find(self, name: str) -> Entry:

@@ -58,6 +58,11 @@ async def test_seventy_bids_before_any_notice_hold_only_ten_wins_worth(pacer):
     assert (await pacer.get())["status"] == "budget_held"
 
 
+async def test_a_new_worker_takes_a_thousand_first_bids_at_once(pacer):
+    replies = await asyncio.gather(*(pacer.bid(value_cpm=1) for _ in range(1000)))
+    assert {reply["bid_cpm"] for reply in replies} == {1}
+
+
 async def test_a_bid_is_capped_at_what_is_left_unless_that_is_under_the_floor(pacer):
     await pacer.bid(value_cpm=9500)
     assert (await pacer.bid(floor_cpm=600))["reason"] == "budget_exhausted"
