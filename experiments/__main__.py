@@ -10,13 +10,14 @@ from zlib import crc32
 import numpy as np
 import typer
 
-from experiments import fairness, horizon, linear_programs, matching, resolving
+from experiments import fairness, horizon, linear_programs, matching, resolving, served
 from experiments.report import Report, Setup
 from pacing_core.errors import InputError
 
 ON_PUBLISHERS: dict[str, Callable[[Setup], Report]] = {
     "matching": matching.run,
     "fairness": fairness.run,
+    "served": served.run,
 }
 EXPERIMENTS: dict[str, Callable[[Setup], Report]] = {
     **linear_programs.EXPERIMENTS,

@@ -160,11 +160,9 @@ EXPERIMENTS = {
     "resolving-1": partial(run, partial(welfare, dependent=False)),
     "resolving-2": partial(run, partial(welfare, dependent=True)),
     "resolving-3": partial(run, two_point),
-    "resolving-4": partial(run, partial(max_min, weight=0.01, capacity_per_request=0.3)),
     **{
-        f"resolving-4-tight-{k}": partial(
-            run, partial(max_min, weight=k, capacity_per_request=0.15)
-        )
+        f"resolving-4-{k}": partial(run, partial(max_min, weight=k, capacity_per_request=0.3))
         for k in (0, 0.01, 0.1)
     },
+    "resolving-4-tight": partial(run, partial(max_min, weight=0.1, capacity_per_request=0.15)),
 }

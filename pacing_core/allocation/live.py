@@ -21,9 +21,9 @@ from pacing_core.allocation.updates import Adam, DualState
 # only take all or none.
 DITHER = 0.02
 
-_STEPS_PER_HORIZON = 100
+_STEPS_PER_HORIZON = 40
 _MAX_REQUESTS_PER_STEP = 20_000
-_STEP_SIZES = np.geomspace(0.25, 0.002, 40)  # as shares of each dual
+_STEP_SIZES = np.geomspace(0.25, 0.002, 30)  # as shares of each dual
 _LEAST_DUAL = 0.1  # as a share of the resource's price: lets a dual leave zero
 
 
@@ -118,7 +118,8 @@ def _mean_use(sample: Sample, remaining: Floats, seed: int) -> Callable[[Floats]
     def use_at(duals: Floats) -> Floats:
         costs = np.bincount(sample.use_option, dithered * duals[sample.use_resource], options)
         gains = rewards - costs
-        best = np.flatnonzero((gains > 0) & (gains == np.maximum.reduceat(gains, firsts)[group]))
+        to_match = np.maximum(np.maximum.reduceat(gains, firsts), np.finfo(np.float64).tiny)
+        best = np.flatnonzero(gains == to_match[group])
         taken = np.zeros(options)
         taken[best[np.diff(group[best], prepend=-1) > 0]] = 1 / sample.requests  # first of a tie
         amounts = sample.use_amount * taken[sample.use_option]

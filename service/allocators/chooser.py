@@ -20,7 +20,7 @@ from service.fields import ID_PATTERN
 from service.monitoring import metrics
 from service.store.batcher import MOST_WAITING_REQUESTS, Batcher, Item, KeyGroup
 
-PATIENCE_S = 5.0  # for the steps that a burst runs into
+PATIENCE_S = 20.0  # for the steps that a burst runs into
 MOST_FAILED_STEPS = 3
 # A call's time grows with its bytes, so only a few large requests share one.
 LARGE_BYTES = 2_000
@@ -94,7 +94,7 @@ class Chooser:
             reply = await self._submit(item)
             if isinstance(reply, ServiceError) or reply[0] != _STEP_DUE:
                 return reply
-            # The reply holds the count of requests, so the same one means that no step landed.
+            # The reply holds the stored version, so the same one means that no step landed.
             if replies.count(reply) == MOST_FAILED_STEPS or time.monotonic() > deadline_s:
                 return reply
             replies.append(reply)

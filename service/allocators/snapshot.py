@@ -101,7 +101,7 @@ class Snapshot:
             rewards=records["reward"][new_option],
             use_option=new_option.cumsum() - 1,
             use_resource=records["resource"].astype(np.intp),
-            use_amount=records["amount"].copy(),
+            use_amount=np.maximum(records["amount"], (records["amount"] > 0) / NANOS_PER_UNIT),
         )
         names, regularizer = sorted(settings.capacities), settings.regularizer
         duals = live.next_duals(

@@ -14,10 +14,10 @@ local allocators = {}
 
 local function open(first_key)
   if allocators[first_key] == nil then
-    local stored = call('HMGET', KEYS[first_key], 'format', 'seen', 'step_at', 'sample_chance')
+    local stored = call('HMGET', KEYS[first_key], 'format', 'seen', 'step_at', 'sample_chance', 'version')
     allocators[first_key] = stored[1] == FORMAT and {
       key = KEYS[first_key], seen = stored[2] + 0, step_at = stored[3] + 0,
-      sample_chance = stored[4] + 0, served = 0, resources = {},
+      sample_chance = stored[4] + 0, version = stored[5], served = 0, resources = {},
     }
   end
   return allocators[first_key]
@@ -87,7 +87,7 @@ local function allocate(first_key, id, options_json)
     return REPEATED .. known[2]
   end
   -- Waiting for the step keeps a burst from being served at prices that are out of date.
-  if allocator.seen >= allocator.step_at then return STEP_DUE .. digits(allocator.seen) end
+  if allocator.seen >= allocator.step_at then return STEP_DUE .. allocator.version end
 
   local options = cjson.decode(options_json)
   local best, unknown = choose(allocator, options)
