@@ -1,5 +1,6 @@
 """Runs the workers under uvicorn's supervisor, which replaces one that dies."""
 
+import gc
 import logging
 import logging.config
 import multiprocessing
@@ -8,6 +9,7 @@ import shutil
 import socket
 import tempfile
 import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,6 +23,7 @@ from service.store.opening import open_redis
 
 METRICS_DIR_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 GRACE_S = 20
+YOUNG_OBJECTS = 10_000  # more than requests in flight hold, so that they set off no collection
 
 
 def serve(config: Config) -> None:
@@ -32,34 +35,46 @@ def serve(config: Config) -> None:
     logging.config.dictConfig(LOG_CONFIG)
     with (
         open_redis(config) as redis_url,
-        _bind(config) as listener,
         tempfile.TemporaryDirectory(prefix="pacer-metrics-") as metrics_dir,
     ):
         os.environ[METRICS_DIR_VARIABLE] = metrics_dir
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a step's arrays are tiny
-        options = uvicorn.Config(
-            partial(_create_worker_app, config, redis_url),
-            factory=True,
-            workers=config.workers,
-            log_config=LOG_CONFIG,
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
-            ws="none",
-            timeout_keep_alive=75,  # longer than a load balancer's, so that it closes first
-            timeout_lame_duck=config.drain_seconds,
-            timeout_graceful_shutdown=GRACE_S,
-            timeout_worker_healthcheck=30,
-        )
+        run_workers(partial(_create_worker_app, config, redis_url), config)
+
+
+def run_workers(create_app: Callable[[], Any], config: Config) -> None:
+    """Until told to stop. The benchmark runs its baselines through this too."""
+    options = uvicorn.Config(
+        partial(_with_lazy_collector, create_app),
+        factory=True,
+        workers=config.workers,
+        log_config=LOG_CONFIG,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        ws="none",
+        timeout_keep_alive=75,  # longer than a load balancer's, so that it closes first
+        timeout_lame_duck=config.drain_seconds,
+        timeout_graceful_shutdown=GRACE_S,
+        timeout_worker_healthcheck=30,
+    )
+    with _bind(config) as listener:
         supervisor = Multiprocess(options, [listener])
         host = f"[{config.host}]" if ":" in config.host else config.host
         url = f"http://{host}:{listener.getsockname()[1]}"
         log(logging.INFO, "pacer is starting", url=url, workers=config.workers)
         supervisor.run()
-        if any(
-            worker.exitcode == uvicorn.config.STARTUP_FAILURE for worker in supervisor.processes
-        ):
-            raise InputError("a worker could not start; the log above says why")
+    if any(worker.exitcode == uvicorn.config.STARTUP_FAILURE for worker in supervisor.processes):
+        raise InputError("a worker could not start; the log above says why")
+
+
+def _with_lazy_collector(create_app: Callable[[], Any]) -> Any:
+    """A full collection walks every imported object, which would stall bids for 50 ms."""
+    app = create_app()
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(YOUNG_OBJECTS)
+    return app
 
 
 def _bind(config: Config) -> socket.socket:

@@ -1,10 +1,10 @@
-"""Answers bid requests, spend reports and notices, and counts what became of them."""
+"""Answers bid requests, spend reports and notices."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from pacing_core.money import NANOS_PER_CPM
-from service.auctions.ledger import Held, Ledger, Ticket, auction_digest, pack_notice
+from service.auctions.ledger import Held, Ledger, Settled, Ticket, auction_digest, pack_notice
 from service.auctions.messages import BidReply, BidRequest, SpendReply, SpendReport
 from service.auctions.notice_urls import Claim, Purpose, Signer, macro_cpm
 from service.auctions.statuses import BidStatus, OddPrice, SpendStatus
@@ -13,11 +13,10 @@ from service.monitoring import metrics
 
 _REASONS = [status.name.lower() for status in BidStatus]
 _OUTCOMES: list[Any] = [status.name.lower() for status in SpendStatus]
-# Labelled ahead: it is quicker, and every series exists from the start.
-_NO_BIDS = {status: metrics.NO_BIDS.labels(_REASONS[status]) for status in BidStatus if status}
+# Those that never reach the ledger, which counts the others.
 _NOTICES = {
     outcome: metrics.NOTICES.labels(outcome)
-    for outcome in (*_OUTCOMES, "ignored", "forged", "unknown_campaign")
+    for outcome in ("ignored", "forged", "unknown_campaign")
 }
 _ODD_WINS = {odd.value: metrics.ODD_WINS.labels(odd.name.lower()) for odd in OddPrice}
 
@@ -33,15 +32,12 @@ class Desk:
 
     async def bid(self, requests: list[BidRequest], base_url: str) -> list[BidReply | ServiceError]:
         replies: list[BidReply | ServiceError] = []
-        placed = 0
         for request, held in zip(requests, await self._ledger.hold(requests), strict=True):
             if isinstance(held, ServiceError):
                 replies.append(held)
             elif held[0]:
-                _NO_BIDS[held[0]].inc()  # type: ignore[index]
                 replies.append({"bid_cpm": None, "reason": _REASONS[held[0]]})
             else:
-                placed += 1
                 reply: BidReply = {"bid_cpm": held[1] / NANOS_PER_CPM, "mu": held[2]}
                 if request.get("notice_urls"):
                     await self._signer.load()
@@ -49,8 +45,6 @@ class Desk:
                     reply["burl"] = self._signer.url(base_url, "billing", claim)
                     reply["lurl"] = self._signer.url(base_url, "loss", claim)
                 replies.append(reply)
-        if placed:
-            metrics.BIDS.inc(placed)
         return replies
 
     def _claim(self, request: BidRequest, held: Held) -> Claim:
@@ -61,22 +55,22 @@ class Desk:
         return Claim(request["campaign_id"], auction_digest(request["auction_id"]), ticket)
 
     async def spend(self, reports: list[SpendReport], _: str) -> list[SpendReply | ServiceError]:
-        replies: list[Any] = [_answer_without_ledger(report) for report in reports]
-        notices = [
-            (
-                report["campaign_id"],
-                pack_notice(
-                    auction_digest(report["auction_id"]),
-                    report["won"],
-                    report.get("price_cpm"),
-                    report.get("min_to_win_cpm"),
-                ),
-            )
-            for report, reply in zip(reports, replies, strict=True)
-            if reply is None
-        ]
-        settled = iter(await self._settle(notices) if notices else ())
-        return [reply or next(settled) for reply in replies]
+        replies: list[Any] = []
+        notices = []
+        for report in reports:
+            won, price_cpm = report["won"], report.get("price_cpm")
+            if won and price_cpm is None:
+                replies.append(Invalid.field("price_cpm", "is needed when won is true"))
+            elif report.get("test"):
+                _NOTICES["ignored"].inc()
+                replies.append({"status": "ignored"})
+            else:
+                replies.append(None)
+                digest = auction_digest(report["auction_id"])
+                packed = pack_notice(digest, won, price_cpm, report.get("min_to_win_cpm"))
+                notices.append((report["campaign_id"], packed))
+        settled = iter(await self._ledger.settle(notices) if notices else ())
+        return [reply or _spend_reply(next(settled)) for reply in replies]
 
     async def notice(self, purpose: Purpose, token: str, macros: Mapping[str, str]) -> None:
         """Raises only where the exchange should call again, or the URL is not ours."""
@@ -93,37 +87,20 @@ class Desk:
             return
         prices = macro_cpm(macros.get("price")), macro_cpm(macros.get("min_to_win"))
         packed = pack_notice(claim.digest, purpose == "billing", *prices, claim.ticket)
-        (reply,) = await self._settle([(claim.campaign_id, packed)])
+        (settled,) = await self._ledger.settle([(claim.campaign_id, packed)])
+        reply = _spend_reply(settled)
         if isinstance(reply, ServiceError) and not isinstance(reply, NotFound):
             raise reply
 
-    async def _settle(self, notices: list[tuple[str, bytes]]) -> list[SpendReply | ServiceError]:
-        replies: list[SpendReply | ServiceError] = []
-        counts: dict[str, int] = {}
-        for settled in await self._ledger.settle(notices):
-            if isinstance(settled, ServiceError):
-                replies.append(settled)
-                if isinstance(settled, NotFound):
-                    _NOTICES["unknown_campaign"].inc()
-                continue
-            status, odd = settled
-            outcome = _OUTCOMES[status]
-            counts[outcome] = counts.get(outcome, 0) + 1
-            if odd:
-                _ODD_WINS[odd].inc()
-            if outcome == "ledger_full":
-                replies.append(Conflict("the campaign has spent all that one ledger can count"))
-            else:
-                replies.append({"status": outcome})
-        for outcome, count in counts.items():
-            _NOTICES[outcome].inc(count)
-        return replies
 
-
-def _answer_without_ledger(report: SpendReport) -> SpendReply | ServiceError | None:
-    if report["won"] and report.get("price_cpm") is None:
-        return Invalid.field("price_cpm", "is needed when won is true")
-    if report.get("test"):
-        _NOTICES["ignored"].inc()
-        return {"status": "ignored"}
-    return None
+def _spend_reply(settled: Settled | ServiceError) -> SpendReply | ServiceError:
+    if isinstance(settled, ServiceError):
+        if isinstance(settled, NotFound):
+            _NOTICES["unknown_campaign"].inc()
+        return settled
+    status, odd = settled
+    if odd:
+        _ODD_WINS[odd].inc()
+    if _OUTCOMES[status] == "ledger_full":
+        return Conflict("the campaign has spent all that one ledger can count")
+    return {"status": _OUTCOMES[status]}

@@ -3,7 +3,7 @@
 import asyncio
 import struct
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,7 +66,12 @@ class Batcher:
         self._wait_replicas = wait_replicas
         self._lanes: dict[str, _Lane] = {}
 
-    async def submit(self, items: list[Item]) -> list[Reply]:
+    def submit(self, items: list[Item]) -> Awaitable[list[Reply]]:
+        if len(items) == 1:
+            return self._enqueue(self._link.shard_of(items[0][0].slot), items)
+        return self._submit_in_parts(items)
+
+    async def _submit_in_parts(self, items: list[Item]) -> list[Reply]:
         if not self._link.sharded and len(items) <= MOST_ITEMS_PER_CALL:
             return await self._enqueue("", items)
         replies: list[Reply] = [None] * len(items)
