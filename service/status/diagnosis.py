@@ -34,7 +34,7 @@ def diagnose(snapshot: Snapshot) -> Diagnosis:
     spent, budget = float(view.period.spent), float(view.period.budget)
     off_plan = None
     if view.status not in ("paused", "ended", "not_started"):
-        off_plan = (spent - view.period.planned) / max(budget, spent, 1e-9)
+        off_plan = (spent - view.period.planned) / max(budget, 1e-9)
     health: Health = "fine" if view.status == "active" else "idle"
     why = "On plan."
     if off_plan and abs(off_plan) > ON_PLAN_WITHIN:

@@ -73,7 +73,9 @@ async function save(changes, describe) {
   try {
     const after = await call("PATCH", `v1/campaigns/${encodeURIComponent(before.id)}`, changes);
     if (shown?.id !== before.id) return;
-    for (const input of budgetInputs) if (input.name in changes) input.value = before[input.name];
+    // No longer an edit in progress, so the next refresh may overwrite it.
+    for (const input of budgetInputs) if (input.name in changes) input.value = after[input.name];
+    shown = after;
     report("fine", describe(before, after));
   } catch (error) {
     const refused = error.status >= 400 && error.status < 500;

@@ -41,6 +41,7 @@ function options(zone, lines, valueText) {
     width: 0,
     height: HEIGHT_PX,
     tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), zone),
+    legend: { markers: { dash: (plot, line) => (plot.series[line].dash ? "dashed" : "solid") } },
     cursor: { drag: { x: false }, y: false },
     scales: { y: { range: (_, least, most) => [Math.min(least ?? 0, 0) * 1.05, most > 0 ? most * 1.05 : 1] } },
     axes: [
