@@ -1,0 +1,166 @@
+# Needs recording-rules.yml. Thresholds are starting points: see docs/monitoring.md.
+groups:
+  - name: pacer-money
+    rules:
+      # A flight that has ended stays overspent for ever, so it alerts for an hour.
+      - alert: PacerOverspend
+        expr: |
+          campaign:pacer_overspend:max > 0
+          unless on (job, campaign) (
+            campaign:pacer_overspend:max == campaign:pacer_overspend:max offset 1h
+            and on (job, campaign) pacer_campaign_info{status="ended"}
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.campaign }} is {{ $value }} {{ $labels.currency }} over budget"
+          runbook: docs/monitoring.md#paceroverspend
+
+      - alert: PacerAccountOverspend
+        expr: |
+          max by (job, account, currency) (pacer_account_overspend) > 0
+          unless on (job, account) (
+            pacer_account_overspend == pacer_account_overspend offset 1h
+            and on (job, account) pacer_account_info{status="ended"}
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "Account {{ $labels.account }} is {{ $value }} {{ $labels.currency }} over budget"
+          runbook: docs/monitoring.md#paceraccountoverspend
+
+      - alert: PacerUnderDelivery
+        expr: |
+          -campaign:pacer_off_plan:ratio > 0.1
+          and on (job, campaign) pacer_campaign_info{status!~"paused|ended|not_started"}
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.campaign }} is behind plan by {{ $value | humanizePercentage }} of its budget"
+          runbook: docs/monitoring.md#pacerunderdelivery
+
+      - alert: PacerBudgetGoneEarly
+        expr: |
+          campaign:pacer_spent:max >= 0.99 * (campaign:pacer_budget:max > 0)
+          and campaign:pacer_off_plan:ratio > 0.1
+          and on (job, campaign) pacer_campaign_elapsed_ratio < 0.9
+          and on (job, campaign) pacer_campaign_info{delivery!="asap", status!~"paused|ended"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.campaign }} has spent its budget well ahead of plan"
+          runbook: docs/monitoring.md#pacerbudgetgoneearly
+
+      # Losses may go on arriving while wins do not; it takes more bids to be sure of that.
+      - alert: PacerNoticesStopped
+        expr: |
+          (
+            job:pacer_bids:rate5m > 0.5
+            and sum by (job) (outcome:pacer_notices:rate5m{outcome=~"booked|late|released"}) == 0
+          ) or (
+            job:pacer_bids:rate5m > 30
+            and sum by (job) (outcome:pacer_notices:rate5m{outcome=~"booked|late"}) == 0
+          )
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Bids go out, but no wins are reported"
+          runbook: docs/monitoring.md#pacernoticesstopped
+
+      - alert: PacerLateWins
+        expr: |
+          sum by (job) (outcome:pacer_notices:rate5m{outcome="late"})
+            / sum by (job) (outcome:pacer_notices:rate5m{outcome=~"booked|late"}) > 0.01
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of wins come with no hold"
+          runbook: docs/monitoring.md#pacerlatewins
+
+      - alert: PacerLedgerLost
+        expr: |
+          max by (job, campaign) (pacer_campaign_ledger_lost)
+          or max by (job, account) (pacer_account_ledger_lost)
+          or on (job) sum by (job) (increase(pacer_lost_ledger_errors_total[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Balances are missing from Redis"
+          runbook: docs/monitoring.md#pacerledgerlost
+
+  - name: pacer-planning
+    rules:
+      # An upload is kept for a week, and a stretched trace for the whole flight.
+      - alert: PacerStalePlan
+        expr: |
+          max by (job, campaign) (
+            pacer_campaign_plan_age_seconds{fit="clock", source!="upload"} > 2 * 86400
+            or pacer_campaign_plan_age_seconds{fit="clock", source="upload"} > 8 * 86400
+          )
+          and on (job, campaign) pacer_campaign_info{status!~"paused|ended|not_started"}
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The plan of {{ $labels.campaign }} has not been refreshed"
+          runbook: docs/monitoring.md#pacerstaleplan
+
+      - alert: PacerNightlyFailed
+        expr: max by (job) (pacer_nightly_failures) > 0
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: "The nightly job failed to refresh a plan"
+          runbook: docs/monitoring.md#pacernightlyfailed
+
+      - alert: PacerNightlyNotRunning
+        expr: time() - max by (job) (pacer_nightly_last_run_timestamp_seconds) > 26 * 3600
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The nightly job has not run for over a day"
+          runbook: docs/monitoring.md#pacernightlynotrunning
+
+      - alert: PacerStepsFailing
+        expr: |
+          histogram_quantile(0.9, sum by (job, le) (rate(pacer_step_lag_seconds_bucket[5m]))) > 60
+          or sum by (job) (rate(pacer_step_errors_total[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pacing steps fail, or run over a minute late"
+          runbook: docs/monitoring.md#pacerstepsfailing
+
+  - name: pacer-health
+    rules:
+      - alert: PacerSlowBids
+        expr: |
+          route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|spend)"} > 0.025
+          or route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|spend)/batch"} > 0.25
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The 99th percentile of {{ $labels.route }} is too slow"
+          runbook: docs/monitoring.md#pacerslowbids
+
+      - alert: PacerErrors
+        expr: |
+          sum by (job) (status:pacer_requests:rate5m{status=~"5.."})
+            / sum by (job) (status:pacer_requests:rate5m) > 0.01
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of requests fail"
+          runbook: docs/monitoring.md#pacererrors
+
+      - alert: PacerRedisDown
+        expr: pacer_redis_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Redis"
+          runbook: docs/monitoring.md#pacerredisdown
+
+      - alert: PacerDown
+        expr: up{job="pacer"} == 0 or absent(up{job="pacer"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Prometheus cannot scrape pacer"
+          runbook: docs/monitoring.md#pacerdown

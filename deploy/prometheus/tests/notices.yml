@@ -1,0 +1,80 @@
+rule_files: [../recording-rules.yml, ../alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: all notices stop
+    interval: 1m
+    input_series:
+      - {series: 'pacer_bids_total{job="pacer"}', values: 0+60x30}
+      - {series: 'pacer_notices_total{job="pacer", outcome="booked"}', values: 0+6x10 60x20}
+      - {series: 'pacer_notices_total{job="pacer", outcome="released"}', values: 0+54x10 540x20}
+    alert_rule_test:
+      - {alertname: PacerNoticesStopped, eval_time: 12m, exp_alerts: []}
+      - alertname: PacerNoticesStopped
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pacer}
+            exp_annotations:
+              summary: Bids go out, but no wins are reported
+              runbook: docs/monitoring.md#pacernoticesstopped
+
+  - name: wins stop while losses go on
+    interval: 1m
+    input_series:
+      - {series: 'pacer_bids_total{job="pacer"}', values: 0+6000x30}
+      - {series: 'pacer_notices_total{job="pacer", outcome="booked"}', values: 0+60x10 600x20}
+      - {series: 'pacer_notices_total{job="pacer", outcome="released"}', values: 0+5000x30}
+    alert_rule_test:
+      - alertname: PacerNoticesStopped
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pacer}
+            exp_annotations:
+              summary: Bids go out, but no wins are reported
+              runbook: docs/monitoring.md#pacernoticesstopped
+
+  - name: a few bids that all lose are not an outage
+    interval: 1m
+    input_series:
+      - {series: 'pacer_bids_total{job="pacer"}', values: 0+60x30}
+      - {series: 'pacer_notices_total{job="pacer", outcome="booked"}', values: 0x30}
+      - {series: 'pacer_notices_total{job="pacer", outcome="released"}', values: 0+60x30}
+    alert_rule_test:
+      - {alertname: PacerNoticesStopped, eval_time: 25m, exp_alerts: []}
+
+  - name: no bids need no notices
+    interval: 1m
+    input_series:
+      - {series: 'pacer_bids_total{job="pacer"}', values: 500x30}
+      - {series: 'pacer_notices_total{job="pacer", outcome="booked"}', values: 50x30}
+    alert_rule_test:
+      - {alertname: PacerNoticesStopped, eval_time: 25m, exp_alerts: []}
+
+  - name: one replica may bid while another takes the notices
+    interval: 1m
+    input_series:
+      - {series: 'pacer_bids_total{job="pacer", instance="a"}', values: 0+6000x30}
+      - {series: 'pacer_bids_total{job="pacer", instance="b"}', values: 0+600x30}
+      - {series: 'pacer_notices_total{job="pacer", instance="a", outcome="booked"}', values: 0x30}
+      - {series: 'pacer_notices_total{job="pacer", instance="b", outcome="booked"}', values: 0+60x30}
+    alert_rule_test:
+      - {alertname: PacerNoticesStopped, eval_time: 25m, exp_alerts: []}
+    promql_expr_test:
+      - expr: job:pacer_bids:rate5m
+        eval_time: 10m
+        exp_samples: [{labels: 'job:pacer_bids:rate5m{job="pacer"}', value: 110}]
+
+  - name: wins come late
+    interval: 1m
+    input_series:
+      - {series: 'pacer_notices_total{job="pacer", outcome="booked"}', values: 0+900x60}
+      - {series: 'pacer_notices_total{job="pacer", outcome="late"}', values: 0+1x30 130+100x30}
+    alert_rule_test:
+      - {alertname: PacerLateWins, eval_time: 30m, exp_alerts: []}
+      - alertname: PacerLateWins
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pacer}
+            exp_annotations:
+              summary: 10% of wins come with no hold
+              runbook: docs/monitoring.md#pacerlatewins
