@@ -15,7 +15,7 @@ _CPM_PER_UNIT: dict[Unit, float] = {
     "micros": 1e-3,
     "cpm_micros": 1e-6,
 }
-_CURRENCY = r"(?:US|[RAC])?[\p{Sc}--¢]|\b(?:USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|BRL)\b"
+CURRENCY_SIGN = r"(?:US|[RAC])?[\p{Sc}--¢]|\b(?:USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|BRL)\b"
 
 
 def parse_numbers(cells: pl.Series, decimal_mark: str) -> pl.Series:
@@ -25,6 +25,10 @@ def parse_numbers(cells: pl.Series, decimal_mark: str) -> pl.Series:
     well_formed = cells.str.contains(rf"^[+-]?{whole}(?:{mark}\d*)?(?:[eE][+-]?\d+)?$")
     plain = cells.str.replace_all(group, "").str.replace(",", ".", literal=True)
     return plain.cast(pl.Float64, strict=False).set(~well_formed, None)
+
+
+def without_currency_sign(cells: pl.Series) -> pl.Series:
+    return cells.str.replace(rf"^(?:{CURRENCY_SIGN})\s*|\s*(?:{CURRENCY_SIGN})$", "")
 
 
 class Amounts:
@@ -72,10 +76,10 @@ class Amounts:
         return self._readings.take(column).to_numpy(writable=True)
 
     def _without_currency(self, lines: pl.Series, cells: pl.Series) -> pl.Series:
-        if not cells.str.contains(_CURRENCY).any():
+        if not cells.str.contains(CURRENCY_SIGN).any():
             return cells
-        signs = cells.str.extract(_CURRENCY, 0)
+        signs = cells.str.extract(CURRENCY_SIGN, 0)
         self._currency = self._currency or signs.drop_nulls()[0]
         complaint = f"is not in {self._currency} like the amounts before it; use one currency"
         refuse_any(signs != self._currency, lines, cells, complaint)
-        return cells.str.replace(rf"^(?:{_CURRENCY})\s*|\s*(?:{_CURRENCY})$", "")
+        return without_currency_sign(cells)

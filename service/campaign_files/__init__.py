@@ -1,0 +1,1 @@
+"""Files of campaigns, and applying one to a running service."""

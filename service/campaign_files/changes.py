@@ -1,0 +1,137 @@
+"""Works out what a file would change, checking all of it before anything is sent."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from pydantic import TypeAdapter, ValidationError
+
+from pacing_core.errors import InputError
+from pacing_core.traces.table import shown
+from service.budgets.settings import CampaignSettings
+from service.campaign_files import notation
+from service.campaign_files.entries import Entry, read_entries
+from service.campaign_files.remote import Remote
+from service.fields import ID_PATTERN, ZoneName
+
+MOST_FAULTS = 20
+_ZONE = TypeAdapter(ZoneName)
+_CURRENCIES_OF_SIGN = {
+    "$": "USD CAD AUD NZD SGD HKD TWD MXN ARS CLP COP BRL",
+    "US$": "USD",
+    "C$": "CAD",
+    "A$": "AUD",
+    "R$": "BRL",
+    "€": "EUR",
+    "£": "GBP",
+    "¥": "JPY CNY",
+    "₹": "INR",
+}
+
+Views = dict[str, dict[str, Any]]  # by id, as the API shows them
+
+
+@dataclass(frozen=True)
+class Change:
+    id: str
+    is_new: bool
+    fields: dict[str, Any]  # for an existing campaign, only those that differ
+
+
+def read_campaigns(
+    path: Path, encoding: str | None, date_order: str | None, decimal_mark: str | None
+) -> list[Entry]:
+    entries, is_csv = read_entries(path, encoding)
+    if is_csv:
+        notation.read_numbers(entries, decimal_mark)
+    notation.read_times(entries, date_order)
+    first_lines: dict[str, int] = {}
+    for entry in entries:
+        notation.read_words(entry)
+        name = entry.fields.get("id")
+        if not isinstance(name, str):
+            raise InputError(f"line {entry.line}: id is missing")
+        if not re.fullmatch(ID_PATTERN, name):
+            raise InputError(
+                f"line {entry.line}: id {shown(name)} should be up to 128 of A-Z a-z 0-9 . _ : -"
+            )
+        if name.lower() in ("total", "totals", "sum") and is_csv and entry is entries[-1]:
+            raise InputError(f"line {entry.line} looks like a row of totals; remove it")
+        if name in first_lines:
+            raise InputError(f"line {entry.line}: id {name!r} is also on line {first_lines[name]}")
+        first_lines[name] = entry.line
+    return entries
+
+
+def find_changes(entries: list[Entry], remote: Remote) -> list[Change]:
+    found, lost = remote.all("campaigns")
+    campaigns = {view["id"]: view for view in found}
+    accounts = {view["id"]: view for view in remote.all("accounts")[0]}
+    changes, faults = [], []
+    for entry in entries:
+        name = entry.fields["id"]
+        try:
+            if name in lost:
+                raise InputError("its balances are missing from Redis")
+            changes.append(_change(entry, campaigns.get(name), accounts))
+        except InputError as error:
+            faults.append(f"line {entry.line} ({name}): {error}")
+        except ValidationError as error:
+            for fault in error.errors():
+                field = shown(".".join(map(str, fault["loc"])) or "timezone").strip("'")
+                message = fault["msg"].removeprefix("Value error, ")
+                faults.append(f"line {entry.line} ({name}): {field}: {message}")
+    if faults:
+        more = [f"and {len(faults) - MOST_FAULTS} more"] if len(faults) > MOST_FAULTS else []
+        raise InputError("\n".join([*faults[:MOST_FAULTS], *more, "Nothing was changed."]))
+    return changes
+
+
+def _change(entry: Entry, view: dict[str, Any] | None, accounts: Views) -> Change:
+    given = {name: value for name, value in entry.fields.items() if name != "id"}
+    current = {name: view[name] for name in CampaignSettings.model_fields} if view else {}
+    zone = ZoneInfo(_ZONE.validate_python((current | given).get("timezone", "UTC")))
+    for name in ("start", "end"):
+        if isinstance(given.get(name), datetime):
+            given[name] = _in_zone(given[name], zone, name)
+    start = given.get("start") or current.get("start") or datetime.now(UTC)
+    wanted = CampaignSettings.model_validate(current | given | {"start": start})
+    _check_against_service(wanted, view, accounts)
+    for sign in entry.currency_signs:
+        if wanted.currency not in _CURRENCIES_OF_SIGN.get(sign, sign):
+            raise InputError(f"an amount is in {sign} but the currency is {wanted.currency}")
+
+    if given.get("start") is None:  # a campaign always has one
+        given.pop("start", None)
+    if view:
+        was = CampaignSettings.model_validate(current)
+        given = {
+            name: v for name, v in given.items() if getattr(was, name) != getattr(wanted, name)
+        }
+    return Change(entry.fields["id"], view is None, wanted.model_dump(include=set(given)))
+
+
+def _in_zone(moment: datetime, zone: ZoneInfo, name: str) -> datetime:
+    """With the zone's offset at that moment, fixed so that it compares as an instant."""
+    local = moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
+    if not moment.tzinfo and local.utcoffset() != local.replace(fold=1).utcoffset():
+        raise InputError(f"{name}: clocks in {zone} skip or repeat {moment}; add its offset")
+    return datetime.fromisoformat(local.isoformat())
+
+
+def _check_against_service(
+    wanted: CampaignSettings, view: dict[str, Any] | None, accounts: Views
+) -> None:
+    """What the service would refuse only once the campaigns before this one had changed."""
+    if view and wanted.account != view["account"]:
+        raise InputError("account: is fixed when a campaign is created")
+    if view and wanted.currency != view["currency"] and any(view["total"].values()):
+        raise InputError(f"currency: money is already spent or held in {view['currency']}")
+    if wanted.account:
+        if wanted.account not in accounts:
+            raise InputError(f"account: there is no account {wanted.account!r}")
+        if wanted.currency != (currency := accounts[wanted.account]["currency"]):
+            raise InputError(f"currency: should be the account's, {currency}")
