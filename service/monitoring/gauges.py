@@ -110,7 +110,7 @@ def _add_budget(gauges: Gauges, snapshot: Snapshot) -> None:
     gauges.add(f"{kind}_budget", period.budget, in_currency)
     gauges.add(f"{kind}_spent", period.spent, in_currency)
     gauges.add(f"{kind}_held", period.held, in_currency)
-    gauges.add(f"{kind}_planned_spend", period.planned, in_currency)
+    gauges.add(f"{kind}_planned_spend", view.planned_spend, in_currency)
     gauges.add(f"{kind}_overspend", period.overspent, in_currency)
     if plan := view.plan:
         age_s = snapshot.now_s - plan.made_at.timestamp()

@@ -34,7 +34,7 @@ def diagnose(snapshot: Snapshot) -> Diagnosis:
     spent, budget = float(view.period.spent), float(view.period.budget)
     off_plan = None
     if view.status not in ("paused", "ended", "not_started"):
-        off_plan = (spent - view.period.planned) / max(budget, 1e-9)
+        off_plan = (spent - view.planned_spend) / max(budget, 1e-9)
     health: Health = "fine" if view.status == "active" else "idle"
     why = "On plan."
     if off_plan and abs(off_plan) > ON_PLAN_WITHIN:
@@ -54,7 +54,7 @@ def _why_ahead(view: CampaignView) -> str:
 
 def _why_behind(view: CampaignView) -> str:
     period = view.period
-    if period.held >= (period.planned - float(period.spent)) / 2:
+    if period.held >= (view.planned_spend - float(period.spent)) / 2:
         return "Much of the gap is held for bids that await a notice."
     if not period.spent:
         return "No win is booked. Check that bid requests and notices arrive."

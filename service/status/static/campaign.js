@@ -42,7 +42,7 @@ export const campaign = {
       pause: shown.paused ? "Resume" : "Pause",
       budget: money(period.budget),
       spent: money(period.spent),
-      planned: money(period.planned),
+      planned: money(shown.planned_spend),
       held: money(period.held),
       forecast: period.budget ? `${amount(forecast)} (${percent(forecast / period.budget)})` : amount(forecast),
       mu: totalMu(shown).toFixed(3),

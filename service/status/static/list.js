@@ -71,7 +71,7 @@ function fill(element, row) {
   setText(part(".mu"), campaign ? totalMu(campaign).toFixed(2) : "");
   part(".amounts").hidden = part(".bar").hidden = !campaign;
   if (campaign) {
-    const { spent, planned, budget } = campaign.period;
+    const { period: { spent, budget }, planned_spend: planned } = campaign;
     const share = (value) => `${budget ? Math.min(100 * value / budget, 100) : 0}%`;
     setText(part(".amounts"), `${amount(spent)} of ${amount(budget)} ${campaign.currency}`);
     part(".bar").title = `The mark is the plan: ${amount(planned)}`;

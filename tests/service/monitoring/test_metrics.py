@@ -37,7 +37,7 @@ async def test_a_campaigns_gauges_are_its_ledger(pacer):
     for name in ("budget", "spent", "held"):
         assert read(f"campaign_{name}", campaign="c", currency="EUR") == [view["period"][name]]
     assert read("campaign_spent") == [2.5] and read("campaign_held")[0] > 0
-    assert read("campaign_planned_spend") == [view["period"]["planned"]]
+    assert read("campaign_planned_spend") == [view["planned_spend"]]
     assert read("campaign_mu") == [view["mu"]]
     assert read("campaign_info", status="active") == read("redis_up") == [1]
 
