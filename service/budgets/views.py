@@ -43,7 +43,6 @@ class PeriodView(BaseModel):
     held: Money
     remaining: Money = Field(description="Budget minus spent minus held; negative if overspent.")
     overspent: Money
-    planned: float
 
 
 class TotalView(BaseModel):
@@ -116,7 +115,6 @@ def _state(snapshot: Snapshot) -> State:
             held=nanos_to_amount(balance.held_nanos),
             remaining=nanos_to_amount(balance.remaining_nanos),
             overspent=nanos_to_amount(over_nanos),
-            planned=float(snapshot.fields["planned_spend"]),
         ),
         total=TotalView(
             spent=nanos_to_amount(total.spent_nanos), held=nanos_to_amount(total.held_nanos)

@@ -23,7 +23,7 @@ async def test_a_patch_changes_only_what_it_names(pacer):
         daily_budget="10.000000001", timezone="Asia/Tokyo", max_bid_cpm=3, dayparts=parts, name="N"
     )
     after = await pacer.patch(hold_seconds=5, max_bid_cpm=None)
-    changed = {key for key in before if before[key] != after[key]} - {"period", "mu"}
+    changed = {key for key in before if before[key] != after[key]} - {"planned_spend", "mu"}
     assert changed == {"hold_seconds", "max_bid_cpm"}
 
 

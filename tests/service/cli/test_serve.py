@@ -78,7 +78,7 @@ def test_two_workers_never_pass_the_budget_and_kill_9_loses_nothing(tmp_path):
         service.process.kill()
         service.process.wait()
         service.start()
-        assert period() == before | {"planned": period()["planned"]}
+        assert period() == before
         assert post("/v1/spend", wins[0], won=True, price_cpm=2.13)["status"] == "duplicate"
     assert not answers(embedded.socket_url(service.data_dir))
 
@@ -108,6 +108,7 @@ def test_with_no_embedded_wheel_the_message_says_what_to_do(monkeypatch):
     [
         (["--host", "0.0.0.0"], {}, "PACER_API_KEY"),
         ([], {"PACER_WORKERS": "many"}, "PACER_WORKERS"),
+        ([], {"PACER_API_KEY": " "}, "is blank"),
         ([], {"PACER_SIGNING_KEYS": "hunter2"}, "16 characters"),
         (["--redis-url", "http://:hunter2@127.0.0.1"], {}, "Redis URL is not valid"),
     ],
