@@ -95,7 +95,7 @@ def replay(
         path.append((now_s, spent, stepped.rule.mu))
         records += [stepped.record] if stepped.record else []
         if on_progress:
-            on_progress(exchange.next_row / max(len(live), 1))
+            on_progress((now_s - period.start_s) / (period.end_s - period.start_s))
         if now_s >= period.end_s:
             break
         now_s = exchange.run(stepped, min(stepped.next_step_s, period.end_s))

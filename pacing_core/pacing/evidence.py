@@ -7,8 +7,8 @@ It says nothing of lower levels, unless the loss notice carries the clearing pri
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.levels import (
     ASSUMED,
     ASSUMED_BY_BIN,
@@ -37,26 +37,39 @@ class Tally:
 
 
 class Evidence:
-    def __init__(self, outcomes: Outcomes, situation: Situation, throttled: bool) -> None:
-        outcomes = outcomes[outcomes["kind"] != Kind.LATE.value]
+    """`last` is the rule that was in force. `expired` is the amount bid on expired holds that no
+    late win has claimed yet; the attribute is the same after these outcomes.
+    """
+
+    def __init__(
+        self, outcomes: Outcomes, situation: Situation, last: BidRule, expired: float
+    ) -> None:
         kind = outcomes["kind"]
-        self.time_s = np.fmin(outcomes["bid_at_s"], situation.now_s)
+        won, late = kind == Kind.WON.value, kind == Kind.LATE.value
+        lost = (kind == Kind.LOST.value) | (kind == Kind.EXPIRED.value)
         price_cpm, bid_cpm = amounts(outcomes, "price_cpm"), amounts(outcomes, "bid_cpm")
-        level = np.log1p(np.fmax(outcomes["mu"].astype(np.float64), MIN_MU)).clip(max=MAX_LEVEL)
+        mu = np.where(late, last.mu, outcomes["mu"].astype(np.float64))
+        level = np.minimum(np.log1p(np.fmax(mu, MIN_MU)), MAX_LEVEL)
         own_level = level_of(amounts(outcomes, "value_cpm"), price_cpm)
-        won = kind == Kind.WON.value
-        lost = ~won & (kind != Kind.NO_BID.value)
+        self.time_s = np.fmin(outcomes["bid_at_s"], situation.now_s)
+        self.is_request = ~late
         self.paid = price_cpm[won] / 1000
+
+        # Late wins are the cost of requests counted earlier, as far as expired holds explain them.
+        expired += bid_cpm[kind == Kind.EXPIRED.value].sum() / 1000
+        late_spend = price_cpm[late].sum() / 1000
+        explained = min(expired / late_spend, 1) if late_spend else 0
+        self.expired = float(expired - explained * late_spend)
 
         # No bid under a floor is a loss at that level. No bid for want of money shows nothing.
         broke = situation.budget - situation.spent <= _OUT_OF_MONEY * situation.budget
-        self._shown = (won | lost if throttled or broke else np.ones(len(kind))).astype(np.float64)
+        self._shown = (won | lost if last.participation < 1 or broke else ~late).astype(np.float64)
         self._bin = bin_of(level)
         self._past = (ASSUMED[self._bin] - assumed_spend(level)) / ASSUMED_BY_BIN[self._bin]
 
         # A winner that paid its bid would pay another price at another level: assume the usual.
         paid_bid = won & (price_cpm >= bid_cpm * 0.9999)
-        self._paid_bid = np.where(paid_bid, price_cpm / 1000 / assumed_spend(level), 0)
+        self._paid_bid = (paid_bid + late * explained) * price_cpm / 1000 / assumed_spend(level)
 
         priced = lost & (price_cpm > 0) & (situation.auction == "second_price")
         self._priced_share = priced.sum() / max(lost.sum(), 1)
@@ -86,10 +99,10 @@ class Evidence:
         spend = summed(np.maximum(self._spend_bin, 0), self._spend)
         if self._paid_bid.any():
             spend += from_level_up(self._paid_bid).cumsum(axis=1) * ASSUMED_BY_BIN
-        requests = np.bincount(row, minlength=rows + 1)[:rows].astype(np.float64)
+        requests = np.bincount(row, self.is_request, rows + 1)[:rows].astype(np.float64)
         return Tally(requests, revealed, spend)
 
 
-def amounts(outcomes: Outcomes, name: str) -> NDArray[np.float64]:
+def amounts(outcomes: Outcomes, name: str) -> Floats:
     """A column, with 0 for unknown."""
     return np.fmin(np.fmax(outcomes[name].astype(np.float64), 0), 1e12)

@@ -11,19 +11,19 @@ import numpy as np
 
 from pacing_core.pacing.evidence import Evidence
 from pacing_core.pacing.levels import BINS, TINY, Floats, above, by_bin, falling
-from pacing_core.pacing.traffic import PLAN_WEIGHT, SLOTS, Supply, Traffic, shrunk, T
+from pacing_core.pacing.traffic import PLAN_WEIGHT, SLOTS, Supply, Traffic, shrunk
 
 _WHOLE, _RECENT = 0, 1  # the period so far, and its latest part
 
 # With this many wins, chance blurs two days' costs by as much as days usually differ: about 20%.
-_NOISE_WINS = T("NW", 50)
+_NOISE_WINS = 50
 _NOISE_WINS_UNPLANNED = 10  # the assumed curve is a far weaker guess than a plan
 
 
 @dataclass(eq=False)
 class Forecast:
     traffic: Traffic = field(default_factory=Traffic)
-    # By stretch of time and level bin: the spend revealed, and what the plan made of those requests.
+    # By stretch of time and level bin: the spend revealed, and the plan's for those requests.
     seen: Floats = field(default_factory=lambda: np.zeros((2, BINS)))
     planned: Floats = field(default_factory=lambda: np.zeros((2, BINS)))
 
@@ -40,11 +40,11 @@ class Forecast:
             from_s = max(from_s, evidence.time_s.min(initial=now_s))
         before, now = timeline.progress(from_s), timeline.progress(now_s)
         bucket = timeline.bucket_of(evidence.time_s)
-        own = bucket[evidence.time_s >= timeline.period.start_s]
+        own = bucket[evidence.is_request & (evidence.time_s >= timeline.period.start_s)]
         self.traffic.observe(supply, own, timeline.cover(from_s, now_s), (before + now) / 2)
         if not len(bucket):
             return
-        kept = math.exp(-max(now - before, 0) / max(T("CMEM", 1) * horizon, 1 / SLOTS))
+        kept = math.exp(-max(now - before, 0) / max(horizon, 1 / SLOTS))
         self.seen[_RECENT] *= kept
         self.planned[_RECENT] *= kept
         present = np.flatnonzero(np.bincount(bucket))
@@ -78,6 +78,4 @@ class Forecast:
             overall = seen[_WHOLE, 0] / (planned[_WHOLE, 0] + TINY)
             few = _NOISE_WINS_UNPLANNED * win_cost + TINY
             whole = overall * shrunk(seen[_WHOLE], planned[_WHOLE] * overall, 0.0, few)
-        return whole * shrunk(
-            seen[_RECENT], planned[_RECENT] * whole, trust * whole * T("RT", 0.5), noise
-        )
+        return whole * shrunk(seen[_RECENT], planned[_RECENT] * whole, trust * whole * 0.5, noise)

@@ -1,4 +1,4 @@
-"""The bytes of stored plans, records and states. Zeros cost one bit, so quiet campaigns are small."""
+"""The bytes of stored plans, records and states. A zero costs one bit, so quiet ones are small."""
 
 import struct
 from collections.abc import Sequence

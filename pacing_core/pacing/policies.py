@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from pacing_core.allocation.regularizers import NO_REGULARIZER, AboveTarget, Regularizer
+from pacing_core.allocation.updates import FTRL, DualState, GradientDescent
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.levels import (
     MAX_LEVEL,
@@ -19,13 +22,21 @@ from pacing_core.pacing.levels import (
 from pacing_core.pacing.outlook import outlook
 from pacing_core.pacing.situation import DAY_S, PolicyName, Situation
 from pacing_core.pacing.state import State
-from pacing_core.pacing.traffic import Supply, T
+from pacing_core.pacing.traffic import Supply
 
 _EVEN_HORIZON = 1 / 48  # of the period, or of a day if that is less
-_AIM_OVER = T("AIM", 0.02)
-_FTRL_STEP = 12
-_MIRROR_STEP = 12
-_MAX_MU = math.expm1(MAX_LEVEL)
+_FIRST_LOOK = 0.004  # of the budget: bid at full value until then, to see all prices once
+
+# Money left at the end is lost, while a small excess is mended by later steps. So aim over by this
+# share, and by this many standard deviations of the spend to come.
+_AIM_OVER = 0.02
+_AIM_OVER_DEVIATIONS = 0.25
+_MIN_SPEND_MARGIN = 0.01
+
+# Gradients are shares of the budget, so these do not depend on the currency. For each 1% of the
+# budget spent too soon, FTRL lowers bids by 12% and mirror descent adds 0.4 to μ.
+_FTRL_STEP = 12.0
+_DESCENT_STEP = 40.0
 
 
 @dataclass(frozen=True)
@@ -34,66 +45,103 @@ class Moment:
     state: State  # its marks are still those of the last step
     supply: Supply
 
-    @property
+    @cached_property
+    def progress(self) -> float:
+        return self.supply.timeline.progress(self.situation.now_s)
+
+    @cached_property
     def horizon(self) -> float:
         """How far ahead to look, as a share of the period."""
-        timeline = self.supply.timeline
-        left = 1 - timeline.progress(self.situation.now_s)
         if self.situation.delivery == "even":
-            return min(left, _EVEN_HORIZON * DAY_S / max(timeline.active_s, DAY_S))
-        return left
+            ahead = _EVEN_HORIZON * DAY_S / max(self.supply.timeline.active_s, DAY_S)
+            return min(1 - self.progress, ahead)
+        return 1 - self.progress
 
+    @cached_property
     def spend_to_go(self) -> Floats:
-        """By level: the rest of the period's spend if it goes like the time up to the horizon."""
+        """By level: the rest of the period's spend, if all of it goes like the horizon."""
         timeline, now_s, horizon = self.supply.timeline, self.situation.now_s, self.horizon
-        now = timeline.progress(now_s)
-        until_s = timeline.moment_after((now + horizon) * timeline.active_s)
+        until_s = timeline.moment_after((self.progress + horizon) * timeline.active_s)
         win_cost = self.state.marks.win_cost
         spend = self.state.forecast.spend(self.supply, now_s, until_s, horizon, win_cost)
-        return spend * (1 - now) / max(horizon, TINY)
+        return spend * (1 - self.progress) / horizon
+
+    @property
+    def min_share(self) -> float:
+        """Of the budget: what to aim for so as not to end just under the minimum spend."""
+        return min(self.situation.min_spend * (1 + _MIN_SPEND_MARGIN) / self.situation.budget, 1)
+
+    def regularizer(self, lowest_dual: float) -> Regularizer:
+        """Penalises spend below the minimum. Use is counted in shares of the budget."""
+        return AboveTarget(-lowest_dual, self.min_share) if self.min_share else NO_REGULARIZER
+
+    def aim(self, share: float) -> float:
+        """What to spend from now on in order to end at that share of the budget."""
+        budget = self.situation.budget
+        left = max(share * budget - self.situation.spent, 1e-4 * budget)
+        deviation = math.sqrt(left * self.state.marks.win_cost)
+        return left * (1 + _AIM_OVER) + _AIM_OVER_DEVIATIONS * deviation
 
 
 def resolve(moment: Moment) -> BidRule:
     """The μ whose forecast spend is what is left of the budget."""
-    situation = moment.situation
-    curve = moment.spend_to_go()
-    left = max(situation.budget - situation.spent, 1e-4 * situation.budget)
-    aim = (
-        left * (1 + _AIM_OVER)
-        + T("HELD", 0) * situation.held
-        + T("GR", 0.25) * math.sqrt(left * moment.state.marks.win_cost)
-    )
-    level = max(level_spending(curve, aim), 0.0)
-    short = situation.min_spend - situation.spent
-    if level == 0 and short > 0 and moment.state.marks.outcomes:
-        level = min(max(level_spending(curve, short * (1 + _AIM_OVER)), MIN_LEVEL), 0.0)
-    return BidRule(math.expm1(level))
+    situation, curve = moment.situation, moment.spend_to_go
+    rule = _solved(moment, lambda share: level_spending(curve, moment.aim(share)))
+    if moment.supply.plan is None and moment.state.marks.mu <= 0:
+        looking = situation.spent + situation.held < _FIRST_LOOK * situation.budget
+        if (looking and rule.mu > 0) or not moment.state.forecast.traffic.has_begun:
+            return BidRule(0.0)
+    return rule
 
 
 def fixed_dual(moment: Moment) -> BidRule:
+    """The plan's μ, whatever happens."""
     return BidRule(outlook(moment.supply.plan, moment.situation, np.zeros(0)).mu)
 
 
 def ftrl(moment: Moment) -> BidRule:
+    """The plan's μ, moved by how far spend is from the plan's curve. Its dual is the level."""
     situation, plan = moment.situation, moment.supply.plan
-    planned = outlook(plan, situation, np.array([situation.now_s]))
-    start = planned.mu if plan else moment.state.marks.opening_mu
-    ahead = (situation.spent - planned.cumulative_spend[0]) / situation.budget
-    return BidRule(min(max(start + _FTRL_STEP * (1 + start) * ahead, 0), _MAX_MU))
+    planned = outlook(plan, situation, np.array([situation.now_s, situation.period.end_s]))
+    so_far, in_all = planned.cumulative_spend
+    due = so_far / in_all if in_all > 0 else moment.progress
+    start = DualState.at(math.log1p(planned.mu if plan else moment.state.marks.opening_mu))
+
+    def leader(share: float) -> float:
+        # FTRL depends only on the sum of its gradients, so one step stands for all of them.
+        gradient = np.array([share * due - situation.spent / situation.budget])
+        return float(FTRL(_FTRL_STEP).step(start, gradient, moment.regularizer(MIN_LEVEL)).duals[0])
+
+    return _solved(moment, leader)
 
 
 def mirror_descent(moment: Moment) -> BidRule:
-    situation, marks, timeline = moment.situation, moment.state.marks, moment.supply.timeline
-    due = timeline.progress(situation.now_s) - timeline.progress(marks.at_s)
-    ahead = (situation.spent - marks.spent) / situation.budget - due
-    level = math.log1p(max(marks.mu, MIN_MU)) + _MIRROR_STEP * ahead
-    return BidRule(math.expm1(min(max(level, 0), MAX_LEVEL)))
+    """The last μ, moved by how far the last step's spend was from an even rate."""
+    situation, marks, regularizer = moment.situation, moment.state.marks, moment.regularizer(MIN_MU)
+    last = DualState.at(marks.mu)
+    passed = max(moment.progress - moment.supply.timeline.progress(marks.at_s), 0)
+    spent = (situation.spent - marks.spent) / situation.budget
+    gradient = regularizer.target(last.duals, 1.0) * passed - spent
+    mu = GradientDescent(_DESCENT_STEP).step(last, gradient, regularizer).duals[0]
+    return _rule_at(math.log1p(mu))
 
 
 def throttle(moment: Moment) -> BidRule:
     """Bids the whole value on a random share of requests."""
-    left = max(moment.situation.budget - moment.situation.spent, 0) * (1 + _AIM_OVER)
-    return BidRule(0.0, min(left / spend_at(moment.spend_to_go(), 0.0), 1.0))
+    return BidRule(0.0, min(moment.aim(1.0) / max(spend_at(moment.spend_to_go, 0.0), TINY), 1.0))
+
+
+def _solved(moment: Moment, level_for: Callable[[float], float]) -> BidRule:
+    """A positive level aims at the budget and a negative one at the minimum spend."""
+    level = max(level_for(1.0), 0.0)
+    if level == 0 and moment.situation.spent < moment.situation.min_spend:
+        wanted = np.array([level_for(moment.min_share)])
+        level = min(moment.regularizer(MIN_LEVEL).project(wanted)[0], 0.0)
+    return _rule_at(level)
+
+
+def _rule_at(level: float) -> BidRule:
+    return BidRule(math.expm1(min(level, MAX_LEVEL)))
 
 
 POLICIES: dict[PolicyName, Callable[[Moment], BidRule]] = {

@@ -15,14 +15,13 @@ from pacing_core.pacing.record import HOURS, DayRecord
 from pacing_core.pacing.situation import DAY_S, Situation
 from pacing_core.pacing.state import Marks, State
 from pacing_core.pacing.surface import Plan
-from pacing_core.pacing.timeline import Timeline
+from pacing_core.pacing.timeline import BUCKET_S, Timeline
 from pacing_core.pacing.traffic import Supply
 
 STEPS_PER_PERIOD = 288
 _LONGEST_WAIT_S = 600.0
 _SPEND_PER_STEP = 0.005  # of the budget
-_MOST_OUTCOMES = 4096
-_FEWEST_OUTCOMES = 16
+_OUTCOMES_PER_STEP = 4096
 _RECENT_WINS = 500
 _LANDING = 0.9  # the progress from which μ is about finishing, not about the market
 
@@ -44,8 +43,8 @@ def step(state: bytes | None, situation: Situation, plan: Plan | None, outcomes:
     )
     marks = known.marks
     moment = Moment(situation, known, Supply(plan, situation.period, situation.auction))
-    timeline = moment.supply.timeline
-    evidence = Evidence(outcomes, situation, throttled=marks.participation < 1)
+    evidence = Evidence(outcomes, situation, BidRule(marks.mu, marks.participation), marks.expired)
+    marks.expired = min(evidence.expired, situation.budget)
 
     kept = math.exp(-len(evidence.paid) / _RECENT_WINS)
     marks.paid = marks.paid * kept + float(evidence.paid.sum())
@@ -53,7 +52,6 @@ def step(state: bytes | None, situation: Situation, plan: Plan | None, outcomes:
     finished = _keep_record(known, situation, evidence)
     _notice_changes(moment)
     known.forecast.observe(moment.supply, evidence, marks.at_s, situation.now_s, moment.horizon)
-    marks.outcomes += len(outcomes)
 
     rule = _choose(moment)
     if situation.auction == "first_price":
@@ -65,16 +63,16 @@ def step(state: bytes | None, situation: Situation, plan: Plan | None, outcomes:
 
     marks.at_s, marks.spent = max(marks.at_s, situation.now_s), situation.spent
     marks.mu, marks.participation = rule.mu, rule.participation
-    if timeline.progress(situation.now_s) < _LANDING and situation.spent < situation.budget:
+    if moment.progress < _LANDING and situation.spent < situation.budget:
         marks.settled_mu = rule.mu
     left = situation.budget - situation.spent
     after_spend = min(_SPEND_PER_STEP * situation.budget, left / 4 if left > 0 else math.inf)
     return Step(
         state=known.to_bytes(),
         rule=rule,
-        next_step_s=_next_step_s(situation, timeline),
+        next_step_s=max(_next_step_s(moment), situation.now_s + 1e-3),
         after_spend=max(after_spend, _SPEND_PER_STEP * situation.budget / 16, 1e-9),
-        after_outcomes=int(min(max(marks.outcomes, _FEWEST_OUTCOMES), _MOST_OUTCOMES)),
+        after_outcomes=_OUTCOMES_PER_STEP,
         record=finished,
     )
 
@@ -83,10 +81,9 @@ def _choose(moment: Moment) -> BidRule:
     situation, marks = moment.situation, moment.state.marks
     if situation.delivery == "asap":
         return BidRule(0.0)
-    if situation.budget <= 0 or moment.horizon <= 0:
+    if situation.budget <= 0 or moment.horizon < 1e-12:
         return BidRule(marks.mu)
-    rule = POLICIES[situation.policy](moment)
-    return replace(rule, mu=float(rule.mu))
+    return POLICIES[situation.policy](moment)
 
 
 def _notice_changes(moment: Moment) -> None:
@@ -94,7 +91,7 @@ def _notice_changes(moment: Moment) -> None:
     marks = state.marks
     basis = 2 * supply.plan.fingerprint + (situation.auction == "first_price") if supply.plan else 0
     if basis != marks.basis:
-        state.forecast, marks.basis, marks.outcomes = Forecast(), basis, 0
+        state.forecast, marks.basis = Forecast(), basis
         if supply.plan and supply.plan.ladder:
             state.shader = Shader.starting_at(supply.plan.ladder, supply.plan.rows)
     period = (situation.period.start_s, supply.timeline.active_s)
@@ -102,7 +99,7 @@ def _notice_changes(moment: Moment) -> None:
         state.forecast.start_period()
         if marks.period_start_s < situation.period.start_s:
             marks.mu = marks.opening_mu = marks.settled_mu
-            marks.spent = min(marks.spent, situation.spent)
+            marks.spent = 0 if marks.at_s <= situation.period.start_s else situation.spent
         marks.period_start_s, marks.active_s = period
 
 
@@ -128,8 +125,9 @@ def _keep_record(state: State, situation: Situation, evidence: Evidence) -> DayR
     return finished
 
 
-def _next_step_s(situation: Situation, timeline: Timeline) -> float:
-    now_s = situation.now_s
+def _next_step_s(moment: Moment) -> float:
+    situation, timeline = moment.situation, moment.supply.timeline
+    now_s, traffic = situation.now_s, moment.state.forecast.traffic
     elapsed_s = timeline.elapsed_s(now_s)
     left_s = timeline.active_s - elapsed_s
     latest_s = now_s + _LONGEST_WAIT_S
@@ -139,5 +137,8 @@ def _next_step_s(situation: Situation, timeline: Timeline) -> float:
     interval_s = min(timeline.active_s / STEPS_PER_PERIOD, _LONGEST_WAIT_S)
     if left_s < 3 * interval_s:
         interval_s /= 4  # to land on the budget
+    if moment.supply.plan is None and traffic.seen.any() and not traffic.earlier.any():
+        # A rate measured over a moment is good for about as long again.
+        latest_s = min(latest_s, now_s + max(traffic.watched.sum() * BUCKET_S, interval_s / 64))
     tick = math.floor(elapsed_s / interval_s - situation.phase + 0.01) + 1 + situation.phase
-    return min(max(timeline.moment_after(tick * interval_s), now_s + 1e-3), latest_s)
+    return min(timeline.moment_after(tick * interval_s), latest_s)

@@ -61,7 +61,7 @@ class Plan:
 
     @cached_property
     def fingerprint(self) -> int:
-        return zlib.crc32(self.to_bytes()) + 1
+        return zlib.crc32(self.spend.astype(np.float32).tobytes(), self.rows % 2**32) + 1
 
     def spend_above(self, auction: Auction) -> Floats:
         """By time bucket and level: what the source would have spent."""

@@ -85,4 +85,6 @@ class Timeline:
 
 
 def _running(per_bucket: Floats, positions: Floats) -> Floats:
-    return np.interp(positions, np.arange(BUCKETS + 1), np.concatenate([[0], per_bucket.cumsum()]))
+    totals = np.concatenate([[0], per_bucket.cumsum()])
+    running: Floats = np.interp(positions, np.arange(BUCKETS + 1), totals)
+    return running

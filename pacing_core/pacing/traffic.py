@@ -1,7 +1,6 @@
 """How many requests are still to come: the plan's, scaled by how many have come so far."""
 
 import math
-import os
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,22 +10,16 @@ from pacing_core.pacing.situation import Auction, Period
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY, Timeline
 
-
-def T(name: str, default: float) -> float:
-    return float(os.environ.get(name, default))
-
-
 SLOTS = 96  # of a period, in which requests are counted
-PLAN_WEIGHT = T("PW", 0.05)  # a plan counts as much as this share of a day of live traffic
+PLAN_WEIGHT = 0.05  # a plan counts as much as this share of a day of live traffic
 
 _KNOWN, _BLIND = 0, 1  # times for which the plan has requests, and has none
 _BLIND_GUESS = 0.1  # of the plan's mean traffic, until live traffic says otherwise
 _NOISE_REQUESTS = 10
+_SPELL_NOISE_REQUESTS = 40
 _BURST = 3  # times the usual traffic
-_SPELL_SLOTS = T("SP", 6)  # how long a busy or quiet spell lasts: an hour and a half of a day
-_SHAPE_DOUBT = T(
-    "SD", 0.5
-)  # the spread of campaigns around the usual day's swing, which counts as 1
+_SPELL_SLOTS = 6  # how long a busy or quiet spell lasts: an hour and a half of a day
+_SWING_DOUBT = 0.5  # how far campaigns differ from the usual day's swing, which counts as 1
 
 
 class Supply:
@@ -57,6 +50,10 @@ class Traffic:
     def __post_init__(self) -> None:
         self.seen, self.planned = self.seen.reshape(2, SLOTS), self.planned.reshape(2, SLOTS)
 
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.seen.any() or self.earlier.any())
+
     def observe(self, supply: Supply, buckets: Indices, cover: Floats, progress: float) -> None:
         """Counts requests that came in these buckets while `cover` passed."""
         slot = _slot(progress)
@@ -72,7 +69,7 @@ class Traffic:
         self.seen[:] = self.planned[:] = self.watched[:] = 0
 
     def requests(self, supply: Supply, now_s: float, until_s: float, horizon: float) -> Floats:
-        """By bucket, between the two moments. `horizon` is their distance as a share of the period."""
+        """By bucket, between the two moments. `horizon` is their distance in periods."""
         timeline = supply.timeline
         progress = timeline.progress(now_s)
         cover, requests = timeline.cover(now_s, until_s), np.zeros(BUCKETS)
@@ -107,8 +104,8 @@ class Traffic:
             swing, miss = swing - swing.mean(), miss - miss.mean()
             spread = swing @ swing
             scatter = np.mean((miss - swing * (swing @ miss) / (spread + TINY)) ** 2)
-            doubt = _SPELL_SLOTS * (scatter + T("FL", 0.03) ** 2) + np.mean(1 / seen[busy])
-            extra = min(max(swing @ miss / (spread + doubt / _SHAPE_DOUBT**2), -2.0), T("UP", 0.0))
+            doubt = _SPELL_SLOTS * (scatter + 1e-3) + np.mean(1 / seen[busy])
+            extra = min(max(swing @ miss / (spread + doubt / _SWING_DOUBT**2), -2.0), 0.0)
         return USUAL_DAY ** (1 + extra), planned * usual**extra
 
 
@@ -131,7 +128,7 @@ def _scale(
 ) -> tuple[float, float]:
     """Live requests per planned one over the horizon, and the size of a burst now under way."""
     slot = _slot(progress)
-    memory = T("MEM", 1) * max(horizon, 0.5 / SLOTS)
+    memory = max(horizon, 0.5 / SLOTS)
     weight = np.exp(np.minimum(np.arange(SLOTS) - slot, 0) / SLOTS / memory)
     latest = slice(max(slot - 1, 0), slot + 1)
 
@@ -152,8 +149,6 @@ def _scale(
     if guess:
         trust *= guess * math.exp(-progress / memory)
         scale = guess * shrunk(seen.sum(), planned.sum() * guess, trust, _NOISE_REQUESTS)
-    spell = shrunk(
-        seen[latest].sum(), planned[latest].sum() * scale, 0.0, T("SN", 4) * _NOISE_REQUESTS
-    )
-    lasting = min(T("LS", _SPELL_SLOTS) / SLOTS / horizon, 1.0)
+    spell = shrunk(seen[latest].sum(), planned[latest].sum() * scale, 0.0, _SPELL_NOISE_REQUESTS)
+    lasting = min(_SPELL_SLOTS / SLOTS / horizon, 1.0)
     return float(scale * (1 + (spell - 1) * lasting)), burst

@@ -62,7 +62,7 @@ class Ladder:
         return (np.log(np.maximum(amount_cpm, TINY)) - self.origin) / RUNG
 
     def band(self, value_cpm: Floats) -> Indices:
-        edges = np.exp(self.value_mean + self.value_spread * _BAND_EDGES)
+        edges: Floats = np.exp(self.value_mean + self.value_spread * _BAND_EDGES)
         return edges.searchsorted(value_cpm)
 
     def best_rungs(self, chance: Floats, mu: float) -> Indices:

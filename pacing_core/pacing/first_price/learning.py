@@ -4,15 +4,16 @@ import numpy as np
 
 from pacing_core.pacing.first_price.ladder import RUNGS
 from pacing_core.pacing.levels import Floats
-from pacing_core.pacing.traffic import T
 
 _REACH = 40  # rungs: one step can find prices up or down by a factor of 2.2
 _SHIFTS = np.arange(-_REACH, _REACH + 1)
 _JUMPS = np.exp(-0.5 * (_SHIFTS / 15) ** 2)
 _JUMPS /= _JUMPS.sum()
-_JUMP_CHANCE = T("JC", 0.003)  # per step: about once a period
-_CREEP = T("CR", 0.02)  # the chance per step of moving one rung either way
-_NEVER_SURE = T("NS", 0.01)  # no single outcome may rule a shift out
+_JUMP_CHANCE = 0.001  # per step: about once in three periods
+_CREEP = 0.003  # the chance per step of moving one rung, either way
+_NEVER_SURE = 0.01  # no single outcome may rule a shift out
+# One step's auctions share the mix of the moment, so they never count as more than this many.
+_INDEPENDENT_BIDS = 50
 
 
 def first_belief(doubt: float) -> Floats:
@@ -28,8 +29,8 @@ def revised_belief(belief: Floats, chance: Floats, bids: Floats, wins: Floats) -
     padded = _padded(_NEVER_SURE / 4 + (1 - _NEVER_SURE) * chance)
     cells = (band * padded.shape[1] + rung + _REACH)[:, None] - _SHIFTS
     won, lost = wins[band, rung], (bids - wins)[band, rung]
-    fit = T("TE", 1) * (won @ np.log(padded).take(cells) + lost @ np.log1p(-padded).take(cells))
-    belief *= np.exp(fit - fit.max())
+    fit = won @ np.log(padded).take(cells) + lost @ np.log1p(-padded).take(cells)
+    belief *= np.exp((fit - fit.max()) / (1 + bids.sum() / _INDEPENDENT_BIDS))
     normalised: Floats = belief / belief.sum()
     return normalised
 
@@ -52,8 +53,8 @@ def averaged_over(belief: Floats, chance: Floats) -> Floats:
 def correction(surprise: Floats, bids: Floats, experience: Floats, widths: list[int]) -> Floats:
     """What to add to a curve, given wins above expectation on `bids` along the last axis.
 
-    Broad errors are mended first, so that neighbours share what little is known. `experience`
-    counts the bids that the curve already reflects, these included.
+    Errors are averaged over neighbours, widest first: the best bid would chase any noise that was
+    left. `experience` counts the bids that the curve reflects, these included.
     """
     total = np.zeros_like(surprise)
     for width in widths:
@@ -65,7 +66,8 @@ def rising(chance: Floats) -> Floats:
     """A nearby curve on which a higher bid never wins less."""
     upper = np.maximum.accumulate(chance, axis=-1)
     lower = np.minimum.accumulate(chance[..., ::-1], axis=-1)[..., ::-1]
-    return ((upper + lower) / 2).clip(0, 1)
+    middle: Floats = (upper + lower) / 2
+    return middle.clip(0, 1)
 
 
 def _nearby(amounts: Floats, width: int) -> Floats:

@@ -21,16 +21,16 @@ from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.outcomes import MAX_SEGMENTS, Kind, Outcomes
 from pacing_core.pacing.packing import pack, unpack
 from pacing_core.pacing.situation import Situation
-from pacing_core.pacing.traffic import T
 
 _TAG = b"shd1"
-EXPLORATION = Exploration(share=T("EX", 0.08), lowest=T("EL", -0.3), highest=T("EH", 0.1))
+# Mostly downward: a bid that wins at a price's edge cannot tell that the edge has dropped.
+_EXPLORATION = Exploration(share=0.05, lowest=-0.25, highest=0.1)
 
-# How many bids on each rung a curve counts for: one from a trace, a guess, and the most it ever does.
-_TRACE_EXPERIENCE = T("XT", 20)
-_GUESS_EXPERIENCE = T("XG", 0.5)
-_MOST_EXPERIENCE = T("XM", 300)
-_WIDTHS = [int(T("W0", 40)), int(T("W1", 8)), int(T("W2", 1))]  # in rungs
+# How many bids on each rung a curve counts for: one from a trace, a guess, and the most ever.
+_TRACE_EXPERIENCE = 50
+_GUESS_EXPERIENCE = 0.5
+_MOST_EXPERIENCE = 300
+_WIDTHS = [40]  # in rungs
 _SEGMENT_DOUBT = 3  # bids per cell that say a segment is like its campaign
 _SEGMENT_WIDTHS = [6, 1]  # in cells
 _VALUE_MEMORY = 20_000  # bids
@@ -56,7 +56,7 @@ class Shader:
     @classmethod
     def starting_at(cls, ladder: Ladder, rows: int) -> Self:
         """`rows` is the size of the trace behind the ladder; 0 for a guess."""
-        prior = min(max(rows / RUNGS, _GUESS_EXPERIENCE), _TRACE_EXPERIENCE)
+        prior = min(max(rows / 100, _GUESS_EXPERIENCE), _TRACE_EXPERIENCE)
         belief = learning.first_belief(doubt=0.5 if rows else 1.0)
         blank = np.zeros((BANDS, RUNGS))
         return cls(replace(ladder), belief, blank, prior, ladder.value_mean, min(rows, 1000))
@@ -93,7 +93,7 @@ class Shader:
             chance = np.concatenate([chance, learning.rising(own)])
         best = self.ladder.best_rungs(chance, mu)
         return {
-            number: shading_table(self.ladder.origin, RUNG, WORTH_RUNGS, rungs, EXPLORATION)
+            number: shading_table(self.ladder.origin, RUNG, WORTH_RUNGS, rungs, _EXPLORATION)
             for number, rungs in zip([0, *(named + 1).tolist()], best, strict=True)
         }
 

@@ -1,0 +1,129 @@
+"""Several policies on one live trace, beside the hindsight optimum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from pacing_core.backtest.exchange import Notices
+from pacing_core.backtest.optimum import hindsight_optimum
+from pacing_core.backtest.replay import Result, period_of, replay
+from pacing_core.errors import InputError
+from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.plan import outlook, plan_from_trace
+from pacing_core.pacing.situation import DAY_S, Auction, Delivery, Fit, PolicyName, Situation
+from pacing_core.traces.trace import Trace
+
+MAX_LIVE_DAYS = 366
+
+
+@dataclass(frozen=True)
+class Terms:
+    budget: float  # for the whole live trace
+    zone: ZoneInfo
+    notices: Notices
+    auction: Auction = "second_price"
+    delivery: Delivery = "optimal"
+    hold_s: float = 60.0
+    fit: Fit | None = None  # None: whichever suits the two traces
+
+
+@dataclass(frozen=True)
+class Comparison:
+    terms: Terms
+    rows: int
+    optimum: float
+    results: dict[PolicyName, Result]
+    planned_time_s: Floats
+    planned_spend: Floats
+
+    def share_of_optimum(self, result: Result) -> float:
+        """1 where there was nothing to gain."""
+        return result.utility / self.optimum if self.optimum > 0 else 1.0
+
+    @property
+    def headline(self) -> str:
+        first_price = self.terms.auction == "first_price"
+        name = "Best fixed multiplier" if first_price else "Hindsight optimum"
+        return (
+            f"{name}: utility {amount(self.optimum)} on {self.rows:,} auctions"
+            f" with a budget of {amount(self.terms.budget)}"
+        )
+
+    def table(self) -> list[tuple[str, ...]]:
+        """For people. The first row is the header."""
+        return [("Policy", "Share of optimum", "Utility", "Spend", "Of budget", "Wins")] + [
+            (
+                policy,
+                f"{self.share_of_optimum(result):.4f}",
+                amount(result.utility),
+                amount(result.spend),
+                f"{result.spend / self.terms.budget:.1%}",
+                f"{result.wins:,}",
+            )
+            for policy, result in self.results.items()
+        ]
+
+
+def amount(money: float) -> str:
+    return f"{money:,.2f}" if abs(money) >= 10 else f"{money:.4g}"
+
+
+def compare(
+    history: Trace | None,
+    live: Trace,
+    policies: Sequence[PolicyName],
+    terms: Terms,
+    on_progress: Callable[[PolicyName, float], None] = lambda policy, share: None,
+) -> Comparison:
+    if _span_s(live) > MAX_LIVE_DAYS * DAY_S:
+        raise InputError(
+            f"the live trace spans {_span_s(live) / DAY_S:,.0f} days, and a backtest takes at most"
+            f" {MAX_LIVE_DAYS}: check its first and last timestamps"
+        )
+    period = period_of(live, terms.zone)
+    plan = (
+        plan_from_trace(history, terms.fit or _fit(history, live), terms.zone) if history else None
+    )
+    results = {
+        policy: replay(
+            live,
+            terms.budget,
+            plan=plan,
+            policy=policy,
+            auction=terms.auction,
+            period=period,
+            zone=terms.zone,
+            delivery=terms.delivery,
+            hold_s=terms.hold_s,
+            notices=terms.notices,
+            on_progress=partial(on_progress, policy),
+        )
+        for policy in dict.fromkeys(policies)
+    }
+    start = Situation(
+        period.start_s,
+        period,
+        0,
+        terms.budget,
+        0,
+        0,
+        auction=terms.auction,
+        delivery=terms.delivery,
+    )
+    times_s = np.linspace(period.start_s, period.end_s, 289)
+    planned = outlook(plan, start, times_s).cumulative_spend
+    optimum = hindsight_optimum(live, terms.budget, terms.auction)
+    return Comparison(terms, len(live), optimum, results, times_s, planned)
+
+
+def _fit(history: Trace, live: Trace) -> Fit:
+    """Two runs of about one length, well short of a day, are matched start to end."""
+    alike = abs(_span_s(history) - _span_s(live)) <= 0.1 * _span_s(live)
+    return "stretch" if alike and _span_s(live) < 0.75 * DAY_S else "clock"
+
+
+def _span_s(trace: Trace) -> float:
+    return float(trace.time_s[-1] - trace.time_s[0])

@@ -1,0 +1,79 @@
+"""`pacer plan`: the μ and the hourly spend that one trace gives a daily budget."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import typer
+from rich.console import Console
+from rich.table import Column, Table
+
+from pacing_core.backtest.comparison import amount
+from pacing_core.backtest.optimum import knapsack
+from pacing_core.calendar import period_between
+from pacing_core.errors import InputError
+from pacing_core.money import MAX_AMOUNT
+from pacing_core.pacing.from_trace import buckets_of
+from pacing_core.pacing.plan import outlook, plan_from_trace
+from pacing_core.pacing.situation import DAY_S, Auction, Situation
+from pacing_core.traces.options import TraceOptions
+from service.cli.trace_options import with_trace_options
+
+app = typer.Typer()
+
+AuctionOption = Annotated[Auction, typer.Option(help="What the winner pays.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+
+_BAR_WIDTH = 30
+
+
+def check_budget(budget: float) -> None:
+    if not 1e-9 <= budget <= MAX_AMOUNT:
+        raise InputError(f"--budget must be above 0 and at most {MAX_AMOUNT:,}, not {budget:g}")
+
+
+@app.command()
+@with_trace_options
+def plan(
+    trace: Annotated[Path, typer.Argument(help="Auctions: timestamp, value, price.")],
+    budget: Annotated[float, typer.Option(help="For one day. A longer trace is averaged.")],
+    auction: AuctionOption = "second_price",
+    as_json: JsonOption = False,
+    *,
+    trace_options: TraceOptions,
+) -> None:
+    """Show the plan that a trace gives a budget."""
+    from pacing_core.traces.reader import read_trace
+
+    check_budget(budget)
+    auctions, zone = read_trace(trace, trace_options), ZoneInfo(trace_options.timezone or "UTC")
+    any_day = Situation(
+        0, period_between(0, DAY_S, ZoneInfo("UTC")), 0, budget, 0, 0, auction=auction
+    )
+    surface = plan_from_trace(auctions, "clock", zone)
+    planned = outlook(surface, any_day, np.arange(25) * 3600.0)
+    mu, spend = planned.mu, float(planned.cumulative_spend[-1])
+    if auction == "second_price":
+        # With the trace at hand, μ need not be read off the plan's grid.
+        buckets = buckets_of(auctions, "clock", zone)
+        mu, _, spend = knapsack(auctions, budget, 1 / buckets.days[buckets.of_row])
+    elif not surface.spend.any():
+        spend = 0.0
+    hourly = np.diff(planned.cumulative_spend) * spend / (planned.cumulative_spend[-1] or 1)
+
+    if as_json:
+        summary = {"rows": len(auctions), "mu": mu, "planned_spend": spend}
+        print(json.dumps({**summary, "spend_by_hour": hourly.tolist()}))
+        return
+    console = Console(highlight=False, markup=False)
+    console.print(f"{len(auctions):,} auctions. μ = {mu:.4f}: ", end="")
+    shaded = ", then shade" if auction == "first_price" else ""
+    console.print(f"bid {1 / (1 + mu):.1%} of each value{shaded}.")
+    console.print(f"Planned spend: {amount(spend)} of a budget of {amount(budget)}.\n")
+    table = Table(Column(f"Hour ({zone.key})"), Column("Spend", justify="right"), "", box=None)
+    for hour, money in enumerate(hourly):
+        bar = "#" * round(_BAR_WIDTH * money / (hourly.max() or 1))
+        table.add_row(f"{hour:02}:00", f"{money:,.2f}" if spend >= 10 else f"{money:.6f}", bar)
+    console.print(table)
