@@ -11,13 +11,14 @@ from redis.crc import key_slot
 
 from service.errors import Unavailable
 from service.monitoring import metrics
-from service.store.link import Arg, RedisLink
+from service.store.link import MOVED, Arg, RedisLink
 from service.store.scripts import Script
 
 MOST_ITEMS_PER_CALL = 256  # keeps Redis from blocking for more than a few milliseconds
 MOST_WAITING_REQUESTS = 2_000
 MOST_WAITING_ITEMS = 30_000
 
+_MOVED_PAUSES_S = (0, 0.005, 0.015, 0.03, 0.05, 0.1, 0.1, 0.2, 0.2, 0.2)  # before each attempt
 _KEY_INDEX = struct.Struct("<H")
 
 
@@ -37,6 +38,7 @@ Reply = Any  # what `decode` gave for the item, or Unavailable
 
 @dataclass(slots=True)
 class _Lane:
+    shard: str
     waiting: deque[tuple[list[Item], "asyncio.Future[list[Reply]]"]] = field(default_factory=deque)
     waiting_items: int = 0
     task: "asyncio.Task[None] | None" = None
@@ -67,27 +69,35 @@ class Batcher:
         self._lanes: dict[str, _Lane] = {}
 
     def submit(self, items: list[Item]) -> Awaitable[list[Reply]]:
-        if len(items) == 1:
-            return self._enqueue(self._link.shard_of(items[0][0].slot), items)
-        return self._submit_in_parts(items)
+        if self._link.sharded or len(items) > MOST_ITEMS_PER_CALL:
+            return self._submit_in_parts(items)
+        return self._enqueue("", items)
 
     async def _submit_in_parts(self, items: list[Item]) -> list[Reply]:
-        if not self._link.sharded and len(items) <= MOST_ITEMS_PER_CALL:
-            return await self._enqueue("", items)
-        replies: list[Reply] = [None] * len(items)
-        parts = []
-        shards = [self._link.shard_of(group.slot) for group, _ in items]
-        for shard, places in _places_by(shards).items():
-            for first in range(0, len(places), MOST_ITEMS_PER_CALL):
-                part = places[first : first + MOST_ITEMS_PER_CALL]
-                parts.append((part, self._enqueue(shard, [items[i] for i in part])))
-        for part, future in parts:
-            for i, reply in zip(part, await future, strict=True):
-                replies[i] = reply
+        """Items whose slot is being moved wait outside the queues, where they delay no others."""
+        replies: list[Reply] = [MOVED] * len(items)
+        unanswered: Sequence[int] = range(len(items))
+        for pause_s in _MOVED_PAUSES_S:
+            if pause_s:
+                await asyncio.sleep(pause_s)
+            by_shard: dict[str, list[int]] = {}
+            for i in unanswered:
+                by_shard.setdefault(self._link.shard_of(items[i][0].slot), []).append(i)
+            parts = []
+            for shard, places in by_shard.items():
+                for first in range(0, len(places), MOST_ITEMS_PER_CALL):
+                    part = places[first : first + MOST_ITEMS_PER_CALL]
+                    parts.append((part, self._enqueue(shard, [items[i] for i in part])))
+            for part, future in parts:
+                for i, reply in zip(part, await future, strict=True):
+                    replies[i] = reply
+            unanswered = [i for i in unanswered if replies[i] is MOVED]
+            if not unanswered:
+                break
         return replies
 
     def _enqueue(self, shard: str, items: list[Item]) -> "asyncio.Future[list[Reply]]":
-        lane = self._lanes.get(shard) or self._lanes.setdefault(shard, _Lane())
+        lane = self._lanes.get(shard) or self._lanes.setdefault(shard, _Lane(shard))
         future: asyncio.Future[list[Reply]] = asyncio.get_running_loop().create_future()
         if len(lane.waiting) >= MOST_WAITING_REQUESTS or lane.waiting_items >= MOST_WAITING_ITEMS:
             metrics.SHED.inc()
@@ -114,7 +124,7 @@ class Batcher:
             items += taken[-1][0]
         lane.waiting_items -= len(items)
         try:
-            replies = await self._send(items)
+            replies = await self._send(lane.shard, items)
         except Unavailable as error:
             # Those queued behind would wait out a second deadline only to fail as well.
             replies = [error] * (len(items) + lane.waiting_items)
@@ -132,20 +142,19 @@ class Batcher:
                 future.set_result(replies[first : first + len(own)])
             first += len(own)
 
-    async def _send(self, items: list[Item]) -> list[Reply]:
+    async def _send(self, shard: str, items: list[Item]) -> list[Reply]:
         if not self._link.sharded:
-            return (await self._call([items]))[0]
-        by_slot = list(_places_by([group.slot for group, _ in items]).values())
-        answers = await self._call([[items[i] for i in places] for places in by_slot])
-        replies: list[Reply] = [None] * len(items)
-        for places, answer in zip(by_slot, answers, strict=True):
-            for i, reply in zip(places, answer, strict=True):
-                replies[i] = reply
-        return replies
+            return (await self._call(shard, [items]))[0]
+        by_slot: dict[int, list[Item]] = {}
+        for item in items:
+            by_slot.setdefault(item[0].slot, []).append(item)
+        answers = await self._call(shard, list(by_slot.values()))
+        replies = dict(zip(by_slot, map(iter, answers), strict=True))
+        return [next(replies[group.slot]) for group, _ in items]
 
-    async def _call(self, parts: list[list[Item]]) -> list[list[Reply]]:
+    async def _call(self, shard: str, parts: list[list[Item]]) -> list[list[Reply]]:
         calls = [self._pack(part) for part in parts]
-        answers = await self._link.run_many(self._script, calls, True, self._wait_replicas)
+        answers = await self._link.run_on_shard(shard, self._script, calls, self._wait_replicas)
         return [
             [answer] * len(part) if isinstance(answer, Unavailable) else self._decode(answer)
             for part, answer in zip(parts, answers, strict=True)
@@ -162,10 +171,3 @@ class Batcher:
                 keys += group.keys
             packed.append(index + payload)
         return keys, [b"".join(packed), *self._args]
-
-
-def _places_by(labels: Sequence[Any]) -> dict[Any, list[int]]:
-    places: dict[Any, list[int]] = {}
-    for i, label in enumerate(labels):
-        places.setdefault(label, []).append(i)
-    return places

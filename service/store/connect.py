@@ -35,7 +35,7 @@ def _sentinel_client(url: str) -> Redis:
     master: dict[str, Any] = dict(parse_url(f"{scheme}://{credentials}{at}_/{db}?{parts.query}"))
     for unused in ("host", "connection_class", "sentinel_password"):
         master.pop(unused, None)
-    master |= {"ssl": scheme == "rediss", "socket_timeout": NODE_TIMEOUT_S}
+    master |= {"ssl": scheme == "rediss", "socket_timeout": None}
     to_sentinels = {key: value for key, value in master.items() if key.startswith("ssl")}
     to_sentinels |= _options() | {
         "password": dict(parse_qsl(parts.query)).get("sentinel_password"),

@@ -2,21 +2,37 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 from redis.asyncio import Redis, RedisCluster
-from redis.exceptions import NoScriptError, OutOfMemoryError, RedisClusterException, RedisError
+from redis.exceptions import (
+    AskError,
+    ClusterDownError,
+    MovedError,
+    NoScriptError,
+    OutOfMemoryError,
+    ReadOnlyError,
+    RedisClusterException,
+    RedisError,
+    TryAgainError,
+)
+from redis.exceptions import ConnectionError as RedisConnectionError
 
 from pacing_core.errors import InputError
 from service.errors import Unavailable
 from service.monitoring import metrics
 from service.monitoring.logs import log_fault
 from service.store.connect import connect
+from service.store.exchange import Command, run_script
 from service.store.scripts import Script
 
 DEADLINE_S = 1.0
 MOST_SESSIONS = 48  # bounds connections; bids and spend do not queue for one
+REFRESH_PAUSE_S = 0.05  # between two readings of a cluster's slots
+
+MOVED = Unavailable("its keys are moving between shards; it is safe to try again")
 
 Arg = bytes | str | int | float
 Call = tuple[Sequence[bytes], Sequence[Arg]]  # a script's keys and arguments
@@ -37,10 +53,13 @@ class RedisLink:
         self.clock_offset_ms = 0  # added to Redis's clock, so that tests can pass time in
         self._client: Redis | None = None
         self._cluster: RedisCluster | None = None
+        self._refreshing: asyncio.Task[None] | None = None
         self._connecting = asyncio.Lock()
         self._sessions = asyncio.Semaphore(MOST_SESSIONS)
 
     async def close(self) -> None:
+        if self._refreshing is not None:
+            self._refreshing.cancel()
         if self._client is not None:
             await self._client.aclose()
 
@@ -51,6 +70,9 @@ class RedisLink:
             async with asyncio.timeout(DEADLINE_S), turn:
                 yield self._client or await self._connect()
         except _FAILURES as error:
+            if isinstance(error, ReadOnlyError) and self._client and not self._cluster:
+                # The host's name may lead to a new primary now.
+                await self._client.connection_pool.disconnect(inuse_connections=False)
             raise _unavailable(error) from error
 
     async def _connect(self) -> Redis:
@@ -67,8 +89,8 @@ class RedisLink:
 
     @property
     def sharded(self) -> bool:
-        """Whether one script call may touch only keys with the same hash tag."""
-        return self._cluster is not None
+        """Whether one script call may touch only keys with the same hash tag, for all we know."""
+        return self._cluster is not None or self._client is None
 
     def shard_of(self, slot: int) -> str:
         if self._cluster is None:
@@ -80,47 +102,80 @@ class RedisLink:
         self, script: Script, keys: Sequence[bytes], args: Sequence[Arg] = (), urgent: bool = False
     ) -> Any:
         """The script sees the clock offset as ARGV[1], then `args`."""
-        rest = (*keys, self.clock_offset_ms, *args)
+        arguments = self._arguments(keys, args)
         async with self.session(urgent=urgent) as redis:
             try:
-                return await redis.evalsha(script.sha, len(keys), *rest)
+                return await redis.evalsha(script.sha, *arguments)
             except NoScriptError:
-                return await redis.eval(script.source, len(keys), *rest)
+                return await redis.eval(script.source, *arguments)
 
-    async def run_many(
-        self, script: Script, calls: Sequence[Call], urgent: bool = False, wait_replicas: int = 0
-    ) -> list[Any]:
-        """Runs the calls in one round trip. A call that fails alone has Unavailable as its reply.
-
-        With `wait_replicas` the calls must be for one shard, and fail unless that many have them.
-        """
-        if len(calls) == 1 and not wait_replicas:
-            return [await self.run(script, *calls[0], urgent)]
-        async with self.session(urgent=urgent) as redis:
-            replies = await self._pipeline(redis, ("EVALSHA", script.sha), calls, wait_replicas)
-            again = [i for i, reply in enumerate(replies) if isinstance(reply, NoScriptError)]
-            if again:
-                rest = [calls[i] for i in again]
-                second = await self._pipeline(redis, ("EVAL", script.source), rest, wait_replicas)
-                for i, reply in zip(again, second, strict=True):
-                    replies[i] = reply
+    async def run_many(self, script: Script, calls: Sequence[Call]) -> list[Any]:
+        """Runs the calls in one round trip. One that fails alone has Unavailable as its reply."""
+        async with self.session() as redis:
+            pipeline = redis.pipeline(transaction=False)
+            for call in calls:
+                pipeline.execute_command("EVALSHA", script.sha, *self._arguments(*call))
+            replies: list[Any] = await pipeline.execute(raise_on_error=False)
+        for i, reply in enumerate(replies):
+            if isinstance(reply, NoScriptError):
+                replies[i] = await self.run(script, *calls[i])
         return [_unavailable(r) if isinstance(r, Exception) else r for r in replies]
 
-    async def _pipeline(
-        self, redis: Redis, command: tuple[str, str], calls: Sequence[Call], wait_replicas: int
+    async def run_on_shard(
+        self, shard: str, script: Script, calls: Sequence[Call], wait_replicas: int = 0
     ) -> list[Any]:
-        pipeline = redis.pipeline(transaction=False)
-        for keys, args in calls:
-            pipeline.execute_command(*command, len(keys), *keys, self.clock_offset_ms, *args)
-        if wait_replicas:
-            # WAIT covers the writes of its own connection, so it rides in the same pipeline.
-            where = {}
-            if self._cluster:
-                where["target_nodes"] = self._cluster.get_node_from_key(calls[0][0][0].decode())
-            pipeline.execute_command("WAIT", wait_replicas, int(DEADLINE_S * 400), **where)
-        replies: list[Any] = await pipeline.execute(raise_on_error=False)
-        if wait_replicas:
-            copies = replies.pop()
-            if not isinstance(copies, int) or copies < wait_replicas:
-                raise RedisError(f"{wait_replicas} replicas did not confirm the write: {copies}")
-        return replies
+        """Like `run_many`, for the bid path. A call whose keys are elsewhere gets MOVED.
+
+        With `wait_replicas` it fails unless that many replicas have the writes.
+        """
+        commands = [self._arguments(*call) for call in calls]
+        async with self.session(urgent=True) as redis:
+            run = partial(self._run_on_node, shard) if self._cluster else partial(_run_on, redis)
+            try:
+                replies = await run(script, commands, wait_replicas)
+            except RedisConnectionError:
+                replies = await run(script, commands, wait_replicas)  # scripts are safe to repeat
+        return [self._refusal(r) if isinstance(r, RedisError) else r for r in replies]
+
+    def _arguments(self, keys: Sequence[bytes], args: Sequence[Arg]) -> Command:
+        return (len(keys), *keys, self.clock_offset_ms, *args)
+
+    async def _run_on_node(
+        self, shard: str, script: Script, calls: Sequence[Command], wait_replicas: int
+    ) -> list[Any]:
+        node = self._cluster.get_node(node_name=shard) if self._cluster and shard else None
+        if node is None:
+            self._refresh_slots()
+            return [MOVED] * len(calls)
+        connection = node.acquire_connection()
+        try:
+            return await run_script(connection, script, calls, wait_replicas)
+        except BaseException:
+            self._refresh_slots()  # a replica may have taken over
+            raise
+        finally:
+            node.release(connection)
+
+    def _refusal(self, error: RedisError) -> Unavailable:
+        if isinstance(error, MovedError | ClusterDownError | ReadOnlyError):
+            self._refresh_slots()
+        return MOVED if isinstance(error, AskError | TryAgainError) else _unavailable(error)
+
+    def _refresh_slots(self) -> None:
+        async def refresh(cluster: RedisCluster) -> None:
+            with suppress(*_FAILURES):
+                await cluster.nodes_manager.initialize()
+            await asyncio.sleep(REFRESH_PAUSE_S)
+
+        if self._cluster and (self._refreshing is None or self._refreshing.done()):
+            self._refreshing = asyncio.create_task(refresh(self._cluster))
+
+
+async def _run_on(
+    redis: Redis, script: Script, calls: Sequence[Command], wait_replicas: int
+) -> list[Any]:
+    connection = await redis.connection_pool.get_connection()  # type: ignore[no-untyped-call]
+    try:
+        return await run_script(connection, script, calls, wait_replicas)
+    finally:
+        await redis.connection_pool.release(connection)
