@@ -1,0 +1,1 @@
+"""The benchmark and the fault drills. They aim only at servers they start on loopback."""

@@ -1,0 +1,80 @@
+"""`python -m loadtest benchmark` and `python -m loadtest drills`."""
+
+import os
+import platform
+import tempfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from loadtest.benchmark.bench import Effort
+from loadtest.benchmark.campaigns import campaigns
+from loadtest.benchmark.latency import latency
+from loadtest.benchmark.memory import memory
+from loadtest.benchmark.planning import planning
+from loadtest.benchmark.storage import storage
+from loadtest.benchmark.throughput import throughput
+from loadtest.drills.catalog import DRILLS
+from loadtest.servers import Failed
+
+PARTS = {
+    part.__name__: part for part in (throughput, latency, campaigns, memory, planning, storage)
+}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _chosen(names: list[str] | None, known: Collection[str]) -> list[str]:
+    if unknown := set(names or ()) - set(known):
+        raise typer.BadParameter(f"no {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
+    return names or list(known)
+
+
+@app.command()
+def drills(
+    names: Annotated[list[str] | None, typer.Argument(help=f"Of: {', '.join(DRILLS)}.")] = None,
+    wins: Annotated[int, typer.Option(min=1, max=50_000, help="Wins between faults.")] = 2000,
+) -> None:
+    """Break things under load, and check that each acknowledged win is booked once."""
+    failed = False
+    for name in _chosen(names, DRILLS):
+        with tempfile.TemporaryDirectory(prefix="pacer-drill-") as folder:
+            try:
+                verdict = DRILLS[name](Path(folder), wins)
+            except Failed as error:
+                failed = True
+                typer.echo(f"{name:26}FAILED: {error}")
+                continue
+        typer.echo(
+            f"{name:26}ok: {verdict.wins} wins, {verdict.lost} lost, {verdict.broken} broken "
+            f"connections, {verdict.refused} refused (slowest {verdict.slowest_refusal_s:.2f} s), "
+            f"longest gap {verdict.longest_gap_s:.2f} s"
+        )
+    raise typer.Exit(failed)
+
+
+@app.command()
+def benchmark(
+    names: Annotated[list[str] | None, typer.Argument(help=f"Of: {', '.join(PARTS)}.")] = None,
+    rounds: Annotated[int, typer.Option(min=1, max=50, help="Repeats of each load.")] = 5,
+    seconds: Annotated[int, typer.Option(min=1, max=60, help="Length of one load.")] = 2,
+) -> None:
+    """Measure speed and memory. A missed target is marked; only a broken run exits non-zero."""
+    chosen, failed = _chosen(names, PARTS), False
+    typer.echo(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}")
+    for name in chosen:
+        typer.echo(f"\n{name}")
+        with tempfile.TemporaryDirectory(prefix="pacer-benchmark-") as folder:
+            try:
+                for figure in PARTS[name](Effort(Path(folder), rounds, seconds)):
+                    typer.echo(f"  {figure}")
+            except Failed as error:
+                failed = True
+                typer.echo(f"  FAILED: {error}")
+    raise typer.Exit(failed)
+
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,1 @@
+"""Faults under load. Each drill ends by reconciling the ledger with the clients' own record."""
