@@ -25,6 +25,7 @@ _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook; save it as xlsx or CSV",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd; use gzip",
     b"\x1f\x8b": "compressed twice; compress it once",
+    rb"(?i)--\S+\r\ncontent-disposition": "a form upload; send its raw bytes, as curl -T does",
     b".{257}ustar": "a tar archive; give the trace inside it",
     rb"(\xef\xbb\xbf)?\s*\[\s*[{\]]": "a JSON array; write JSON Lines, one object a line",
 }

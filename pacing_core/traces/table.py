@@ -84,6 +84,8 @@ class HeaderSearch:
             return InputError("the trace is empty")
         keys = set(map(name_key, self._closest))
         missing = [at for at, key in enumerate(self._keys) if key not in keys]
+        if any(re.match(rf"{re.escape(self._keys[at])}\d{{4}}", k) for at in missing for k in keys):
+            return InputError("the file has lost its line breaks; with curl, use -T and not -d")
         names = " or ".join(shown(self._names[at]) for at in missing)
         options = [spelled(f"{COLUMNS[at]}_column") for at in missing]
         if not "".join(self._closest).isascii():

@@ -86,7 +86,7 @@ def find_changes(entries: list[Entry], remote: Remote) -> list[Change]:
                 faults.append(f"line {entry.line} ({name}): {field}: {message}")
     if faults:
         more = [f"and {len(faults) - MOST_FAULTS} more"] if len(faults) > MOST_FAULTS else []
-        raise InputError("\n".join([*faults[:MOST_FAULTS], *more, "Nothing was changed."]))
+        raise InputError("nothing was changed: " + "\n".join([*faults[:MOST_FAULTS], *more]))
     return changes
 
 

@@ -17,6 +17,8 @@ MAX_FILE_BYTES = 2**21
 MAX_VALUES = 500_000  # counted with YAML's aliases expanded
 _FIELDS = {name_key(name): name for name in ("id", *CampaignSettings.model_fields)}
 _FIELDS["campaignid"] = "id"
+# Other unknown names are refused, since they may be a misspelt budget.
+_FIELDS |= dict.fromkeys(("note", "notes", "comment", "comments", "remark", "remarks"), "notes")
 _SHAPE = "should be a list of campaigns in YAML or JSON, or CSV with a column named id"
 
 
@@ -37,6 +39,8 @@ def read_entries(path: Path, encoding: str | None) -> tuple[list[Entry], bool]:
     entries = _from_csv(stream, header) if header else _from_yaml(text)
     if not entries:
         raise InputError("the file has no campaigns")
+    for entry in entries:
+        entry.fields.pop("notes", None)
     return entries, header is not None
 
 

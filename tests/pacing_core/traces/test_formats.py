@@ -107,6 +107,8 @@ BROKEN = {
     "line 4 is longer than": CLEAN + "9" * 10**6,
     "line 2 is not a JSON object": '{"timestamp":1772445600,"value":1,"price":1}\n' + "[" * 10**4,
     "line 2: 'price' is missing": '{"timestamp":1,"value":1,"price":1}\n{"timestamp":1,"value":1}',
+    "lost its line breaks": CLEAN.replace("\n", ""),
+    "a form upload": f"--x\r\nContent-Disposition: form-data\r\n\r\n{CLEAN}\r\n--x--\r\n",
     "a JSON array": '[{"timestamp": 1}]',
     "not text": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
     "compressed file is cut short": gzip.compress(CLEAN.encode())[:-9],

@@ -77,7 +77,7 @@ def test_only_the_named_fields_change_and_spend_is_kept(cli):
     cli.apply(YAML)
     win = {"campaign_id": f"{cli.prefix}-1", "auction_id": "a", "won": True, "price_cpm": 2}
     httpx.post(f"{cli.url}/v1/spend", json=win)
-    edit = "id,daily_budget,name\n@-1,99,\n"
+    edit = "id,daily_budget,name,Remarks\n@-1,99,,cut in May\n"
     assert cli.apply(edit, "--dry-run").startswith("change @-1: daily_budget=99\nDry run")
     assert cli.get("@-1")["daily_budget"] == 1234.5
     cli.apply(edit)
