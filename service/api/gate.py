@@ -27,7 +27,15 @@ _NOTICE_PREFIXES: dict[notice_urls.Purpose, str] = {
     purpose: f"{notice_urls.PATH}/{purpose}/" for purpose in notice_urls.MACROS
 }
 _JSON = (b"content-type", b"application/json")
-_EXTRA_HEADERS = {401: [(b"www-authenticate", b"Bearer")], 503: [(b"retry-after", b"1")]}
+_EXTRA_HEADERS = {
+    401: [(b"www-authenticate", b"Bearer")],
+    405: [(b"allow", b"POST")],
+    503: [(b"retry-after", b"1")],
+}
+
+
+class _OnlyPost(ServiceError):
+    status = 405
 
 
 class Gate:
@@ -48,12 +56,14 @@ class Gate:
             return await self._app(scope, receive, send)
         started_s = perf_counter()
         path, headers = scope["path"], dict(scope["headers"])
-        route = self._routes.get(path) if scope["method"] == "POST" else None
+        route = self._routes.get(path)
         label, status, body = "other", 200, None
         try:
             if route is not None:
                 label = path
                 self._authorize(headers)
+                if scope["method"] != "POST":
+                    raise _OnlyPost(f"{path} takes only POST")
                 request = await _read_body(receive, headers, route.max_bytes)
                 host = headers.get(b"host", b"").decode("latin-1")
                 body = await route(request, self._public_url or f"{scope['scheme']}://{host}")
