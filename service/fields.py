@@ -40,7 +40,8 @@ def _known_zone(name: str) -> str:
 
 def _number_schema(least: float, most: float) -> WithJsonSchema:
     number = {"type": "number", "minimum": least, "maximum": most}
-    decimal_string = {"type": "string", "pattern": r"^-?[0-9]+(\.[0-9]+)?$"}
+    sign = "-?" if least < 0 else ""
+    decimal_string = {"type": "string", "pattern": rf"^{sign}[0-9]+(\.[0-9]+)?$"}
     return WithJsonSchema({"anyOf": [number, decimal_string]}, mode="validation")
 
 

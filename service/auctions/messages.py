@@ -30,7 +30,13 @@ class BidRequest(TypedDict):
     ]
 
 
-@with_config(ConfigDict(extra="forbid"))
+_A_WIN_HAS_A_PRICE: dict[str, Any] = {
+    "if": {"properties": {"won": {"const": True}}},
+    "then": {"required": ["price_cpm"], "properties": {"price_cpm": {"not": {"type": "null"}}}},
+}
+
+
+@with_config(ConfigDict(extra="forbid", json_schema_extra=_A_WIN_HAS_A_PRICE))
 class SpendReport(TypedDict):
     campaign_id: CampaignId
     auction_id: AuctionId
