@@ -14,6 +14,8 @@ MAX_REWARD = 1e30
 
 # Control characters are left out so that a name is the same to Python, JSON and Lua.
 Name = Annotated[str, Field(min_length=1, max_length=128, pattern=r"^[^\x00-\x1f]*$")]
+# For a dict keyed by Name: its schema would otherwise allow the keys that miss the pattern.
+ONLY_NAMES = Field(json_schema_extra={"additionalProperties": False})
 
 
 def _number_up_to(most: float) -> GetPydanticSchema:
@@ -38,7 +40,7 @@ Use = Annotated[float, _number_up_to(MAX_AMOUNT)]
 class Option(TypedDict):
     id: Name
     reward: Reward
-    uses: Annotated[dict[Name, Use], Field(description="Amount by resource.")]
+    uses: Annotated[dict[Name, Use], ONLY_NAMES, Field(description="Amount by resource.")]
 
 
 def _distinct(options: list[Option]) -> list[Option]:

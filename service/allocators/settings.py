@@ -17,11 +17,12 @@ from pacing_core.allocation import regularizers
 from pacing_core.allocation.arrays import Floats
 from pacing_core.allocation.horizon import MAX_REQUESTS
 from pacing_core.allocation.live import Leg
-from service.allocators.messages import Name, Reward
+from service.allocators.messages import ONLY_NAMES, Name, Reward
 from service.fields import Amount, Money, not_boolean
 
 MAX_RESOURCES = 1_000
 
+Amounts = Annotated[dict[Name, Amount], ONLY_NAMES]
 Requests = Annotated[int, Field(ge=1, le=MAX_REQUESTS), BeforeValidator(not_boolean)]
 
 
@@ -45,7 +46,7 @@ class RegularizerSettings(BaseModel):
         "none", "max_min_fairness", "load_balancing", "below_target", "above_target", "santa_claus"
     ]
     weight: Reward = Field(0.0, description="In units of reward. Needed by all kinds but `none`.")
-    targets: dict[Name, Amount] | None = Field(
+    targets: Amounts | None = Field(
         None, description="For `below_target` and `above_target`: total use, by resource."
     )
     agents: list[Name] | None = Field(
@@ -92,7 +93,7 @@ class RegularizerSettings(BaseModel):
 class AllocatorSettings(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    capacities: dict[Name, Amount] = Field(min_length=1, max_length=MAX_RESOURCES)
+    capacities: Amounts = Field(min_length=1, max_length=MAX_RESOURCES)
     horizon: Requests | HorizonRange = Field(description="Requests in all, those served included.")
     regularizer: RegularizerSettings | None = None
 

@@ -154,3 +154,10 @@ async def test_bad_settings_are_named_and_change_nothing(pacer, change):
     assert reply.status_code == 422
     assert reply.json()["detail"][0]["loc"][1] == next(iter(change))
     assert await get(pacer) == before
+
+
+async def test_the_schema_allows_only_the_names_that_the_routes_take(pacer):
+    schemas = (await pacer.ok("GET", "/openapi.json"))["components"]["schemas"]
+
+    for model, field in (("Option", "uses"), ("AllocatorSettings", "capacities")):
+        assert schemas[model]["properties"][field]["additionalProperties"] is False
