@@ -6,6 +6,7 @@ It is quicker, and WAIT is sure to follow the writes that it must cover.
 from collections.abc import Sequence
 from typing import Any
 
+from hiredis import pack_command
 from redis.asyncio.connection import AbstractConnection
 from redis.exceptions import NoScriptError, RedisError, ResponseError
 
@@ -47,7 +48,8 @@ async def _confirmed(
 
 
 async def _exchange(connection: AbstractConnection, commands: list[Command]) -> list[Any]:
-    await connection.send_packed_command(connection.pack_commands(commands), check_health=False)
+    packed = b"".join(map(pack_command, commands))
+    await connection.send_packed_command(packed, check_health=False)
     replies = []
     for _ in commands:
         try:
