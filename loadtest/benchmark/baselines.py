@@ -1,13 +1,15 @@
-"""What pacer is measured against. As a program: ceiling|usual PORT REDIS_URL."""
+"""What pacer is measured against. As a program: ceiling|usual same|stock PORT REDIS_URL."""
 
 import sys
 from functools import partial
 
+import uvicorn
 from fastapi import FastAPI
 from pydantic import BaseModel
 from redis.asyncio import Redis
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from loadtest.servers import HOST
 from service.config import Config
 from service.server import run_workers
 
@@ -60,6 +62,9 @@ def usual(redis_url: str) -> ASGIApp:
 
 
 if __name__ == "__main__":
-    name, port, url = sys.argv[1:]
+    name, server, port, url = sys.argv[1:]
     create_app = partial({"ceiling": ceiling, "usual": usual}[name], url)
-    run_workers(create_app, Config(host="127.0.0.1", port=int(port), workers=1, drain_seconds=0))
+    if server == "stock":  # without pacer's tuning of uvicorn and of the garbage collector
+        uvicorn.run(create_app(), host=HOST, port=int(port), access_log=False)
+    else:
+        run_workers(create_app, Config(host=HOST, port=int(port), workers=1, drain_seconds=0))

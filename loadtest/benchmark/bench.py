@@ -125,14 +125,14 @@ def bench(folder: Path, *args: str, redis_url: str | None = None) -> Iterator[Be
 
 
 @contextmanager
-def baseline(name: str, redis_url: str) -> Iterator[int]:
+def baseline(name: str, redis_url: str, server: str = "same") -> Iterator[int]:
     """Gives its port."""
     port = free_port()
-    command = [sys.executable, "-m", baselines.__name__, name, str(port), redis_url]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as server:
+    command = [sys.executable, "-m", baselines.__name__, name, server, str(port), redis_url]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             with Caller(port) as caller:
                 wait_for(f"the {name} baseline", lambda: caller.call("GET", "/")[0])
             yield port
         finally:
-            server.terminate()
+            process.terminate()

@@ -1,10 +1,10 @@
 -- wrk's requests. In the body given as the first argument, @ becomes the request's number and
 -- # a campaign's number below the second argument. The third argument repeats it as an array.
-local template, campaigns, batch, head
-local sent = 0
+local template, campaigns, batch, head, sent
 
 function init(args)
   campaigns, batch = tonumber(args[2]), tonumber(args[3])
+  sent = -batch  -- wrk throws the first request away, so every load really starts at 1
   template = {args[1]:match('^(.-)#(.-)@(.*)$')}
   head = 'POST ' .. wrk.path .. ' HTTP/1.1\r\nHost: ' .. wrk.headers.Host ..
     '\r\nContent-Type: application/json\r\nContent-Length: '

@@ -24,6 +24,8 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         bench(effort.folder) as pacer,
         baseline("ceiling", pacer.redis_url) as ceiling,
         baseline("usual", pacer.redis_url) as usual,
+        baseline("ceiling", pacer.redis_url, "stock") as stock_ceiling,
+        baseline("usual", pacer.redis_url, "stock") as stock_usual,
     ):
         pacer.create("second")
         pacer.create("first", auction="first_price")
@@ -34,11 +36,20 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         pacer.call("PUT", "/v1/allocators/all-0", {"capacities": capacities, "horizon": 10**8})
         wrk.run(pacer.port, wrk.allocations("all", OPTIONS), 1)
 
+        ports = {
+            "Usual design on stock uvicorn": stock_usual,
+            "Ceiling on stock uvicorn": stock_ceiling,
+            "Usual design": usual,
+            "Ceiling": ceiling,
+        }
+        for port in (usual, stock_usual):
+            wrk.run(port, wrk.bids("second", CAMPAIGNS), 2)  # opens its connections to Redis
+
         rates: dict[str, list[float]] = defaultdict(list)
         costs: dict[str, list[Cost]] = defaultdict(list)
         new_holds = []
         for _ in range(effort.rounds):
-            for name, port in {"Usual design": usual, "Ceiling": ceiling}.items():
+            for name, port in ports.items():
                 run = wrk.run(port, wrk.bids("second", CAMPAIGNS), effort.seconds)
                 rates[name].append(run.per_s)
             batches = wrk.bids("second", CAMPAIGNS, batch=100)
@@ -60,7 +71,7 @@ def throughput(effort: Effort) -> Iterator[Figure]:
                     new_holds.append(pacer.open_holds("second", CAMPAIGNS) - holds_before)
         expect(pacer.redis.hlen("usual:second-1:holds"), "the usual design placed no holds")
 
-        for name in ("Ceiling", "Usual design"):
+        for name in ports:
             yield amount(name, median(rates[name]), "/s")
         yield from (_cost_figure(name, each) for name, each in costs.items())
         answered = [cost.items for cost in costs[BIDS]]
@@ -68,6 +79,8 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         for top, bottom, least in (
             (BIDS, "Ceiling", 0.4),
             (BIDS, "Usual design", 4),
+            (BIDS, "Ceiling on stock uvicorn", None),
+            (BIDS, "Usual design on stock uvicorn", None),
             (WINS, BIDS, 0.8),
             ("Bids in batches of 100", BIDS, 3),
             ("First-price bids", BIDS, 0.9),

@@ -1,0 +1,61 @@
+"""The benchmark's instruments. No figure of pacer's is judged here."""
+
+import signal
+import time
+
+import pytest
+
+from loadtest.benchmark import open_loop, wrk
+from loadtest.benchmark.bench import baseline, bench
+from loadtest.benchmark.report import ratio
+from loadtest.servers import Failed, wait_for
+from tests.harness import system_tool
+
+CAMPAIGNS = 3
+
+
+@pytest.fixture(scope="module")
+def pacer(tmp_path_factory):
+    with bench(tmp_path_factory.mktemp("bench")) as pacer:
+        pacer.create("c", CAMPAIGNS)
+        yield pacer
+
+
+def test_every_bid_of_wrk_places_a_hold_and_a_repeated_load_is_refused(pacer):
+    system_tool("wrk")
+    load, before = wrk.bids("c", CAMPAIGNS, batch=10), pacer.open_holds("c", CAMPAIGNS)
+    cost = pacer.cost(load, 2)
+    assert pacer.open_holds("c", CAMPAIGNS) - before >= cost.items > 0
+
+    wins = wrk.wins_of(load)
+    pacer.cost(wins, 1)
+    with pytest.raises(Failed, match="booked"):
+        pacer.cost(wins, 1)
+
+
+def test_the_usual_design_places_holds_too(pacer):
+    system_tool("wrk")
+    with baseline("usual", pacer.redis_url) as port:
+        run = wrk.run(port, wrk.bids("c", CAMPAIGNS), 1, connections=2)
+    assert sum(pacer.redis.hlen(f"usual:c-{n}:holds") for n in range(CAMPAIGNS)) >= run.items
+
+
+def test_the_open_loop_counts_a_stall_against_every_request_due_during_it(pacer):
+    before, stalls = pacer.open_holds("c", CAMPAIGNS), []
+
+    def stall_once():
+        wait_for("the load", lambda: pacer.open_holds("c", CAMPAIGNS) > before)
+        if not stalls:
+            pacer.worker.send_signal(signal.SIGSTOP)
+            stalls.append(time.sleep(1.5))
+            pacer.worker.send_signal(signal.SIGCONT)
+
+    latency = open_loop.measure(pacer.port, wrk.bids("c", CAMPAIGNS), 100, 1, stall_once)
+    assert pacer.open_holds("c", CAMPAIGNS) == before + 100
+    assert latency.p50_ms > 500  # a closed loop would have seen one slow request
+
+
+def test_a_ratio_is_the_median_of_its_rounds_and_a_miss_is_marked():
+    figure = ratio("a / b", [1, 30, 9], [10, 100, 10], least=0.4)
+    assert figure.value == "0.30 (0.10 to 0.90)"
+    assert "MISSED" in figure.verdict
