@@ -52,7 +52,7 @@ class Comparison:
             f" with a budget of {amount(self.terms.budget)}"
         )
 
-    def table(self) -> list[tuple[str, ...]]:
+    def table(self) -> Sequence[tuple[str, ...]]:
         """For people. The first row is the header."""
         return [("Policy", "Share of optimum", "Utility", "Spend", "Of budget", "Wins")] + [
             (

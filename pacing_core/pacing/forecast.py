@@ -70,12 +70,13 @@ class Forecast:
         """By level: live cost per request over the planned one."""
         seen, planned = above(self.seen), above(self.planned)
         if supply.plan:
-            noise = _NOISE_WINS * np.maximum(supply.plan.win_cost, win_cost) + TINY
+            grain = np.maximum(supply.plan.win_cost, win_cost)
             trust = PLAN_WEIGHT * supply.daily_requests.sum(axis=0) @ supply.cost
-            whole = shrunk(seen[_WHOLE], planned[_WHOLE], trust, noise)
+            whole = shrunk(seen[_WHOLE], planned[_WHOLE], trust + _NOISE_WINS * grain, grain)
         else:
-            noise, trust = _NOISE_WINS * win_cost + TINY, 0.0
+            grain, trust = np.full(BINS, win_cost), 0.0
             overall = seen[_WHOLE, 0] / (planned[_WHOLE, 0] + TINY)
-            few = _NOISE_WINS_UNPLANNED * win_cost + TINY
-            whole = overall * shrunk(seen[_WHOLE], planned[_WHOLE] * overall, 0.0, few)
-        return whole * shrunk(seen[_RECENT], planned[_RECENT] * whole, trust * whole * 0.5, noise)
+            weight = _NOISE_WINS_UNPLANNED * grain
+            whole = overall * shrunk(seen[_WHOLE], planned[_WHOLE] * overall, weight, grain)
+        weight = trust * whole / 2 + _NOISE_WINS * grain
+        return whole * shrunk(seen[_RECENT], planned[_RECENT] * whole, weight, grain)

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pacing_core.pacing.bid_rule import Exploration, shade, shading_table
-from pacing_core.pacing.first_price.ladder import RUNG, WORTH_RUNGS, Ladder
+from pacing_core.pacing.bid_rule import Exploration, shade
+from pacing_core.pacing.first_price.ladder import Ladder
 from pacing_core.pacing.levels import BINS, LEVELS, TINY, Floats, Indices, above, bin_of, level_of
 from pacing_core.pacing.situation import DAY_S, Fit
 from pacing_core.pacing.surface import FINE_LEVELS, FINE_STEP, Plan
@@ -58,8 +58,7 @@ def _shaded_cost(value_cpm: Floats, price_cpm: Floats, ladder: Ladder) -> Floats
     """By level: the mean spend of a request when bids are shaded, and paid."""
     cost, draw = np.zeros(BINS), np.ones(len(value_cpm))
     for index, mu in enumerate(np.expm1(LEVELS)):
-        best = ladder.best_rungs(ladder.chance[None], mu)[0]
-        table = shading_table(ladder.origin, RUNG, WORTH_RUNGS, best, Exploration(0, 0, 0))
+        (table,) = ladder.tables(ladder.chance[None], mu, Exploration(0, 0, 0))
         bid_cpm = shade(table, value_cpm / (1 + mu), draw)
         cost[index] = bid_cpm[bid_cpm >= price_cpm].sum() / 1000 / len(bid_cpm)
     return cost

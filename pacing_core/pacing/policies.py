@@ -11,6 +11,8 @@ from pacing_core.allocation.regularizers import NO_REGULARIZER, AboveTarget, Reg
 from pacing_core.allocation.updates import FTRL, DualState, GradientDescent
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.levels import (
+    BINS,
+    LEVELS,
     MAX_LEVEL,
     MIN_LEVEL,
     MIN_MU,
@@ -33,10 +35,13 @@ _AIM_OVER = 0.02
 _AIM_OVER_DEVIATIONS = 0.25
 _MIN_SPEND_MARGIN = 0.01
 
+_CLIFF = 3  # the fall in spend over one bin; in a market it is about 1.1
+_CLIFF_LEAD = 0.01  # of the budget: the lead that takes the level to the top of its bin
+
 # Gradients are shares of the budget, so these do not depend on the currency. For each 1% of the
-# budget spent too soon, FTRL lowers bids by 12% and mirror descent adds 0.4 to μ.
+# budget spent too soon, FTRL lowers bids by 12% and mirror descent adds 3 to μ.
 _FTRL_STEP = 12.0
-_DESCENT_STEP = 40.0
+_DESCENT_STEP = 300.0
 
 
 @dataclass(frozen=True)
@@ -85,13 +90,30 @@ class Moment:
 
 def resolve(moment: Moment) -> BidRule:
     """The μ whose forecast spend is what is left of the budget."""
-    situation, curve = moment.situation, moment.spend_to_go
-    rule = _solved(moment, lambda share: level_spending(curve, moment.aim(share)))
+    situation = moment.situation
+    rule = _solved(moment, lambda share: _level_for(moment, share))
     if moment.supply.plan is None and moment.state.marks.mu <= 0:
         looking = situation.spent + situation.held < _FIRST_LOOK * situation.budget
         if (looking and rule.mu > 0) or not moment.state.forecast.traffic.has_begun:
             return BidRule(0.0)
     return rule
+
+
+def _level_for(moment: Moment, share: float) -> float:
+    situation, marks, curve = moment.situation, moment.state.marks, moment.spend_to_go
+    level = level_spending(curve, moment.aim(share))
+    edge = min(int(LEVELS.searchsorted(level, side="right")), BINS - 1)
+    width = LEVELS[edge] - LEVELS[edge - 1]
+    if curve[edge - 1] <= curve[edge] * _CLIFF or level < 0:
+        return level
+    # So many auctions have nearly one ratio of value to price that the forecast cannot place the
+    # level among them. Feedback does, stepping on and off the cliff if it has to.
+    passed = moment.supply.share_passed(marks.at_s, situation.now_s)
+    due = max(situation.budget - marks.spent, 0) * passed * (1 + _AIM_OVER)
+    lead = marks.lead + (situation.spent - marks.spent - due) / situation.budget
+    reach = _CLIFF_LEAD * (1 - moment.progress)
+    marks.lead = min(max(lead, -reach), reach)
+    return float(LEVELS[edge] - width / 2 + marks.lead / reach * width * 0.501)
 
 
 def fixed_dual(moment: Moment) -> BidRule:

@@ -31,6 +31,7 @@ class Marks:
     opening_mu: float = 0.0  # of this period
     settled_mu: float = 0.0  # before the last tenth of the period, where μ swings to land
     participation: float = 1.0
+    lead: float = 0.0  # share of the budget spent too soon while on a cliff
     expired: float = 0.0  # bid on expired holds, and not yet reported as won
     paid: float = 0.0  # on recent wins
     paid_squares: float = 0.0

@@ -44,7 +44,7 @@ class Plan:
             self.first_price_factor,
         ]
         if self.ladder:
-            numbers += [self.ladder.origin, self.ladder.value_mean, self.ladder.value_spread]
+            numbers += self.ladder.numbers
             arrays.append(self.ladder.chance)
         return pack(_TAG, numbers, arrays)
 
@@ -54,7 +54,7 @@ class Plan:
             _TAG, packed
         )
         fit: Fit = "stretch" if stretch else "clock"
-        ladder = Ladder(scale[0], scale[1], scale[2], chance[0]) if chance else None
+        ladder = Ladder(chance[0], *scale) if chance else None
         return cls(
             int(rows), fit, requests, spend.reshape(BUCKETS, BINS), fine, cost, factor, ladder
         )

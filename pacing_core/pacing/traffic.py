@@ -17,6 +17,7 @@ _KNOWN, _BLIND = 0, 1  # times for which the plan has requests, and has none
 _BLIND_GUESS = 0.1  # of the plan's mean traffic, until live traffic says otherwise
 _NOISE_REQUESTS = 10
 _SPELL_NOISE_REQUESTS = 40
+_CHANCE_LUMPS = 5
 _BURST = 3  # times the usual traffic
 _SPELL_SLOTS = 6  # how long a busy or quiet spell lasts: an hour and a half of a day
 _SWING_DOUBT = 0.5  # how far campaigns differ from the usual day's swing, which counts as 1
@@ -37,6 +38,13 @@ class Supply:
         # One day of a long flight, or the whole of a short one.
         cover = self.timeline.cover(period.start_s, period.end_s)
         self.daily_requests = self.requests * np.minimum(cover, 1)
+
+    def share_passed(self, from_s: float, now_s: float) -> float:
+        """Of the requests planned from one moment on, the share due by a later one."""
+        requests = np.array([1, _BLIND_GUESS]) @ self.requests
+        passed = requests @ self.timeline.cover(from_s, now_s)
+        later = requests @ self.timeline.cover(now_s, self.timeline.period.end_s)
+        return float(passed / (passed + later + TINY))
 
 
 @dataclass(eq=False)
@@ -110,11 +118,15 @@ class Traffic:
 
 
 def shrunk(
-    seen: Floats | float, planned: Floats | float, trust: Floats | float, noise: Floats | float
+    seen: Floats | float, planned: Floats | float, weight: Floats | float, grain: Floats | float
 ) -> Floats:
-    """Seen over planned, pulled toward 1. A plan that is out by over 2× soon loses its trust."""
-    surprise = np.abs(np.log2((seen + noise) / (planned + noise)))
-    weight = noise + trust / np.maximum(surprise, 1) ** 4
+    """Seen over planned, pulled toward 1 by `weight`. Amounts come in lumps of `grain`.
+
+    A plan may be out by any factor, so the pull fades once it is out by over 2× beyond chance.
+    """
+    seen, planned, chance = seen + TINY, planned + TINY, _CHANCE_LUMPS * grain
+    miss = np.maximum((seen - chance) / planned, planned / (seen + chance))
+    weight = weight / np.maximum(miss / 2, 1) ** 2
     ratio: Floats = (seen + weight) / (planned + weight)
     return ratio
 
@@ -148,7 +160,7 @@ def _scale(
     scale = seen.sum() / max(planned.sum(), TINY)
     if guess:
         trust *= guess * math.exp(-progress / memory)
-        scale = guess * shrunk(seen.sum(), planned.sum() * guess, trust, _NOISE_REQUESTS)
-    spell = shrunk(seen[latest].sum(), planned[latest].sum() * scale, 0.0, _SPELL_NOISE_REQUESTS)
+        scale = guess * shrunk(seen.sum(), planned.sum() * guess, trust + _NOISE_REQUESTS, 1)
+    spell = shrunk(seen[latest].sum(), planned[latest].sum() * scale, _SPELL_NOISE_REQUESTS, 1)
     lasting = min(_SPELL_SLOTS / SLOTS / horizon, 1.0)
     return float(scale * (1 + (spell - 1) * lasting)), burst

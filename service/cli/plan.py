@@ -53,7 +53,7 @@ def plan(
         0, period_between(0, DAY_S, ZoneInfo("UTC")), 0, budget, 0, 0, auction=auction
     )
     surface = plan_from_trace(auctions, "clock", zone)
-    planned = outlook(surface, any_day, np.arange(25) * 3600.0)
+    planned = outlook(surface, any_day, np.linspace(0, DAY_S, 25))
     mu, spend = planned.mu, float(planned.cumulative_spend[-1])
     if auction == "second_price":
         # With the trace at hand, μ need not be read off the plan's grid.

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from pacing_core.pacing.bid_rule import Exploration, shading_table
 from pacing_core.pacing.levels import TINY, Floats, Indices
 
 RUNG = 0.02  # ln of the ratio between neighbouring prices
@@ -18,6 +19,7 @@ TYPICAL_RUNG = 340
 _BAND_EDGES = np.array([-0.3, 0.5, 1.3])
 BANDS = len(_BAND_EDGES) + 1
 _BAND_DOUBT_ROWS = 100
+_CLOSE = 0.6  # correlation of ln(price) with ln(value)
 
 _HEIGHTS = RUNG * np.arange(RUNGS)
 _WORTHS = _HEIGHTS[::WORTH_RUNGS]
@@ -26,24 +28,38 @@ _MARGINS = (1 - np.exp(_HEIGHTS - _WORTHS[:, None])).astype(np.float32)  # by wo
 
 @dataclass(eq=False)
 class Ladder:
+    chance: Floats  # of winning, by band and rung
     origin: float  # ln of the lowest price
     value_mean: float  # of ln(value)
     value_spread: float
-    chance: Floats  # of winning, by band and rung
+    anchor: float  # `value_mean` when the ladder was built
+    slope: float = 0.0  # of ln(price) on ln(value): the whole ladder rises with the value
 
     def __post_init__(self) -> None:
         self.chance = self.chance.reshape(BANDS, RUNGS)
 
+    @property
+    def numbers(self) -> list[float]:
+        return [self.origin, self.value_mean, self.value_spread, self.anchor, self.slope]
+
     @classmethod
     def from_prices(cls, value_cpm: Floats, price_cpm: Floats) -> Self | None:
-        """None unless some values and some prices are positive."""
-        if not (value_cpm.any() and price_cpm.any()):
+        """None unless some auction has a positive value and price."""
+        priced = (value_cpm > 0) & (price_cpm > 0)
+        if not priced.any():
             return None
-        logs = np.log(value_cpm[value_cpm > 0])
+        values, prices = np.log(value_cpm[priced]), np.log(price_cpm[priced])
+        mean, spread = float(values.mean()), float(values.std())
+        # A slope smears the cliffs at common floors, so it is used only where it explains much.
+        together = float(np.mean((values - mean) * (prices - prices.mean())))
+        sloped = (
+            len(values) >= _BAND_DOUBT_ROWS and together > _CLOSE * spread * prices.std() + 1e-9
+        )
+        slope = together / spread**2 if sloped else 0.0
         # Just over the median, which is often a common floor, so that a bid there still beats it.
-        origin = math.log(np.median(price_cpm[price_cpm > 0])) - RUNG * TYPICAL_RUNG + 1e-4
-        ladder = cls(origin, float(logs.mean()), float(logs.std()), np.zeros((BANDS, RUNGS)))
-        needed = np.ceil(ladder.place(price_cpm)).clip(0, RUNGS).astype(np.intp)
+        origin = float(np.median(prices - slope * (values - mean))) - RUNG * TYPICAL_RUNG + 1e-4
+        ladder = cls(np.zeros((BANDS, RUNGS)), origin, mean, spread, mean, slope)
+        needed = np.ceil(ladder.place(price_cpm, value_cpm)).clip(0, RUNGS).astype(np.intp)
         cell = ladder.band(value_cpm) * (RUNGS + 1) + needed
         counts = np.bincount(cell, minlength=BANDS * (RUNGS + 1)).reshape(BANDS, -1).cumsum(axis=1)
         blended = counts + counts.sum(axis=0) * _BAND_DOUBT_ROWS / len(cell)
@@ -55,29 +71,35 @@ class Ladder:
         """Prices spread widely around half the typical value."""
         origin = value_mean - math.log(2) - RUNG * TYPICAL_RUNG
         chance = 1 / (1 + np.exp(-1.5 * (_HEIGHTS - RUNG * TYPICAL_RUNG)))
-        return cls(origin, value_mean, 0.0, np.tile(chance, (BANDS, 1)))
+        return cls(np.tile(chance, (BANDS, 1)), origin, value_mean, 0.0, value_mean)
 
-    def place(self, amount_cpm: Floats) -> Floats:
+    def place(self, amount_cpm: Floats, value_cpm: Floats) -> Floats:
         """In rungs above the lowest."""
-        return (np.log(np.maximum(amount_cpm, TINY)) - self.origin) / RUNG
+        return (np.log(np.maximum(amount_cpm, TINY)) - self.origin) / RUNG - self._lift(value_cpm)
 
     def band(self, value_cpm: Floats) -> Indices:
         edges: Floats = np.exp(self.value_mean + self.value_spread * _BAND_EDGES)
         return edges.searchsorted(value_cpm)
 
-    def best_rungs(self, chance: Floats, mu: float) -> Indices:
-        """By curve and worth: the bid that maximises (worth − bid)·P(win | bid).
+    def tables(self, chance: Floats, mu: float, exploration: Exploration) -> list[bytes]:
+        """For each curve, the bids that maximise (worth − bid)·P(win | bid).
 
         `chance` is by curve, band and rung.
         """
-        # Where nothing is expected to win, the slope makes the bid high enough to find out.
+        # Where nothing is expected to win, this makes the bid high enough to find out.
         hopeful = (chance + 1e-6 * np.exp(4 * (_HEIGHTS - _HEIGHTS[-1]))).astype(np.float32)
-        bands = self.band(np.exp(self.origin + _WORTHS) * (1 + mu))
-        bounds = bands.searchsorted(np.arange(BANDS + 1))
+        value_cpm = np.exp(self.origin + _WORTHS) * (1 + mu)
+        lift = np.rint(self._lift(value_cpm) / WORTH_RUNGS).astype(np.intp)
+        entry = (np.arange(len(_WORTHS)) - lift).clip(0, len(_WORTHS) - 1)
+        bounds = self.band(value_cpm).searchsorted(np.arange(BANDS + 1))
         best = np.zeros((len(chance), len(_WORTHS)), dtype=np.intp)
-        for band in range(BANDS):
-            worths, reach = slice(bounds[band], bounds[band + 1]), bounds[band + 1] * WORTH_RUNGS
-            if reach:
-                surplus = _MARGINS[worths, :reach] * hopeful[:, band, None, :reach]
-                best[:, worths] = surplus.argmax(axis=-1)
-        return best
+        for band in np.flatnonzero(np.diff(bounds)):
+            own = slice(bounds[band], bounds[band + 1])
+            reach = entry[own].max() * WORTH_RUNGS + 1
+            surplus = _MARGINS[entry[own], :reach] * hopeful[:, band, None, :reach]
+            best[:, own] = surplus.argmax(axis=-1)
+        best = (best + lift * WORTH_RUNGS).clip(0, RUNGS - 1)
+        return [shading_table(self.origin, RUNG, WORTH_RUNGS, rungs, exploration) for rungs in best]
+
+    def _lift(self, value_cpm: Floats) -> Floats:
+        return (np.log(np.maximum(value_cpm, TINY)) - self.anchor) * self.slope / RUNG

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from pacing_core.pacing.bid_rule import Exploration, shading_table
+from pacing_core.pacing.bid_rule import Exploration
 from pacing_core.pacing.evidence import amounts
 from pacing_core.pacing.first_price import learning
-from pacing_core.pacing.first_price.ladder import BANDS, RUNG, RUNGS, WORTH_RUNGS, Ladder
+from pacing_core.pacing.first_price.ladder import BANDS, RUNGS, Ladder
 from pacing_core.pacing.first_price.trials import (
     SEGMENT_CELLS,
     SEGMENT_RUNGS,
@@ -32,6 +32,7 @@ _GUESS_EXPERIENCE = 0.5
 _MOST_EXPERIENCE = 300
 _WIDTHS = [40]  # in rungs
 _SEGMENT_DOUBT = 3  # bids per cell that say a segment is like its campaign
+_CHANCE_PER_CELL = 0.15  # the variance of one outcome, less what neighbouring cells average out
 _SEGMENT_WIDTHS = [6, 1]  # in cells
 _VALUE_MEMORY = 20_000  # bids
 _OFF_LADDER = 3  # ln of how far values may drift before the ladder is built anew
@@ -43,7 +44,6 @@ class Shader:
     belief: Floats
     experience: Floats  # by band and rung, beyond `prior_experience`
     prior_experience: float
-    anchor: float  # the mean of ln(value) when the ladder was built
     values_seen: float
     # A win may be reported long before a loss is known. So bids are learned from only once all
     # those of their time have an outcome: the ones before `cut_s` first, then the rest.
@@ -59,25 +59,22 @@ class Shader:
         prior = min(max(rows / 100, _GUESS_EXPERIENCE), _TRACE_EXPERIENCE)
         belief = learning.first_belief(doubt=0.5 if rows else 1.0)
         blank = np.zeros((BANDS, RUNGS))
-        return cls(replace(ladder), belief, blank, prior, ladder.value_mean, min(rows, 1000))
+        return cls(replace(ladder), belief, blank, prior, min(rows, 1000))
 
     def to_bytes(self) -> bytes:
-        ladder = self.ladder
-        numbers = [ladder.origin, ladder.value_mean, ladder.value_spread, self.prior_experience]
-        numbers += [self.anchor, self.values_seen, self.cut_s, self.losses_reported]
-        arrays = [ladder.chance, self.belief, self.experience, self.waiting, self.segments]
-        return pack(_TAG, numbers, arrays)
+        numbers = [self.prior_experience, self.values_seen, self.cut_s, self.losses_reported]
+        arrays = [self.ladder.chance, self.belief, self.experience, self.waiting, self.segments]
+        return pack(_TAG, numbers + self.ladder.numbers, arrays)
 
     @classmethod
     def from_bytes(cls, packed: bytes) -> Self:
         numbers, (chance, belief, experience, waiting, segments) = unpack(_TAG, packed)
-        origin, mean, spread, prior, anchor, seen, cut_s, reported = numbers
+        prior, seen, cut_s, reported, *scale = numbers
         return cls(
-            Ladder(origin, mean, spread, chance),
+            Ladder(chance, *scale),
             belief,
             experience.reshape(BANDS, RUNGS),
             prior,
-            anchor,
             seen,
             cut_s,
             reported,
@@ -87,15 +84,17 @@ class Shader:
 
     def tables(self, mu: float) -> dict[int, bytes]:
         chance = learning.averaged_over(self.belief, self.ladder.chance)[None]
-        named = np.flatnonzero(self.segments[0].any(axis=1))
+        # A segment departs from its campaign only as far as chance does not explain the difference.
+        bids, difference = self.segments
+        evidence = (bids * difference**2).sum(axis=1)
+        by_chance = _CHANCE_PER_CELL * np.minimum(bids / _SEGMENT_DOUBT, 1).sum(axis=1)
+        named = np.flatnonzero(evidence > by_chance)
         if len(named):
-            own = chance + (self.segments[1, named] @ _CELLS_TO_RUNGS)[:, None]
+            kept = difference[named] * (1 - by_chance[named] / evidence[named])[:, None]
+            own = chance + (kept @ _CELLS_TO_RUNGS)[:, None]
             chance = np.concatenate([chance, learning.rising(own)])
-        best = self.ladder.best_rungs(chance, mu)
-        return {
-            number: shading_table(self.ladder.origin, RUNG, WORTH_RUNGS, rungs, _EXPLORATION)
-            for number, rungs in zip([0, *(named + 1).tolist()], best, strict=True)
-        }
+        tables = self.ladder.tables(chance, mu, _EXPLORATION)
+        return dict(zip([0, *(named + 1).tolist()], tables, strict=True))
 
     def observe(self, bids: Outcomes, situation: Situation) -> None:
         lost, expired = ((bids["kind"] == kind.value).sum() for kind in (Kind.LOST, Kind.EXPIRED))
@@ -163,7 +162,7 @@ def updated(shader: Shader | None, outcomes: Outcomes, situation: Situation) -> 
     if len(logs):
         if shader:
             shader.note_values(logs)
-        if not shader or abs(shader.ladder.value_mean - shader.anchor) > _OFF_LADDER:
+        if not shader or abs(shader.ladder.value_mean - shader.ladder.anchor) > _OFF_LADDER:
             shader = Shader.starting_at(Ladder.guessed(float(logs.mean())), rows=0)
             shader.note_values(logs)
     if shader:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pacing_core.pacing.evidence import amounts
 from pacing_core.pacing.first_price.ladder import BANDS, RUNGS, Ladder
-from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.levels import Floats, Indices
 from pacing_core.pacing.outcomes import MAX_SEGMENTS, Kind, Outcomes
 
 SEGMENT_RUNGS = 8  # a segment's own correction is coarser than the campaign's curve
@@ -34,22 +34,24 @@ TRIALS_SIZE = 2 * (BANDS * RUNGS + MAX_SEGMENTS * SEGMENT_CELLS)
 def count_trials(bids: Outcomes, ladder: Ladder, into: Trials) -> None:
     """`bids` holds wins, losses and expired holds."""
     won = bids["kind"] == Kind.WON.value
-    rung = np.rint(ladder.place(amounts(bids, "bid_cpm")))[None]
+    value_cpm = amounts(bids, "value_cpm")
+    rung = np.rint(ladder.place(amounts(bids, "bid_cpm"), value_cpm))[None]
     wins = won[None]
 
     # A known price also tells how other bids would have done. Higher ones can be judged only if the
     # losses have prices and lower ones only if the wins do, or the sample would be one-sided.
     price_cpm = amounts(bids, "min_to_win_cpm")
     price_cpm = np.where((price_cpm > 0) | won, price_cpm, amounts(bids, "price_cpm"))
+    needed = ladder.place(price_cpm, value_cpm)
     for side, direction in ((~won, 1), (won, -1)):
         if (price_cpm[side] > 0).sum() > _MOSTLY * side.sum():
-            spread = (np.arange(_PROBES)[:, None] / _PROBES + bids["bid_at_s"] * 1e3 * _GOLDEN) % 1
-            probe = rung[0] + direction * np.ceil(np.nan_to_num(spread) * _PROBE_RUNGS)
-            would_win = np.where(side & (price_cpm > 0), probe >= ladder.place(price_cpm), won)
+            spread = (np.arange(_PROBES)[:, None] / _PROBES + np.arange(len(bids)) * _GOLDEN) % 1
+            probe = rung[0] + direction * np.ceil(spread * _PROBE_RUNGS)
+            would_win = np.where(side & (price_cpm > 0), probe >= needed, won)
             rung, wins = np.vstack([rung, probe]), np.vstack([wins, would_win])
 
     place = rung.clip(0, RUNGS - 1).astype(np.intp)
-    cell = (ladder.band(amounts(bids, "value_cpm")) * RUNGS + place).ravel()
+    cell = (ladder.band(value_cpm) * RUNGS + place).ravel()
     _add(into.by_band, cell, wins.ravel().astype(np.float64))
     segment = bids["segment"].astype(np.intp)
     named = np.tile((segment > 0) & (segment <= MAX_SEGMENTS), len(place))
@@ -58,6 +60,6 @@ def count_trials(bids: Outcomes, ladder: Ladder, into: Trials) -> None:
         _add(into.by_segment, own_cell[named], (wins.ravel() - ladder.chance.take(cell))[named])
 
 
-def _add(counts: Floats, cell: np.typing.NDArray[np.intp], weight: Floats) -> None:
+def _add(counts: Floats, cell: Indices, weight: Floats) -> None:
     for row, weights in zip(counts, (None, weight), strict=True):
         row += np.bincount(cell, weights, row.size).reshape(row.shape)
