@@ -16,9 +16,10 @@ import httpx
 from service.local import LocalService
 
 CAMPAIGNS = 10_000
+BIDDING = 20  # the rest have not started, so that their steps do not pad the quiet p99
 ROUNDS = 3
 SECONDS = 2
-CONNECTIONS = (1, 16)
+CONNECTIONS = (1, 64)
 BESIDE = {"nothing": None, "scrapes": "/metrics", "searches": "/internal/campaigns?q=campaign"}
 _MS_PER = {"us": 0.001, "ms": 1, "s": 1000}
 _BIDS = """
@@ -26,7 +27,7 @@ local count = 0
 function request()
   count = count + 1
   local body = '{"campaign_id": "c%%d", "auction_id": "%d-%%d", "value_cpm": 1}'
-  return wrk.format("POST", "/v1/bid", nil, body:format(count %% 20, count))
+  return wrk.format("POST", "/v1/bid", nil, body:format(count %% %d, count))
 end
 """
 
@@ -34,6 +35,8 @@ end
 def create_campaigns(http: httpx.Client) -> None:
     def create(number: int) -> None:
         settings = {"daily_budget": 1_000_000, "name": f"Campaign {number}"}
+        if number >= BIDDING:
+            settings["start"] = "2999-01-01T00:00:00Z"
         http.put(f"/v1/campaigns/c{number}", json=settings).raise_for_status()
 
     with ThreadPoolExecutor(4) as pool:
@@ -45,7 +48,7 @@ def measure(
 ) -> tuple[float, float, float]:
     """Bids a second, their p99 in ms, and the seconds that one read of `path` takes."""
     script = folder / "bids.lua"
-    script.write_text(_BIDS % time.time_ns())
+    script.write_text(_BIDS % (time.time_ns(), BIDDING))
     options = ["-t1", f"-c{connections}", f"-d{SECONDS}s", "--latency", "-s", str(script)]
     wrk = subprocess.Popen(["wrk", *options, str(http.base_url)], stdout=subprocess.PIPE, text=True)
     reads_s = []
