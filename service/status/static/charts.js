@@ -41,7 +41,6 @@ function options(zone, lines, valueText) {
     width: 0,
     height: HEIGHT_PX,
     tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), zone),
-    legend: { markers: { dash: (plot, line) => (plot.series[line].dash ? "dashed" : "solid") } },
     cursor: { drag: { x: false }, y: false },
     scales: { y: { range: (_, least, most) => [Math.min(least ?? 0, 0) * 1.05, most > 0 ? most * 1.05 : 1] } },
     axes: [
@@ -79,7 +78,7 @@ const drawSpend = chart(
     { label: "Budget", stroke: colour("broken"), width: 1, dash: [2, 4] },
     { label: "Planned", stroke: colour("muted"), width: 1.5 },
     { label: "Actual", stroke: colour("accent"), width: 2.5 },
-    { label: "Forecast", stroke: colour("accent"), dash: [6, 6] },
+    { label: "Forecast", stroke: colour("forecast"), dash: [6, 6] },
   ],
   amount,
 );
