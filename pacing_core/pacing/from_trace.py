@@ -17,6 +17,7 @@ from pacing_core.traces.trace import Trace
 _CHUNK_ROWS = 1 << 18
 _SAMPLE_ROWS = 50_000  # enough for the first-price curves
 _LONGEST_DAY_S = DAY_S + 3600
+_STRAY = 0.02  # of the busiest date's rate of requests
 _OFFSET_HOLDS_S = 900  # clocks change on the quarter hour
 
 
@@ -71,14 +72,23 @@ def buckets_of(trace: Trace, fit: Fit, zone: ZoneInfo) -> Buckets:
         position = (time_s - time_s[0]) * (BUCKETS / max(span_s, 1e-6))
         return Buckets(np.minimum(position.astype(np.intp), BUCKETS - 1), np.ones(BUCKETS))
     cell = _local_cells(time_s, zone)
-    days = np.ones(BUCKETS)
-    if span_s > _LONGEST_DAY_S:
-        # Dates with no rows are left out, so a trace of four Mondays is four days.
-        dates = np.unique(cell[_run_starts(cell)] // BUCKETS)
-        cells = dates[:, None] * BUCKETS + np.arange(BUCKETS)
-        days = np.maximum(((cells >= cell.min()) & (cells <= cell.max())).sum(axis=0), 1.0)
+    days = _days_covering(cell) if span_s > _LONGEST_DAY_S else np.ones(BUCKETS)
     cell %= BUCKETS
     return Buckets(cell, days)
+
+
+def _days_covering(cell: Indices) -> Floats:
+    """Dates with no rows, or only strays, are left out: a trace of four Mondays is four days."""
+    starts = _run_starts(cell)
+    used = cell[starts]
+    dates, date_of_run = np.unique(used // BUCKETS, return_inverse=True)
+    rows = np.bincount(date_of_run, np.diff(starts, append=len(cell)))
+    cells = dates[:, None] * BUCKETS + np.arange(BUCKETS)
+    density = rows / ((cells >= used.min()) & (cells <= used.max())).sum(axis=1)
+    real = density >= _STRAY * density[rows.argmax()]
+    used, cells = used[real[date_of_run]], cells[real]
+    days: Floats = np.maximum(((cells >= used.min()) & (cells <= used.max())).sum(axis=0), 1.0)
+    return days
 
 
 def _local_cells(time_s: Floats, zone: ZoneInfo) -> Indices:

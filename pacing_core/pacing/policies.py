@@ -111,9 +111,10 @@ def _level_for(moment: Moment, share: float) -> float:
     passed = moment.supply.share_passed(marks.at_s, situation.now_s)
     due = max(situation.budget - marks.spent, 0) * passed * (1 + _AIM_OVER)
     lead = marks.lead + (situation.spent - marks.spent - due) / situation.budget
-    reach = _CLIFF_LEAD * (1 - moment.progress)
-    marks.lead = min(max(lead, -reach), reach)
-    return float(LEVELS[edge] - width / 2 + marks.lead / reach * width * 0.501)
+    marks.lead = min(max(lead, -2 * _CLIFF_LEAD), 2 * _CLIFF_LEAD)
+    # Just past either edge of the bin, so that a cliff on the edge itself is passed too.
+    offset = min(max(marks.lead / (_CLIFF_LEAD * (1 - moment.progress)), -1.01), 1.01)
+    return float(LEVELS[edge] - width / 2 * (1 - offset))
 
 
 def fixed_dual(moment: Moment) -> BidRule:

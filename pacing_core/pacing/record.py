@@ -65,7 +65,10 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
         return total
 
     requests, newest = pooled("requests"), usable[-1]
-    hourly = _hourly_requests(requests, pooled("watched"))
+    most_watched = np.max([record.watched for record in usable], axis=0)
+    hourly = _hourly_requests(requests, pooled("watched"), most_watched)
+    if not hourly.any():  # the only requests came in hours that were barely watched
+        hourly = requests
     cost = _request_cost(pooled("revealed").cumsum(axis=1), pooled("spend"), newest.win_cost)
     return Plan(
         rows=round(sum(r.requests.sum() for r, w in zip(usable, weights, strict=True) if w > 1e-3)),
@@ -79,10 +82,11 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
     )
 
 
-def _hourly_requests(requests: Floats, watched: Floats) -> Floats:
-    """Hours that nobody watched follow the usual day, scaled to the hours on either side."""
+def _hourly_requests(requests: Floats, watched: Floats, most_watched: Floats) -> Floats:
+    """Time that nobody watched follows the usual day, scaled to the hours on either side."""
     usual = USUAL_DAY[::_PER_HOUR]
-    known = np.flatnonzero((watched > 1e-9) | (requests > 0))
+    # An hour is known if any record watched much of it, however little that record weighs.
+    known = np.flatnonzero(most_watched >= most_watched.max() / 2)
     busyness = requests[known] / np.maximum(watched[known], 1e-9) / usual[known]
     return usual * np.interp(np.arange(HOURS), known, busyness, period=HOURS)
 

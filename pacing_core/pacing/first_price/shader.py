@@ -134,6 +134,7 @@ class Shader:
             self.experience = learning.shifted(self.experience, shift)
             self.belief = learning.shifted(self.belief, -shift)
             self.belief /= self.belief.sum()
+        chance = learning.with_raised_floors(chance, bids, wins)
         experience = self.experience + bids
         surprise = wins - bids * learning.averaged_over(self.belief, chance)
         mended = learning.correction(surprise, bids, experience + self.prior_experience, _WIDTHS)
