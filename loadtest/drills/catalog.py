@@ -31,5 +31,6 @@ DRILLS: dict[str, Drill] = {
         topologies.sentinel_failover,
         topologies.sentinel_failover_strict,
         topologies.sentinel_hang,
+        topologies.repoint_name,
     )
 }

@@ -1,9 +1,11 @@
 """Redis Cluster and Sentinel, while slots move and primaries die."""
 
+import math
 import time
 from pathlib import Path
 
 from loadtest.caller import Caller
+from loadtest.drills.proxy import CuttingProxy
 from loadtest.drills.traffic import CAMPAIGNS, Traffic, Verdict
 from loadtest.servers import HOST, Valkey, cluster, expect, pacer, replicated, sentinels, wait_for
 from service.budgets.keys import BudgetRef
@@ -11,6 +13,7 @@ from service.store.directory import index_key
 
 _LEDGERS = [BudgetRef("campaign", name, s.get("account")).ledger for name, s in CAMPAIGNS.items()]
 STRICT = "--wait-replicas", "1"
+_ONLY_HOLDS = math.inf  # bids do not wait for replicas, so a hold may be lost, but never a win
 
 
 def move_slots(folder: Path, wins: int) -> Verdict:
@@ -53,7 +56,7 @@ def cluster_failover(folder: Path, wins: int) -> Verdict:
         _kill_ahead_of_replica(primary, replica, traffic)
         primary.start()  # wins wait until the new primary has a replica of its own
         traffic.flow()
-        return traffic.reconcile()
+        return traffic.reconcile(_ONLY_HOLDS)
 
 
 def sentinel_failover(folder: Path, wins: int) -> Verdict:
@@ -83,6 +86,22 @@ def sentinel_failover_strict(folder: Path, wins: int) -> Verdict:
         traffic.flow()
         _kill_ahead_of_replica(primary, replica, traffic)
         primary.start("--replicaof", HOST, str(replica.port))
+        traffic.flow()
+        return traffic.reconcile(_ONLY_HOLDS)
+
+
+def repoint_name(folder: Path, wins: int) -> Verdict:
+    """As managed services fail over: one name, a new server, and old connections left open."""
+    with (
+        replicated(folder) as (primary, replica),
+        CuttingProxy(primary.port) as name,
+        pacer(folder, "--redis-url", name.url) as service,
+        Traffic(service.port, wins) as traffic,
+    ):
+        traffic.flow()
+        primary("FAILOVER")
+        wait_for("the failover", lambda: replica("INFO")["role"] == "master")
+        name.target_port = replica.port
         traffic.flow()
         return traffic.reconcile()
 

@@ -2,15 +2,12 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
-from functools import partial
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 from typing import Any
 
 from redis.asyncio import Redis, RedisCluster
 from redis.exceptions import (
     AskError,
-    ClusterDownError,
-    MovedError,
     NoScriptError,
     OutOfMemoryError,
     ReadOnlyError,
@@ -25,12 +22,12 @@ from service.errors import Unavailable
 from service.monitoring import metrics
 from service.monitoring.logs import log_fault
 from service.store.connect import connect
-from service.store.exchange import Command, run_script
+from service.store.exchange import Command
+from service.store.primaries import OnePrimary, Shards
 from service.store.scripts import Script
 
 DEADLINE_S = 1.0
 MOST_SESSIONS = 48  # bounds connections; bids and spend do not queue for one
-REFRESH_PAUSE_S = 0.05  # between two readings of a cluster's slots
 
 MOVED = Unavailable("its keys are moving between shards; it is safe to try again")
 
@@ -47,19 +44,22 @@ def _unavailable(error: BaseException) -> Unavailable:
     return Unavailable(f"Redis is {state}; it is safe to try again")
 
 
+def _refusal(error: RedisError) -> Unavailable:
+    return MOVED if isinstance(error, AskError | TryAgainError) else _unavailable(error)
+
+
 class RedisLink:
     def __init__(self, url: str) -> None:
         self.url = url
         self.clock_offset_ms = 0  # added to Redis's clock, so that tests can pass time in
         self._client: Redis | None = None
-        self._cluster: RedisCluster | None = None
-        self._refreshing: asyncio.Task[None] | None = None
+        self._primaries: OnePrimary | Shards | None = None
         self._connecting = asyncio.Lock()
         self._sessions = asyncio.Semaphore(MOST_SESSIONS)
 
     async def close(self) -> None:
-        if self._refreshing is not None:
-            self._refreshing.cancel()
+        if self._primaries is not None:
+            await self._primaries.close()
         if self._client is not None:
             await self._client.aclose()
 
@@ -70,7 +70,7 @@ class RedisLink:
             async with asyncio.timeout(DEADLINE_S), turn:
                 yield self._client or await self._connect()
         except _FAILURES as error:
-            if isinstance(error, ReadOnlyError) and self._client and not self._cluster:
+            if isinstance(error, ReadOnlyError) and self._client and not self.sharded:
                 # The host's name may lead to a new primary now.
                 await self._client.connection_pool.disconnect(inuse_connections=False)
             raise _unavailable(error) from error
@@ -78,8 +78,10 @@ class RedisLink:
     async def _connect(self) -> Redis:
         async with self._connecting:
             if self._client is None:
-                self._client = await connect(self.url)
-                self._cluster = self._client if isinstance(self._client, RedisCluster) else None
+                self._client = client = await connect(self.url)
+                self._primaries = (
+                    Shards(client) if isinstance(client, RedisCluster) else OnePrimary(client)
+                )
             return self._client
 
     async def now_s(self) -> float:
@@ -90,20 +92,15 @@ class RedisLink:
     @property
     def sharded(self) -> bool:
         """Whether one script call may touch only keys with the same hash tag, for all we know."""
-        return self._cluster is not None or self._client is None
+        return not isinstance(self._primaries, OnePrimary)
 
     def shard_of(self, slot: int) -> str:
-        if self._cluster is None:
-            return ""
-        nodes = self._cluster.nodes_manager.slots_cache.get(slot)
-        return nodes[0].name if nodes else ""
+        return self._primaries.shard_of(slot) if self._primaries else ""
 
-    async def run(
-        self, script: Script, keys: Sequence[bytes], args: Sequence[Arg] = (), urgent: bool = False
-    ) -> Any:
+    async def run(self, script: Script, keys: Sequence[bytes], args: Sequence[Arg] = ()) -> Any:
         """The script sees the clock offset as ARGV[1], then `args`."""
         arguments = self._arguments(keys, args)
-        async with self.session(urgent=urgent) as redis:
+        async with self.session() as redis:
             try:
                 return await redis.evalsha(script.sha, *arguments)
             except NoScriptError:
@@ -129,53 +126,13 @@ class RedisLink:
         With `wait_replicas` it fails unless that many replicas have the writes.
         """
         commands = [self._arguments(*call) for call in calls]
-        async with self.session(urgent=True) as redis:
-            run = partial(self._run_on_node, shard) if self._cluster else partial(_run_on, redis)
+        async with self.session(urgent=True):
+            assert self._primaries is not None
             try:
-                replies = await run(script, commands, wait_replicas)
-            except RedisConnectionError:
-                replies = await run(script, commands, wait_replicas)  # scripts are safe to repeat
-        return [self._refusal(r) if isinstance(r, RedisError) else r for r in replies]
+                replies = await self._primaries.run(shard, script, commands, wait_replicas)
+            except RedisConnectionError:  # every script is safe to repeat
+                replies = await self._primaries.run(shard, script, commands, wait_replicas)
+        return [_refusal(reply) if isinstance(reply, RedisError) else reply for reply in replies]
 
     def _arguments(self, keys: Sequence[bytes], args: Sequence[Arg]) -> Command:
         return (len(keys), *keys, self.clock_offset_ms, *args)
-
-    async def _run_on_node(
-        self, shard: str, script: Script, calls: Sequence[Command], wait_replicas: int
-    ) -> list[Any]:
-        node = self._cluster.get_node(node_name=shard) if self._cluster and shard else None
-        if node is None:
-            self._refresh_slots()
-            return [MOVED] * len(calls)
-        connection = node.acquire_connection()
-        try:
-            return await run_script(connection, script, calls, wait_replicas)
-        except BaseException:
-            self._refresh_slots()  # a replica may have taken over
-            raise
-        finally:
-            node.release(connection)
-
-    def _refusal(self, error: RedisError) -> Unavailable:
-        if isinstance(error, MovedError | ClusterDownError | ReadOnlyError):
-            self._refresh_slots()
-        return MOVED if isinstance(error, AskError | TryAgainError) else _unavailable(error)
-
-    def _refresh_slots(self) -> None:
-        async def refresh(cluster: RedisCluster) -> None:
-            with suppress(*_FAILURES):
-                await cluster.nodes_manager.initialize()
-            await asyncio.sleep(REFRESH_PAUSE_S)
-
-        if self._cluster and (self._refreshing is None or self._refreshing.done()):
-            self._refreshing = asyncio.create_task(refresh(self._cluster))
-
-
-async def _run_on(
-    redis: Redis, script: Script, calls: Sequence[Command], wait_replicas: int
-) -> list[Any]:
-    connection = await redis.connection_pool.get_connection()  # type: ignore[no-untyped-call]
-    try:
-        return await run_script(connection, script, calls, wait_replicas)
-    finally:
-        await redis.connection_pool.release(connection)
