@@ -76,11 +76,18 @@ class Bench:
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(play, range(campaigns)))
 
-    def metric(self, series: str) -> float:
+    def metrics(self, *names: str) -> list[float]:
+        """For each name, the sum of the series that start with it."""
         with Caller(self.port) as caller:
             caller.connection.request("GET", "/metrics")
             lines = caller.connection.getresponse().read().decode().splitlines()
-        return sum(float(line.split()[-1]) for line in lines if line.startswith(series))
+        return [
+            sum(float(line.split()[-1]) for line in lines if line.startswith(name))
+            for name in names
+        ]
+
+    def metric(self, name: str) -> float:
+        return self.metrics(name)[0]
 
     def open_holds(self, group: str, campaigns: int) -> int:
         pipeline = self.redis.pipeline(transaction=False)
@@ -91,10 +98,10 @@ class Bench:
     def cost(self, load: wrk.Load, seconds: int) -> Cost:
         """Fails unless the ledger did the work: a refusal or a repeat would be quicker."""
         series = _PROOF[load.path.removesuffix("/batch")]
-        done_before, before_s = self.metric(series), self._cpu_s()
+        done_before, before_s = self.metric(series), self.cpu_s()
         run = wrk.run(self.port, load, seconds)
         self._await_rest()
-        after_s, done = self._cpu_s(), self.metric(series) - done_before
+        after_s, done = self.cpu_s(), self.metric(series) - done_before
         expect(done >= run.items, f"{run.items} replies from {load.path}, but {series} is {done}")
         worker_s, redis_s = (a - b for a, b in zip(after_s, before_s, strict=True))
         return Cost(run.items, run.per_s, worker_s / done * 1e6, redis_s / done * 1e6)
@@ -105,7 +112,8 @@ class Bench:
         while self.worker.cpu_percent(interval=0.05) > 50 and time.monotonic() < deadline_s:
             pass
 
-    def _cpu_s(self) -> tuple[float, float]:
+    def cpu_s(self) -> tuple[float, float]:
+        """Of the worker and of Redis, so far."""
         info = self.redis.info("cpu")
         return sum(self.worker.cpu_times()[:2]), info["used_cpu_user"] + info["used_cpu_sys"]
 

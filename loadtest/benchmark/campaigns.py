@@ -70,12 +70,12 @@ def campaigns(effort: Effort) -> Iterator[Figure]:
         _set_up(many, MANY, plans)
         lag = "pacer_step_lag_seconds"
         series = f"{lag}_count", f'{lag}_bucket{{le="1.0"}}', f"{lag}_sum"
-        before, started_s = [many.metric(name) for name in series], time.monotonic()
+        before, started_s = many.metrics(*series), time.monotonic()
         few_rates, many_rates = [], []
         for _ in range(effort.rounds):
             few_rates.append(few.cost(wrk.bids("c", CAMPAIGNS), effort.seconds).per_s)
             many_rates.append(many.cost(wrk.bids("c", MANY), effort.seconds).per_s)
-        steps, prompt, lag_s = (many.metric(n) - b for n, b in zip(series, before, strict=True))
+        steps, prompt, lag_s = (a - b for a, b in zip(many.metrics(*series), before, strict=True))
         yield amount("Bids over 100 campaigns", median(few_rates), "/s")
         yield amount("Bids over 10,000 campaigns", median(many_rates), "/s")
         yield ratio("10,000 / 100", many_rates, few_rates, least=0.8)
@@ -83,6 +83,9 @@ def campaigns(effort: Effort) -> Iterator[Figure]:
         yield amount("Mean step lag", 1000 * lag_s / steps, "ms")
         yield amount("Steps done within a second", 100 * prompt / steps, "%", least=99)
         yield amount("Most overdue step at the end", _overdue_s(many), "s", most=1)
+        many.worker.cpu_percent()
+        time.sleep(effort.seconds * 2)
+        yield amount("Worker's CPU for the steps alone", many.worker.cpu_percent(), "%")
         yield amount(
             "Worker's memory with 10,000", many.worker.memory_info().rss / 1e6, "MB", most=150
         )
