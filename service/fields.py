@@ -38,10 +38,13 @@ def _known_zone(name: str) -> str:
     return name
 
 
-def _number_schema(least: float, most: float) -> WithJsonSchema:
+def _number_schema(least: int, most: int) -> WithJsonSchema:
+    """`most` is one digit followed by zeros."""
     number = {"type": "number", "minimum": least, "maximum": most}
     sign = "-?" if least < 0 else ""
-    decimal_string = {"type": "string", "pattern": rf"^{sign}[0-9]+(\.[0-9]+)?$"}
+    first, *zeros = str(most)
+    below = rf"[0-{int(first) - 1}]?[0-9]{{1,{len(zeros)}}}(\.[0-9]+)?"
+    decimal_string = {"type": "string", "pattern": rf"^{sign}0*({below}|{most}(\.0+)?)$"}
     return WithJsonSchema({"anyOf": [number, decimal_string]}, mode="validation")
 
 
