@@ -1,0 +1,68 @@
+"""Schemathesis sends what the OpenAPI schema allows, and what it forbids, to a real service."""
+
+import os
+import subprocess
+import sys
+
+import httpx
+import pytest
+
+from service.local import LocalService
+
+# Most requests name things that exist, so that they get past the 404.
+CONFIG = """
+[dictionaries.ids]
+values = ["known"]
+
+[parameters]
+"path.id" = { dictionary = "ids", probability = 0.8 }
+"body.campaign_id" = { dictionary = "ids", probability = 0.8 }
+"body.[*].campaign_id" = { dictionary = "ids", probability = 0.8 }
+"body.allocator_id" = { dictionary = "ids", probability = 0.8 }
+"""
+REPLIES = (
+    "not_a_server_error,status_code_conformance,"
+    "content_type_conformance,response_schema_conformance"
+)
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with LocalService(tmp_path_factory.mktemp("schema"), ["--drain-seconds", "0"]) as service:
+        yield service
+
+
+def run_schemathesis(service, folder, *options):
+    with httpx.Client(base_url=service.url, trust_env=False) as http:
+        for kind, settings in {
+            "accounts": {"daily_budget": 100},
+            "campaigns": {"daily_budget": 100},
+            "allocators": {"capacities": {"a": 100}, "horizon": 1000},
+        }.items():
+            http.put(f"/v1/{kind}/known", json=settings).raise_for_status()
+    (folder / "schemathesis.toml").write_text(CONFIG)
+    done = subprocess.run(
+        [
+            *(sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}/openapi.json"),
+            *("--seed=1", "--phases=coverage,fuzzing", "--generation-database=none", *options),
+        ],
+        cwd=folder,
+        env=os.environ | {"NO_PROXY": "*"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert " passed" in done.stdout
+
+
+def test_the_fast_routes_take_and_refuse_what_their_schema_says(service, tmp_path):
+    checks = f"{REPLIES},negative_data_rejection,positive_data_acceptance,unsupported_method"
+    routes = "--include-path=/v1/bid", "--include-path=/v1/spend"
+    run_schemathesis(service, tmp_path, *routes, f"--checks={checks}", "--max-examples=60")
+
+
+def test_no_request_gets_a_500_and_every_reply_fits_the_schema(service, tmp_path):
+    # DELETE goes last, so that the others have something to work on.
+    for methods in ("--exclude-method=DELETE", "--include-method=DELETE"):
+        run_schemathesis(service, tmp_path, methods, f"--checks={REPLIES}", "--max-examples=6")
+    assert "Traceback" not in service.log_file.read_text()
