@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from loadtest.caller import Caller
@@ -59,15 +61,23 @@ def cluster_failover(folder: Path, wins: int) -> Verdict:
         return traffic.reconcile(_ONLY_HOLDS)
 
 
-def sentinel_failover(folder: Path, wins: int) -> Verdict:
-    """The primary is killed ahead of its replica: only what the replica missed is lost."""
+@contextmanager
+def _behind_sentinels(
+    folder: Path, wins: int, *args: str
+) -> Iterator[tuple[Valkey, Valkey, Traffic]]:
     with (
         replicated(folder) as (primary, replica),
         sentinels(folder, primary) as url,
-        pacer(folder, "--redis-url", url) as service,
+        pacer(folder, "--redis-url", url, *args) as service,
         Traffic(service.port, wins) as traffic,
     ):
         traffic.flow()
+        yield primary, replica, traffic
+
+
+def sentinel_failover(folder: Path, wins: int) -> Verdict:
+    """The primary is killed ahead of its replica: only what the replica missed is lost."""
+    with _behind_sentinels(folder, wins) as (primary, replica, traffic):
         copied_s = time.monotonic()
         expect(primary("PUBLISH", "x", "x") == 0 and primary("WAIT", 1, 5000), "the replica lags")
         _kill_ahead_of_replica(primary, replica, traffic)
@@ -77,13 +87,7 @@ def sentinel_failover(folder: Path, wins: int) -> Verdict:
 
 def sentinel_failover_strict(folder: Path, wins: int) -> Verdict:
     """The same with --wait-replicas 1."""
-    with (
-        replicated(folder) as (primary, replica),
-        sentinels(folder, primary) as url,
-        pacer(folder, "--redis-url", url, *STRICT) as service,
-        Traffic(service.port, wins) as traffic,
-    ):
-        traffic.flow()
+    with _behind_sentinels(folder, wins, *STRICT) as (primary, replica, traffic):
         _kill_ahead_of_replica(primary, replica, traffic)
         primary.start("--replicaof", HOST, str(replica.port))
         traffic.flow()
@@ -108,13 +112,7 @@ def repoint_name(folder: Path, wins: int) -> Verdict:
 
 def sentinel_hang(folder: Path, wins: int) -> Verdict:
     """The primary hangs, is replaced, and then wakes believing that it still leads."""
-    with (
-        replicated(folder) as (primary, _),
-        sentinels(folder, primary) as url,
-        pacer(folder, "--redis-url", url) as service,
-        Traffic(service.port, wins) as traffic,
-    ):
-        traffic.flow()
+    with _behind_sentinels(folder, wins) as (primary, _, traffic):
         with primary.paused():
             traffic.await_more(503)
             traffic.flow()
