@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -142,12 +142,14 @@ def _bid(campaign: str) -> dict[str, object]:
 
 
 def overload(folder: Path, wins: int) -> Verdict:
-    """More bids arrive at once than a worker will queue: the rest are shed."""
-    with _under_load(folder, wins) as (_, service, traffic):
+    """While Redis stalls, more bids arrive than a worker will queue: the rest are shed."""
+    with _under_load(folder, wins) as (redis, service, traffic):
         flood = [_bid("open-0") | {"auction_id": str(n), "test": True} for n in range(MAX_BATCH)]
         callers = [Caller(service.port) for _ in range(3 * MOST_WAITING_ITEMS // MAX_BATCH)]
-        with ThreadPoolExecutor(len(callers)) as pool:
-            replies = list(pool.map(lambda c: c.call("POST", "/v1/bid/batch", flood), callers))
+        with ThreadPoolExecutor(len(callers)) as pool, redis.paused():
+            calls = [pool.submit(c.call, "POST", "/v1/bid/batch", flood) for c in callers]
+            next(as_completed(calls))
+        replies = [call.result() for call in calls]
         shed = sum(status == 503 and "overloaded" in reply["detail"] for status, reply in replies)
         expect(shed, "nothing was shed")
         expect(any(status == 200 for status, _ in replies), "nothing was served")

@@ -5,6 +5,7 @@ import struct
 from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from redis.crc import key_slot
@@ -15,6 +16,8 @@ from service.store.link import MOVED, Arg, RedisLink
 from service.store.scripts import Script
 
 MOST_ITEMS_PER_CALL = 256  # keeps Redis from blocking for more than a few milliseconds
+# A saturated worker's loop turns seldom. With one call to a trip it would do little but shed.
+MOST_ITEMS_PER_TRIP = 1_000
 MOST_WAITING_REQUESTS = 2_000
 MOST_WAITING_ITEMS = 30_000
 
@@ -69,11 +72,9 @@ class Batcher:
         self._lanes: dict[str, _Lane] = {}
 
     def submit(self, items: list[Item]) -> Awaitable[list[Reply]]:
-        if self._link.sharded or len(items) > MOST_ITEMS_PER_CALL:
-            return self._submit_in_parts(items)
-        return self._enqueue("", items)
+        return self._submit_to_shards(items) if self._link.sharded else self._enqueue("", items)
 
-    async def _submit_in_parts(self, items: list[Item]) -> list[Reply]:
+    async def _submit_to_shards(self, items: list[Item]) -> list[Reply]:
         """Items whose slot is being moved wait outside the queues, where they delay no others."""
         replies: list[Reply] = [MOVED] * len(items)
         unanswered: Sequence[int] = range(len(items))
@@ -83,13 +84,12 @@ class Batcher:
             by_shard: dict[str, list[int]] = {}
             for i in unanswered:
                 by_shard.setdefault(self._link.shard_of(items[i][0].slot), []).append(i)
-            parts = []
-            for shard, places in by_shard.items():
-                for first in range(0, len(places), MOST_ITEMS_PER_CALL):
-                    part = places[first : first + MOST_ITEMS_PER_CALL]
-                    parts.append((part, self._enqueue(shard, [items[i] for i in part])))
-            for part, future in parts:
-                for i, reply in zip(part, await future, strict=True):
+            parts = [
+                (places, self._enqueue(shard, [items[i] for i in places]))
+                for shard, places in by_shard.items()
+            ]
+            for places, future in parts:
+                for i, reply in zip(places, await future, strict=True):
                     replies[i] = reply
             unanswered = [i for i in unanswered if replies[i] is MOVED]
             if not unanswered:
@@ -119,7 +119,7 @@ class Batcher:
     async def _send_next(self, lane: _Lane) -> None:
         taken = []
         items: list[Item] = []
-        while lane.waiting and len(items) + len(lane.waiting[0][0]) <= MOST_ITEMS_PER_CALL:
+        while lane.waiting and len(items) < MOST_ITEMS_PER_TRIP:
             taken.append(lane.waiting.popleft())
             items += taken[-1][0]
         lane.waiting_items -= len(items)
@@ -144,21 +144,28 @@ class Batcher:
 
     async def _send(self, shard: str, items: list[Item]) -> list[Reply]:
         if not self._link.sharded:
-            return (await self._call(shard, [items]))[0]
-        by_slot: dict[int, list[Item]] = {}
-        for item in items:
-            by_slot.setdefault(item[0].slot, []).append(item)
-        answers = await self._call(shard, list(by_slot.values()))
-        replies = dict(zip(by_slot, map(iter, answers), strict=True))
-        return [next(replies[group.slot]) for group, _ in items]
+            return await self._call(shard, [items])
+        by_slot: dict[int, list[int]] = {}
+        for i, (group, _) in enumerate(items):
+            by_slot.setdefault(group.slot, []).append(i)
+        replies = await self._call(shard, [[items[i] for i in own] for own in by_slot.values()])
+        by_place = dict(zip(chain.from_iterable(by_slot.values()), replies, strict=True))
+        return [by_place[i] for i in range(len(items))]
 
-    async def _call(self, shard: str, parts: list[list[Item]]) -> list[list[Reply]]:
+    async def _call(self, shard: str, sets: list[list[Item]]) -> list[Reply]:
+        """Items of different sets never share a script call."""
+        parts = [
+            items[first : first + MOST_ITEMS_PER_CALL]
+            for items in sets
+            for first in range(0, len(items), MOST_ITEMS_PER_CALL)
+        ]
         calls = [self._pack(part) for part in parts]
         answers = await self._link.run_on_shard(shard, self._script, calls, self._wait_replicas)
-        return [
-            [answer] * len(part) if isinstance(answer, Unavailable) else self._decode(answer)
-            for part, answer in zip(parts, answers, strict=True)
-        ]
+        replies: list[Reply] = []
+        for part, answer in zip(parts, answers, strict=True):
+            failed = isinstance(answer, Unavailable)
+            replies += [answer] * len(part) if failed else self._decode(answer)
+        return replies
 
     def _pack(self, items: list[Item]) -> tuple[list[bytes], list[Arg]]:
         keys: list[bytes] = []
