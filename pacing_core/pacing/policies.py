@@ -84,6 +84,9 @@ class Moment:
         """What to spend from now on in order to end at that share of the budget."""
         budget = self.situation.budget
         left = max(share * budget - self.situation.spent, 1e-4 * budget)
+        if self.situation.auction == "first_price":
+            # The best auctions are bid about the same at any μ, so an excess is slow to mend.
+            return left
         deviation = math.sqrt(left * self.state.marks.win_cost)
         return left * (1 + _AIM_OVER) + _AIM_OVER_DEVIATIONS * deviation
 

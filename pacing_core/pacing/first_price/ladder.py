@@ -19,10 +19,13 @@ TYPICAL_RUNG = 340
 _BAND_EDGES = np.array([-0.3, 0.5, 1.3])
 BANDS = len(_BAND_EDGES) + 1
 _BAND_DOUBT_ROWS = 100
+_DOUBT = 0.05
+_DOUBT_RUNGS = 100
 _CLOSE = 0.6  # correlation of ln(price) with ln(value)
 
 _HEIGHTS = RUNG * np.arange(RUNGS)
-_WORTHS = _HEIGHTS[::WORTH_RUNGS]
+# Worths go past the top price: a rare, very valuable auction calls for a bid that is sure to win.
+_WORTHS = RUNG * np.arange(0, RUNGS + 256, WORTH_RUNGS)
 _MARGINS = (1 - np.exp(_HEIGHTS - _WORTHS[:, None])).astype(np.float32)  # by worth and bid
 
 
@@ -86,8 +89,9 @@ class Ladder:
 
         `chance` is by curve, band and rung.
         """
-        # Where nothing is expected to win, this makes the bid high enough to find out.
-        hopeful = (chance + 1e-6 * np.exp(4 * (_HEIGHTS - _HEIGHTS[-1]))).astype(np.float32)
+        # The small last term makes a bid high enough to find out, where nothing is expected to win.
+        hopeful = _doubted(chance) + 1e-6 * np.exp(4 * (_HEIGHTS - _HEIGHTS[-1]))
+        hopeful = hopeful.astype(np.float32)
         value_cpm = np.exp(self.origin + _WORTHS) * (1 + mu)
         lift = np.rint(self._lift(value_cpm) / WORTH_RUNGS).astype(np.intp)
         entry = (np.arange(len(_WORTHS)) - lift).clip(0, len(_WORTHS) - 1)
@@ -103,3 +107,10 @@ class Ladder:
 
     def _lift(self, value_cpm: Floats) -> Floats:
         return (np.log(np.maximum(value_cpm, TINY)) - self.anchor) * self.slope / RUNG
+
+
+def _doubted(chance: Floats) -> Floats:
+    """Leaves some chance that the price is up to 7 times what the curve says, so no win is sure."""
+    dearer = chance.cumsum(axis=-1)
+    dearer[..., _DOUBT_RUNGS:] -= dearer[..., :-_DOUBT_RUNGS].copy()
+    return (1 - _DOUBT) * chance + _DOUBT * dearer / _DOUBT_RUNGS

@@ -26,6 +26,7 @@ def test_against_evenly_spread_prices_the_best_bid_is_half_the_worth():
     (table,) = ladder.tables(ladder.chance[None], 0, Exploration(0, 0, 0))
     bids = shade(table, np.array([2.0, 8, 100]), np.ones(3))
     assert bids == pytest.approx([1, 4, 10], rel=0.06)
+    assert shade(table, np.array([1e5]), np.ones(1)) > 20  # too valuable to trust the curve's end
 
 
 @pytest.mark.parametrize(
