@@ -59,7 +59,7 @@ def drills(
 def benchmark(
     names: Annotated[list[str] | None, typer.Argument(help=f"Of: {', '.join(PARTS)}.")] = None,
     rounds: Annotated[int, typer.Option(min=1, max=50, help="Repeats of each load.")] = 5,
-    seconds: Annotated[int, typer.Option(min=1, max=60, help="Length of one load.")] = 2,
+    seconds: Annotated[int, typer.Option(min=1, max=60, help="Length of one load.")] = 1,
 ) -> None:
     """Measure speed and memory. A missed target is marked; only a broken run exits non-zero."""
     chosen, failed = _chosen(names, PARTS), False

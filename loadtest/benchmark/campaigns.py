@@ -73,8 +73,8 @@ def campaigns(effort: Effort) -> Iterator[Figure]:
         before, started_s = many.metrics(*series), time.monotonic()
         few_rates, many_rates = [], []
         for _ in range(effort.rounds):
-            few_rates.append(few.cost(wrk.bids("c", CAMPAIGNS), effort.seconds).per_s)
-            many_rates.append(many.cost(wrk.bids("c", MANY), effort.seconds).per_s)
+            few_rates.append(few.cost(wrk.bids("c", CAMPAIGNS), 2 * effort.seconds).per_s)
+            many_rates.append(many.cost(wrk.bids("c", MANY), 2 * effort.seconds).per_s)
         steps, prompt, lag_s = (a - b for a, b in zip(many.metrics(*series), before, strict=True))
         yield amount("Bids over 100 campaigns", median(few_rates), "/s")
         yield amount("Bids over 10,000 campaigns", median(many_rates), "/s")
@@ -84,7 +84,7 @@ def campaigns(effort: Effort) -> Iterator[Figure]:
         yield amount("Steps done within a second", 100 * prompt / steps, "%", least=99)
         yield amount("Most overdue step at the end", _overdue_s(many), "s", most=1)
         many.worker.cpu_percent()
-        time.sleep(effort.seconds * 2)
+        time.sleep(4 * effort.seconds)
         yield amount("Worker's CPU for the steps alone", many.worker.cpu_percent(), "%")
         yield amount(
             "Worker's memory with 10,000", many.worker.memory_info().rss / 1e6, "MB", most=150

@@ -17,6 +17,7 @@ from loadtest.caller import Caller
 from loadtest.servers import expect
 from service.processes import run_aside
 
+MOST_ROUNDS = 3  # each is long, so that a heavy job gets well under way
 UPLOAD_ROWS = 2_000_000
 NIGHTLY_ROWS = 200_000
 NIGHTLY_TRACES = 5
@@ -65,10 +66,10 @@ def latency(effort: Effort) -> Iterator[Figure]:
         results: dict[str, list[Latency]] = defaultdict(list)
         cases = [("Ceiling", ceiling, None), ("Bids", pacer.port, None)]
         beside = [(f"Bids during {name}", pacer.port, job) for name, job in jobs.items()]
-        for _ in range(effort.rounds):
+        for _ in range(min(effort.rounds, MOST_ROUNDS)):
             for name, port, job in (*cases, *beside):
                 load = wrk.bids("c", CAMPAIGNS)
-                results[name].append(open_loop.measure(port, load, per_s, effort.seconds + 1, job))
+                results[name].append(open_loop.measure(port, load, per_s, 4 * effort.seconds, job))
 
     for name, rounds in results.items():
         *quantiles, late = (f"{median(ms):.2f}" for ms in zip(*rounds, strict=True))

@@ -18,6 +18,7 @@ from service.store.scripts import Script
 MOST_ITEMS_PER_CALL = 256  # keeps Redis from blocking for more than a few milliseconds
 # A saturated worker's loop turns seldom. With one call to a trip it would do little but shed.
 MOST_ITEMS_PER_TRIP = 1_000
+SMALL_TRIP_ITEMS = 32  # not worth splitting
 MOST_WAITING_REQUESTS = 2_000
 MOST_WAITING_ITEMS = 30_000
 
@@ -119,7 +120,9 @@ class Batcher:
     async def _send_next(self, lane: _Lane) -> None:
         taken = []
         items: list[Item] = []
-        while lane.waiting and len(items) < MOST_ITEMS_PER_TRIP:
+        # Half stay behind, so that Redis has them to work on while the worker answers these.
+        enough = min(max(lane.waiting_items // 2, SMALL_TRIP_ITEMS), MOST_ITEMS_PER_TRIP)
+        while lane.waiting and len(items) < enough:
             taken.append(lane.waiting.popleft())
             items += taken[-1][0]
         lane.waiting_items -= len(items)
