@@ -111,6 +111,6 @@ class Ladder:
 
 def _doubted(chance: Floats) -> Floats:
     """Leaves some chance that the price is up to 7 times what the curve says, so no win is sure."""
-    dearer = chance.cumsum(axis=-1)
+    dearer: Floats = chance.cumsum(axis=-1)
     dearer[..., _DOUBT_RUNGS:] -= dearer[..., :-_DOUBT_RUNGS].copy()
     return (1 - _DOUBT) * chance + _DOUBT * dearer / _DOUBT_RUNGS
