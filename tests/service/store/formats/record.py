@@ -1,0 +1,82 @@
+"""Records a data directory of the current format: python -m tests.service.store.formats.record
+
+Run it once, in the commit that brings a new format version. Old snapshots stay as they are.
+"""
+
+import asyncio
+import json
+import tarfile
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from service.demo.traffic import simulate_day, to_csv
+from service.planning.nightly import Nightly
+from service.store.connect import FORMAT_VERSION
+from service.store.embedded import embedded_server
+from tests.harness import run_auctions, worker
+
+LAST_MOMENT = "2030-03-05T23:58:00Z"
+PATHS = [
+    "/v1/accounts/acme",
+    "/v1/allocators/deals",
+    *(
+        f"/v1/campaigns/{c}{part}"
+        for c in ("traced", "member", "shaded")
+        for part in ("", "/spend")
+    ),
+]
+
+
+async def fill(redis_url):
+    day = simulate_day(np.random.default_rng(0), 1500)
+    flight = {"total_budget": 9, "end": "2030-03-20T00:00:00Z"}
+    async with worker(redis_url) as pacer:
+        pacer.travel_to("2030-03-04T00:00:00Z")
+        await pacer.ok("PUT", "/v1/accounts/acme", {"daily_budget": 5, "timezone": "Asia/Tokyo"})
+        hours = [{"start": "06:00", "end": "24:00"}]
+        await pacer.put("member", daily_budget=0.3, account="acme", dayparts=hours, **flight)
+        await pacer.put("traced", daily_budget=0.4, name="Frühling", currency="EUR")
+        await pacer.put("shaded", auction="first_price", max_bid_cpm=9, **flight)
+        await pacer.ok("PUT", "/v1/campaigns/traced/trace", content=to_csv(day))
+        await run_auctions(pacer, day, "member", per_batch=100)
+        pacer.travel_to("2030-03-05T08:00:00Z")
+        await run_auctions(pacer, simulate_day(np.random.default_rng(1), 100), "shaded", 100, True)
+
+        pacer.travel_to(LAST_MOMENT)
+        async for report in Nightly(pacer.runtime.budgets).run():
+            assert report.outcome != "failed"
+        correction = {"date": "2030-03-04", "amount": 0.01}
+        await pacer.ok("PUT", "/v1/campaigns/member/corrections/one", correction)
+        bids = {}
+        for name in ("traced", "member", "shaded"):
+            await pacer.bid("won", 5, name)
+            await pacer.win("won", 0.01, name)
+            more = {"hold_seconds": 600, "notice_urls": True, "segment": "top"}
+            bids[name] = await pacer.bid("open", 5, name, **more)
+        await pacer.ok("PUT", "/v1/allocators/deals", {"capacities": {"a": 5}, "horizon": 50})
+        options = [{"id": "x", "reward": 2, "uses": {"a": 1.5}}]
+        request = {"allocator_id": "deals", "request_id": "r", "options": options}
+        choice = await pacer.ok("POST", "/v1/allocate", request)
+        await pacer.runtime.stepper.finish()
+        replies = {path: await pacer.ok("GET", path) for path in PATHS}
+        await pacer.redis("BGREWRITEAOF")
+        while (await pacer.redis("INFO"))["aof_rewrite_in_progress"]:
+            await asyncio.sleep(0.05)
+    return {"at": LAST_MOMENT, "replies": replies, "bids": bids, "allocation": [request, choice]}
+
+
+def without_owner(member):
+    return member.replace(uid=0, gid=0, uname="", gname="", deep=False)
+
+
+if __name__ == "__main__":
+    name = Path(__file__).parent / f"v{FORMAT_VERSION}"
+    with tempfile.TemporaryDirectory() as folder:
+        with embedded_server(Path(folder)) as url:
+            expected = asyncio.run(fill(url))
+        with tarfile.open(name.with_suffix(".tar.gz"), "x:gz") as archive:
+            files = "valkey/appendonlydir"
+            archive.add(Path(folder, files), files, filter=without_owner)
+    name.with_suffix(".json").write_text(json.dumps(expected, indent=1) + "\n")
