@@ -1,0 +1,72 @@
+"""Runs the docs' examples against a real service, and follows their links."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import httpx
+from typer.testing import CliRunner
+
+from service.cli.main import build
+from tests.harness import system_tool
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def blocks(page):
+    text = (DOCS / page).read_text(encoding="utf-8")
+    return re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def run_curls(code, served):
+    curl = f"curl() {{ {system_tool('curl')} -s --fail-with-body -w '\\n' \"$@\"; }}\n"
+    code = code.replace("localhost:8000", f"127.0.0.1:{served.port}")
+    return subprocess.check_output(["sh", "-ec", curl + code], text=True).splitlines()
+
+
+def test_the_readmes_four_calls_book_a_win(served):
+    replies = list(map(json.loads, run_curls(dict(blocks("../README.md"))["sh"], served)))
+    assert replies[1:3] == [{"bid_cpm": 4, "mu": 0}, {"status": "booked"}]
+    assert replies[3]["total"] == {"spent": 0.00213, "held": 0}
+
+
+def test_the_examples_of_campaigns_and_accounts_are_accepted(served):
+    code = "".join(code for language, code in blocks("campaigns.md") if language == "sh")
+    assert json.loads(run_curls(code, served)[-1]) == {"status": "booked"}
+
+
+def test_links_lead_to_pages_and_headings_that_exist():
+    for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]:
+        links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+        for name, anchor in links:
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+                assert anchor in anchors, (page.name, name, anchor)
+
+
+def test_the_guide_runs_and_gives_the_replies_it_shows(served):
+    for language, code in blocks("integration.md"):
+        if language == "sh":
+            replies = run_curls(code, served)
+        elif language == "json":
+            assert list(map(json.loads, replies)) == list(map(json.loads, code.splitlines()))
+        else:
+            assert language == "python"
+            exec(code.replace("localhost:8000", f"127.0.0.1:{served.port}"), {})
+    totals = [
+        httpx.get(f"{served.url}/v1/campaigns/{c}").json()["total"] for c in ("shoes", "boots")
+    ]
+    assert totals == [{"spent": 0.00639, "held": 0}, {"spent": 0, "held": 0}]
+
+
+def test_the_yaml_and_the_csv_example_say_the_same(served, tmp_path):
+    examples, summaries = dict(blocks("campaign-files.md")), []
+    for language in ("yaml", "csv"):
+        (tmp_path / language).write_text(examples[language].replace("spring-sale", "from-a-file"))
+        args = ["campaigns", "apply", str(tmp_path / language), "--url", served.url]
+        summaries += CliRunner().invoke(build(("campaigns",)), args).output.splitlines()[-1:]
+    assert summaries == ["2 created, 0 changed, 0 unchanged", "0 created, 0 changed, 2 unchanged"]
