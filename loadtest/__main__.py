@@ -7,6 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated
 
+import psutil
 import typer
 
 from loadtest.benchmark.bench import Effort
@@ -14,6 +15,7 @@ from loadtest.benchmark.campaigns import campaigns
 from loadtest.benchmark.latency import latency
 from loadtest.benchmark.memory import memory
 from loadtest.benchmark.planning import planning
+from loadtest.benchmark.report import amount
 from loadtest.benchmark.storage import storage
 from loadtest.benchmark.throughput import throughput
 from loadtest.drills.catalog import DRILLS
@@ -66,6 +68,7 @@ def benchmark(
     typer.echo(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}")
     for name in chosen:
         typer.echo(f"\n{name}")
+        psutil.cpu_times_percent()
         with tempfile.TemporaryDirectory(prefix="pacer-benchmark-") as folder:
             try:
                 for figure in PARTS[name](Effort(Path(folder), rounds, seconds)):
@@ -73,6 +76,8 @@ def benchmark(
             except Failed as error:
                 failed = True
                 typer.echo(f"  FAILED: {error}")
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+        typer.echo(f"  {amount('CPU time that the hypervisor withheld meanwhile', stolen, '%')}")
     raise typer.Exit(failed)
 
 

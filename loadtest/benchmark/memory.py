@@ -96,6 +96,7 @@ def _longest_script(pacer: Bench) -> Iterator[Figure]:
     pacer.call("DELETE", "/v1/campaigns/doomed-0")
     times_ms = sorted(entry["duration"] / 1000 for entry in pacer.redis.slowlog_get(100_000))
     yield amount(f"Longest command with {PILE:,} holds piled up", times_ms[-1], "ms")
+    yield amount("99th percentile of those over 0.5 ms", times_ms[len(times_ms) * 99 // 100], "ms")
 
 
 def memory(effort: Effort) -> Iterator[Figure]:
