@@ -42,8 +42,8 @@ def _number_schema(least: int, most: int) -> WithJsonSchema:
     """`most` is one digit followed by zeros."""
     number = {"type": "number", "minimum": least, "maximum": most}
     sign = "-?" if least < 0 else ""
-    first, *zeros = str(most)
-    below = rf"[0-{int(first) - 1}]?[0-9]{{1,{len(zeros)}}}(\.[0-9]+)?"
+    first, zeros = int(str(most)[0]), len(str(most)) - 1
+    below = rf"[0-{first - 1}]?[0-9]{{1,{zeros}}}(\.[0-9]+)?"
     decimal_string = {"type": "string", "pattern": rf"^{sign}0*({below}|{most}(\.0+)?)$"}
     return WithJsonSchema({"anyOf": [number, decimal_string]}, mode="validation")
 
