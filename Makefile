@@ -10,7 +10,7 @@ serve: .venv/ready
 	$(BIN)/pacer serve
 
 test: .venv/ready
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/ready
 	$(BIN)/ruff check
