@@ -29,7 +29,8 @@ def knapsack(trace: Trace, budget: float, weight: Floats | None = None) -> Solut
     """
     ratio, value, price = _best_first(trace, weight)
     spend = price.cumsum()
-    whole = int(spend.searchsorted(budget, side="right"))
+    # An auction that fits exactly must not be turned away by the sum's rounding.
+    whole = int(spend.searchsorted(budget * (1 + 1e-12), side="right"))
     utility = float((value[:whole] - price[:whole]).sum())
     if whole == len(spend):
         return Solution(0.0, utility, float(price.sum()))

@@ -18,6 +18,7 @@ from pacing_core.pacing.plan import (
     plan_from_trace,
 )
 from pacing_core.pacing.situation import Situation
+from pacing_core.traces.trace import Trace
 from tests.pacing_core.markets import (
     BUDGET,
     HISTORY,
@@ -110,3 +111,9 @@ def test_prices_on_loss_notices_reveal_what_a_far_larger_budget_would_buy():
 def test_records_with_no_wins_give_no_plan():
     assert plan_from_records([], 1) is None
     assert plan_from_records([recorded(trace_of([0, 10], 1, 5))], 1) is None
+
+
+def test_an_auction_that_fits_the_budget_exactly_is_bought():
+    # In floats 0.1 + 0.2 is above 0.3.
+    trace = Trace(np.arange(3.0), np.array([900.0, 800, 200]), np.array([100.0, 200, 100]))
+    assert knapsack(trace, 0.3).mu == 1
