@@ -22,6 +22,7 @@ from service.errors import Unavailable
 from service.monitoring import metrics
 from service.monitoring.logs import log_fault
 from service.store.connect import connect
+from service.store.deadline import deadline
 from service.store.exchange import Command
 from service.store.primaries import OnePrimary, Shards
 from service.store.scripts import Script
@@ -67,7 +68,7 @@ class RedisLink:
     async def session(self, *, urgent: bool = False) -> AsyncIterator[Redis]:
         turn: AbstractAsyncContextManager[None] = nullcontext() if urgent else self._sessions
         try:
-            async with asyncio.timeout(DEADLINE_S), turn:
+            async with deadline(DEADLINE_S), turn:
                 yield self._client or await self._connect()
         except _FAILURES as error:
             if isinstance(error, ReadOnlyError) and self._client and not self.sharded:
