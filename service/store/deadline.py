@@ -14,6 +14,7 @@ async def deadline(seconds: float) -> AsyncIterator[None]:
     A plain timer would fire after a burst of requests, with the awaited reply lying unread.
     """
     loop = asyncio.get_running_loop()
+    timer: asyncio.TimerHandle
     async with asyncio.timeout(None) as timeout:
 
         def tick(left: int) -> None:
