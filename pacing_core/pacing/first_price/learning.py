@@ -1,6 +1,7 @@
 """How wins and losses move a win curve: all prices shift, one floor rises, or the shape changes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pacing_core.pacing.first_price.ladder import RUNGS
 from pacing_core.pacing.levels import Floats
@@ -79,6 +80,13 @@ def rising(chance: Floats) -> Floats:
     lower = np.minimum.accumulate(chance[..., ::-1], axis=-1)[..., ::-1]
     middle: Floats = (upper + lower) / 2
     return middle.clip(0, 1)
+
+
+def bounded_by(chance: Floats, tried: NDArray[np.bool_]) -> Floats:
+    """An untried bid wins no more than a tried one above it, and no less than one below."""
+    least = np.maximum.accumulate(np.where(tried, chance, 0), axis=-1)
+    most = np.minimum.accumulate(np.where(tried, chance, 1)[..., ::-1], axis=-1)[..., ::-1]
+    return np.where(tried, chance, np.minimum(np.maximum(chance, least), most))
 
 
 def _nearby(amounts: Floats, width: int) -> Floats:

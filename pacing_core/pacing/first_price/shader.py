@@ -32,6 +32,7 @@ _GUESS_EXPERIENCE = 0.5
 _MOST_EXPERIENCE = 300
 _WIDTHS = [40]  # in rungs
 _SEGMENT_DOUBT = 3  # bids per cell that say a segment is like its campaign
+_SEGMENT_TRIED = 10 * _SEGMENT_DOUBT  # bids from which a cell speaks for the untried ones
 _CHANCE_PER_CELL = 0.15  # the variance of one outcome, less what neighbouring cells average out
 _SEGMENT_WIDTHS = [6, 1]  # in cells
 _VALUE_MEMORY = 20_000  # bids
@@ -92,7 +93,8 @@ class Shader:
         if len(named):
             kept = difference[named] * (1 - by_chance[named] / evidence[named])[:, None]
             own = chance + (kept @ _CELLS_TO_RUNGS)[:, None]
-            chance = np.concatenate([chance, learning.rising(own)])
+            tried = (bids[named] @ _CELLS_TO_RUNGS >= _SEGMENT_TRIED)[:, None]
+            chance = np.concatenate([chance, learning.rising(learning.bounded_by(own, tried))])
         tables = self.ladder.tables(chance, mu, _EXPLORATION)
         return dict(zip([0, *(named + 1).tolist()], tables, strict=True))
 
