@@ -19,7 +19,7 @@ from pacing_core.pacing.timeline import BUCKET_S, Timeline
 from pacing_core.pacing.traffic import Supply
 
 STEPS_PER_PERIOD = 288
-_LONGEST_WAIT_S = 600.0
+LONGEST_WAIT_S = 600.0
 _SPEND_PER_STEP = 0.005  # of the budget
 _OUTCOMES_PER_STEP = 4096
 _RECENT_WINS = 500
@@ -116,7 +116,7 @@ def _keep_record(state: State, situation: Situation, evidence: Evidence) -> DayR
         earlier = evidence.time_s < midnight_s
         finished, state.record = state.record, DayRecord(situation.day)
         finished.add(evidence.tally(np.where(earlier, hour, HOURS), HOURS))
-        finished.watched[-1] += min(max(midnight_s - from_s, 0), _LONGEST_WAIT_S) / 3600
+        finished.watched[-1] += min(max(midnight_s - from_s, 0), LONGEST_WAIT_S) / 3600
         hour, from_s = np.where(earlier, HOURS, hour), max(from_s, midnight_s)
     if len(hour):
         state.record.add(evidence.tally(hour, HOURS))
@@ -130,11 +130,11 @@ def _next_step_s(moment: Moment) -> float:
     now_s, traffic = situation.now_s, moment.state.forecast.traffic
     elapsed_s = timeline.elapsed_s(now_s)
     left_s = timeline.active_s - elapsed_s
-    latest_s = now_s + _LONGEST_WAIT_S
+    latest_s = now_s + LONGEST_WAIT_S
     if left_s <= 0:
         end_s = situation.period.end_s
         return min(end_s, latest_s) if now_s < end_s else latest_s
-    interval_s = min(timeline.active_s / STEPS_PER_PERIOD, _LONGEST_WAIT_S)
+    interval_s = min(timeline.active_s / STEPS_PER_PERIOD, LONGEST_WAIT_S)
     if left_s < 3 * interval_s:
         interval_s /= 4  # to land on the budget
     if moment.supply.plan is None and traffic.seen.any() and not traffic.earlier.any():

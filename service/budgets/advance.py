@@ -11,7 +11,7 @@ from pacing_core.money import NANOS_PER_UNIT, cpm_to_nanos
 from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME
 from pacing_core.pacing.plan import Plan, outlook
 from pacing_core.pacing.situation import Situation
-from pacing_core.pacing.step import STEPS_PER_PERIOD, Step, step
+from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step, step
 from service.auctions.statuses import BidStatus
 from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import STANDING_JSON, PlanInfo, Snapshot, decode_plan
@@ -25,7 +25,6 @@ RECORD_FIELDS = tuple(f"record:{slot}" for slot in range(7))  # by day's ordinal
 HISTORY_POINT = struct.Struct("<ddf")  # time_s, spent, mu
 DELETE = b""  # as a field's value
 
-LONGEST_WAIT_S = 600.0
 # Longer than any wait, so that some step always prepares the terms that follow.
 _LOOK_AHEAD_S = 1.1 * LONGEST_WAIT_S
 
