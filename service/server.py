@@ -17,7 +17,7 @@ import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from pacing_core.errors import InputError
-from service.api.one_write import OneWriteProtocol
+from service.api.shortcut import ShortcutProtocol
 from service.config import Config
 from service.monitoring.logs import LOG_CONFIG, log
 from service.store.opening import open_redis
@@ -53,7 +53,7 @@ def run_workers(create_app: Callable[[], Any], config: Config) -> None:
         access_log=False,
         proxy_headers=False,
         server_header=False,
-        http=OneWriteProtocol,
+        http=ShortcutProtocol,
         ws="none",
         timeout_keep_alive=75,  # longer than a load balancer's, so that it closes first
         timeout_lame_duck=config.drain_seconds,

@@ -18,7 +18,7 @@ from service.auctions.ledger import auction_digest
 from service.errors import Invalid, ServiceError, Unavailable
 from service.fields import ID_PATTERN
 from service.monitoring import metrics
-from service.store.batcher import MOST_WAITING_REQUESTS, Batcher, Item, KeyGroup
+from service.store.batcher import Batcher, Deliver, Item, KeyGroup
 
 PATIENCE_S = 20.0  # for the steps that a burst runs into
 MOST_FAILED_STEPS = 3
@@ -52,19 +52,15 @@ class Chooser:
         args = [remember_s * 1000, DITHER, SAMPLE_BYTES]
         self._batcher = Batcher(store.link, _ALLOCATE, list, args, wait_replicas)
         self._large_turns = asyncio.Semaphore(MOST_LARGE_PER_CALL)
-        self._waiting = 0
 
-    async def allocate(
-        self, requests: list[AllocateRequest], _base_url: str
-    ) -> list[AllocateReply | ServiceError]:
-        if self._waiting >= MOST_WAITING_REQUESTS:
-            metrics.SHED.inc()
-            raise Unavailable("overloaded; it is safe to try again")
-        self._waiting += 1
-        try:
-            return [await self._answer(request) for request in requests]
-        finally:
-            self._waiting -= 1
+    async def allocate(self, requests: list[AllocateRequest], _: str, deliver: Deliver) -> None:
+        async def answer(place: int, request: AllocateRequest) -> None:
+            try:
+                deliver(place, await self._answer(request))
+            except ServiceError as error:
+                deliver(place, error)
+
+        await asyncio.gather(*(answer(*placed) for placed in enumerate(requests)))
 
     async def _answer(self, request: AllocateRequest) -> AllocateReply | ServiceError:
         name, options = request["allocator_id"], to_json(request["options"])
@@ -103,5 +99,5 @@ class Chooser:
     async def _submit(self, item: Item) -> bytes | ServiceError:
         is_large = len(item[1]) > LARGE_BYTES
         async with self._large_turns if is_large else _ANY_TIME:
-            replies: list[bytes | ServiceError] = await self._batcher.submit([item])
+            replies: list[bytes | ServiceError] = await self._batcher.replies([item])
         return replies[0]

@@ -63,7 +63,7 @@ def create_app(runtime: Runtime) -> Gate:
         app.include_router(router)
     fast_routes = _fast_routes(runtime)
     complete_schema(app, fast_routes)
-    return Gate(app, fast_routes, runtime.desk, runtime.config)
+    return Gate(app, fast_routes, runtime)
 
 
 def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:

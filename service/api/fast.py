@@ -1,20 +1,27 @@
 """Routes that skip FastAPI's per-request machinery: bytes in, a status and bytes out."""
 
-from collections.abc import Awaitable, Callable
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
+from service.api.replies import refusal_for
 from service.errors import Invalid, ServiceError, Unavailable
 from service.fields import MAX_BATCH
+from service.store.batcher import Deliver, shed
 
 MAX_BODY_BYTES = 64 * 1024
 MAX_BATCH_BYTES = 2 * 1024 * 1024
+MOST_WAITING_REQUESTS = 2_000
+# A group goes to Redis whole. With one large group, the worker and Redis would take turns to idle.
+MOST_IN_GROUP = 16
 
 Request = TypeVar("Request")
-# Takes the requests and the service's public URL; gives a reply or a ServiceError for each.
-Answer = Callable[[list[Request], str], Awaitable[list[Any]]]
+# Takes requests and the service's public URL. Delivers a reply or a ServiceError for each.
+Answer = Callable[[list[Request], str, Deliver], Awaitable[None]]
+Respond = Callable[[int, bytes], None]  # takes a status and a body
 
 
 def parse_json(body: bytes) -> Any:
@@ -25,7 +32,7 @@ def parse_json(body: bytes) -> Any:
 
 
 class FastRoute(Generic[Request]):
-    """A POST of one JSON object."""
+    """A POST of one JSON object. Those that arrive in one turn of the loop share tasks."""
 
     max_bytes = MAX_BODY_BYTES
 
@@ -38,16 +45,58 @@ class FastRoute(Generic[Request]):
         self.reply_type: Any = reply
         self._one = TypeAdapter(request).validator
         self._answer = answer
+        self._waiting = 0
+        self._open_groups: dict[str, list[tuple[Request, Respond]]] = {}  # by public URL
+        self._tasks: set[asyncio.Task[None]] = set()
 
-    async def __call__(self, body: bytes, base_url: str) -> bytes:
+    def take(self, body: bytes, base_url: str, respond: Respond) -> None:
+        """Calls `respond` once, now or later."""
+        self._waiting += 1
+        try:
+            if self._waiting > MOST_WAITING_REQUESTS:
+                raise shed()
+            self._begin(body, base_url, respond)
+        except Exception as error:
+            self._finish(respond, refusal_for(error, self.path))
+
+    def _finish(self, respond: Respond, reply: Any) -> None:
+        self._waiting -= 1
+        if isinstance(reply, ServiceError):
+            respond(reply.status, reply.to_json())
+        else:
+            respond(200, to_json(reply))
+
+    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)  # the loop keeps only a weak reference
+        task.add_done_callback(self._tasks.discard)
+
+    def _begin(self, body: bytes, base_url: str, respond: Respond) -> None:
         try:
             request = self._one.validate_json(body)
         except ValidationError as error:
             raise Invalid.body(error) from None
-        (reply,) = await self._answer([request], base_url)
-        if isinstance(reply, ServiceError):
-            raise reply.with_traceback(None)  # one error may be raised for many requests
-        return to_json(reply)
+        group = self._open_groups.get(base_url)
+        if group is None or len(group) == MOST_IN_GROUP:
+            group = self._open_groups[base_url] = []
+            self._spawn(self._answer_group(group, base_url))
+        group.append((request, respond))
+
+    async def _answer_group(self, group: list[tuple[Request, Respond]], base_url: str) -> None:
+        self._open_groups.pop(base_url, None)
+        requests, responders = zip(*group, strict=True)
+        unanswered = dict(enumerate(responders))
+
+        def deliver(place: int, reply: Any) -> None:
+            if respond := unanswered.pop(place, None):
+                self._finish(respond, reply)
+
+        try:
+            await self._answer(list(requests), base_url, deliver)
+        except Exception as error:
+            refusal = refusal_for(error, self.path)
+            for place in list(unanswered):
+                deliver(place, refusal)
 
 
 class BatchRoute(FastRoute[Request]):
@@ -63,8 +112,18 @@ class BatchRoute(FastRoute[Request]):
         self._all = TypeAdapter(self.request_type).validator
         self._failed = failed
 
-    async def __call__(self, body: bytes, base_url: str) -> bytes:
-        items = parse_json(body)
+    def _begin(self, body: bytes, base_url: str, respond: Respond) -> None:
+        self._spawn(self._answer_batch(body, base_url, respond))
+
+    async def _answer_batch(self, body: bytes, base_url: str, respond: Respond) -> None:
+        reply: Any
+        try:
+            reply = await self._replies(parse_json(body), base_url)
+        except Exception as error:
+            reply = refusal_for(error, self.path)
+        self._finish(respond, reply)
+
+    async def _replies(self, items: Any, base_url: str) -> list[Any]:
         if not isinstance(items, list) or len(items) > MAX_BATCH:
             message = f"should be an array of at most {MAX_BATCH:,} items"
             raise Invalid([{"loc": ["body"], "msg": message, "type": "value_error"}])
@@ -76,12 +135,13 @@ class BatchRoute(FastRoute[Request]):
             replies = [next(answers) if type(c) is dict else c for c in checked]
         else:
             replies = await self._answers(requests, base_url)
-        return to_json([r if type(r) is dict else self._item_error(r) for r in replies])
+        return [r if type(r) is dict else self._item_error(r) for r in replies]
 
     async def _answers(self, requests: list[Any], base_url: str) -> list[Any]:
-        replies = await self._answer(requests, base_url) if requests else []
+        replies: list[Any] = [None] * len(requests)
+        await self._answer(requests, base_url, replies.__setitem__)
         if replies and all(type(reply) is Unavailable for reply in replies):
-            raise replies[0].with_traceback(None)
+            raise replies[0].with_traceback(None)  # one error may be raised for many requests
         return replies
 
     def _check(self, item: Any) -> Any:

@@ -1,5 +1,6 @@
 """The outermost ASGI app: checks the key and sizes, times requests, and serves the fast routes."""
 
+import asyncio
 import hmac
 from collections.abc import Iterable
 from hashlib import sha256
@@ -12,12 +13,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pacing_core.traces.options import MAX_TRACE_BYTES
 from service.api.fast import MAX_BODY_BYTES, FastRoute, parse_json
+from service.api.replies import JSON, refusal_for, reply_headers
 from service.auctions import notice_urls
-from service.auctions.desk import Desk
-from service.config import Config
 from service.errors import Forbidden, ServiceError, TooLarge, Unauthorized
-from service.monitoring import metrics
-from service.monitoring.logs import log_fault
+from service.runtime import Runtime
 
 # These show no campaign's data. Signed notice URLs carry their own proof.
 OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/openapi.json"})
@@ -26,12 +25,8 @@ OPEN_PREFIX = "/static/"
 _NOTICE_PREFIXES: dict[notice_urls.Purpose, str] = {
     purpose: f"{notice_urls.PATH}/{purpose}/" for purpose in notice_urls.MACROS
 }
-_JSON = (b"content-type", b"application/json")
-_EXTRA_HEADERS = {
-    401: [(b"www-authenticate", b"Bearer")],
-    405: [(b"allow", b"POST")],
-    503: [(b"retry-after", b"1")],
-}
+
+Admission = tuple[FastRoute[Any], str]  # with the service's public URL
 
 
 class _OnlyPost(ServiceError):
@@ -39,24 +34,34 @@ class _OnlyPost(ServiceError):
 
 
 class Gate:
-    def __init__(
-        self, app: ASGIApp, routes: Iterable[FastRoute[Any]], desk: Desk, config: Config
-    ) -> None:
+    def __init__(self, app: ASGIApp, routes: Iterable[FastRoute[Any]], runtime: Runtime) -> None:
+        config = runtime.config
         self._app = app
-        self._routes = {route.path: route for route in routes}
-        self._desk = desk
+        self._routes = {route.path.encode(): route for route in routes}
+        self._desk = runtime.desk
         key = config.api_key.get_secret_value().strip() if config.api_key else None
         # Digests have one length, so the comparison does not even reveal the key's.
         self._key_digest = None if key is None else sha256(key.encode()).digest()
         self._public_url = (config.public_url or "").rstrip("/")
-        self._timers: dict[tuple[str, int], Any] = {}
+        self.timer = runtime.request_timer
+
+    def admit(self, scheme: str, target: bytes, headers: dict[bytes, bytes]) -> Admission | None:
+        """For a POST that may skip ASGI: to a fast route, allowed, and of a known, fit size."""
+        route, length = self._routes.get(target), headers.get(b"content-length")
+        if route is None or length is None or int(length) > route.max_bytes:
+            return None
+        try:
+            self._authorize(headers)
+        except ServiceError:
+            return None
+        return route, self._base_url(scheme, headers)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started_s = perf_counter()
         path, headers = scope["path"], dict(scope["headers"])
-        route = self._routes.get(path)
+        route = self._routes.get(path.encode())
         label, status, body = "other", 200, None
         try:
             if route is not None:
@@ -65,8 +70,8 @@ class Gate:
                 if scope["method"] != "POST":
                     raise _OnlyPost(f"{path} takes only POST")
                 request = await _read_body(receive, headers, route.max_bytes)
-                host = headers.get(b"host", b"").decode("latin-1")
-                body = await route(request, self._public_url or f"{scope['scheme']}://{host}")
+                base_url = self._base_url(scope["scheme"], headers)
+                status, body = await _ask(route, request, base_url)
             elif purpose := _notice_purpose(scope):
                 label, status, body = _NOTICE_PREFIXES[purpose] + "{token}", 204, b""
                 macros = dict(parse_qsl(scope["query_string"][:2048].decode("latin-1")))
@@ -75,23 +80,18 @@ class Gate:
                 )
             else:
                 label, status = await self._pass_on(scope, headers, receive, send)
-        except ServiceError as error:
-            status, body = error.status, error.to_json()
         except ClientDisconnect:
             return None
-        except Exception:
-            log_fault("request failed", traceback=True, route=label)
-            status, body = 500, b'{"detail": "internal error; the log has its cause"}'
+        except Exception as error:
+            refusal = refusal_for(error, label)
+            status, body = refusal.status, refusal.to_json()
         if body is not None:
             await _respond(send, status, body)
-        self._timer(label, status).observe(perf_counter() - started_s)
+        self.timer.observe(label, status, perf_counter() - started_s)
         return None
 
-    def _timer(self, label: str, status: int) -> Any:
-        timer = self._timers.get((label, status))
-        if timer is None:
-            timer = self._timers[label, status] = metrics.REQUEST_DURATION.labels(label, status)
-        return timer
+    def _base_url(self, scheme: str, headers: dict[bytes, bytes]) -> str:
+        return self._public_url or f"{scheme}://{headers.get(b'host', b'').decode('latin-1')}"
 
     def _authorize(self, headers: dict[bytes, bytes]) -> None:
         if self._key_digest is None:
@@ -118,7 +118,7 @@ class Gate:
                 parse_json(body)  # unlike FastAPI's parser, this one limits nesting
             receive = _replay(body, receive)
             # Bodies are always JSON, whatever `curl -d` calls them.
-            scope["headers"] = [_JSON, *(h for h in scope["headers"] if h[0] != _JSON[0])]
+            scope["headers"] = [JSON, *(h for h in scope["headers"] if h[0] != JSON[0])]
 
         async def send_and_note(message: Message) -> None:
             nonlocal status
@@ -170,9 +170,18 @@ def _replay(body: bytes, receive: Receive) -> Receive:
     return replayed
 
 
+async def _ask(route: FastRoute[Any], body: bytes, base_url: str) -> tuple[int, bytes]:
+    reply: asyncio.Future[tuple[int, bytes]] = asyncio.get_running_loop().create_future()
+
+    def respond(status: int, body: bytes) -> None:
+        if not reply.cancelled():
+            reply.set_result((status, body))
+
+    route.take(body, base_url, respond)
+    return await reply
+
+
 async def _respond(send: Send, status: int, body: bytes) -> None:
-    headers = [_JSON, (b"content-length", b"%d" % len(body))] if body else []
-    if status != 200:
-        headers += _EXTRA_HEADERS.get(status, [])
+    headers = reply_headers(status, body)
     await send({"type": "http.response.start", "status": status, "headers": headers})
     await send({"type": "http.response.body", "body": body})

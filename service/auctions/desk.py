@@ -10,6 +10,7 @@ from service.auctions.notice_urls import Claim, Purpose, Signer, macro_cpm
 from service.auctions.statuses import BidStatus, OddPrice, SpendStatus
 from service.errors import Conflict, Forbidden, Invalid, NotFound, ServiceError
 from service.monitoring import metrics
+from service.store.batcher import Deliver
 
 _REASONS = [status.name.lower() for status in BidStatus]
 _OUTCOMES: list[Any] = [status.name.lower() for status in SpendStatus]
@@ -30,22 +31,23 @@ class Desk:
         self._signer = signer
         self._remember_ms = remember_s * 1000
 
-    async def bid(self, requests: list[BidRequest], base_url: str) -> list[BidReply | ServiceError]:
-        replies: list[BidReply | ServiceError] = []
-        for request, held in zip(requests, await self._ledger.hold(requests), strict=True):
+    async def bid(self, requests: list[BidRequest], base_url: str, deliver: Deliver) -> None:
+        def answer(place: int, held: Held | ServiceError) -> None:
             if isinstance(held, ServiceError):
-                replies.append(held)
+                deliver(place, held)
             elif held[0]:
-                replies.append({"bid_cpm": None, "reason": _REASONS[held[0]]})
+                deliver(place, {"bid_cpm": None, "reason": _REASONS[held[0]]})
             else:
                 reply: BidReply = {"bid_cpm": held[1] / NANOS_PER_CPM, "mu": held[2]}
-                if request.get("notice_urls"):
-                    await self._signer.load()
-                    claim = self._claim(request, held)
+                if requests[place].get("notice_urls"):
+                    claim = self._claim(requests[place], held)
                     reply["burl"] = self._signer.url(base_url, "billing", claim)
                     reply["lurl"] = self._signer.url(base_url, "loss", claim)
-                replies.append(reply)
-        return replies
+                deliver(place, reply)
+
+        if not self._signer.is_loaded and any(r.get("notice_urls") for r in requests):
+            await self._signer.load()
+        await self._ledger.hold(requests, answer)
 
     def _claim(self, request: BidRequest, held: Held) -> Claim:
         _, amount_nanos, _, day, account_day, expires_at_ms = held
@@ -54,23 +56,20 @@ class Desk:
             ticket = Ticket(amount_nanos, day, account_day, expires_at_ms + self._remember_ms)
         return Claim(request["campaign_id"], auction_digest(request["auction_id"]), ticket)
 
-    async def spend(self, reports: list[SpendReport], _: str) -> list[SpendReply | ServiceError]:
-        replies: list[Any] = []
+    async def spend(self, reports: list[SpendReport], _: str, deliver: Deliver) -> None:
         notices = []
-        for report in reports:
+        for place, report in enumerate(reports):
             won, price_cpm = report["won"], report.get("price_cpm")
             if won and price_cpm is None:
-                replies.append(Invalid.field("price_cpm", "is needed when won is true"))
+                deliver(place, Invalid.field("price_cpm", "is needed when won is true"))
             elif report.get("test"):
                 _NOTICES["ignored"].inc()
-                replies.append({"status": "ignored"})
+                deliver(place, {"status": "ignored"})
             else:
-                replies.append(None)
                 digest = auction_digest(report["auction_id"])
                 packed = pack_notice(digest, won, price_cpm, report.get("min_to_win_cpm"))
-                notices.append((report["campaign_id"], packed))
-        settled = iter(await self._ledger.settle(notices) if notices else ())
-        return [reply or _spend_reply(next(settled)) for reply in replies]
+                notices.append((place, report["campaign_id"], packed))
+        await self._ledger.settle(notices, lambda i, settled: deliver(i, _spend_reply(settled)))
 
     async def notice(self, purpose: Purpose, token: str, macros: Mapping[str, str]) -> None:
         """Raises only where the exchange should call again, or the URL is not ours."""
@@ -87,8 +86,9 @@ class Desk:
             return
         prices = macro_cpm(macros.get("price")), macro_cpm(macros.get("min_to_win"))
         packed = pack_notice(claim.digest, purpose == "billing", *prices, claim.ticket)
-        (settled,) = await self._ledger.settle([(claim.campaign_id, packed)])
-        reply = _spend_reply(settled)
+        settled: dict[int, Settled | ServiceError] = {}
+        await self._ledger.settle([(0, claim.campaign_id, packed)], settled.__setitem__)
+        reply = _spend_reply(settled[0])
         if isinstance(reply, ServiceError) and not isinstance(reply, NotFound):
             raise reply
 

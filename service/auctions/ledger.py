@@ -19,7 +19,8 @@ from service.budgets.keys import BudgetRef
 from service.budgets.store import BudgetStore, lost
 from service.errors import ServiceError, Unavailable
 from service.monitoring import metrics
-from service.store.batcher import Batcher, KeyGroup
+from service.store.batcher import Batcher, Deliver, KeyGroup
+from service.store.deadline import deadline
 from service.store.directory import Stage
 from service.store.link import DEADLINE_S
 from service.store.scripts import load_script
@@ -42,6 +43,7 @@ _NOTICES = {status.value: metrics.NOTICES.labels(status.name.lower()) for status
 # Status, amount in nanos, μ, day, the account's day, expires_at_ms.
 Held = tuple[int, float, float, int, int, float]
 Settled = tuple[int, int]  # SpendStatus, OddPrice or 0
+Ask = tuple[int, str, bytes]  # the place that its reply goes to, a campaign's id, what is asked
 
 
 class Ticket(NamedTuple):
@@ -107,12 +109,14 @@ class Ledger:
             ),
         )
 
-    def hold(self, requests: Sequence[BidRequest]) -> Awaitable[list[Held | ServiceError]]:
-        return self._run(_HOLDING, [(r["campaign_id"], _pack_bid(r)) for r in requests])
+    def hold(self, requests: Sequence[BidRequest], deliver: Deliver) -> Awaitable[None]:
+        """Delivers a Held or a ServiceError for each."""
+        asks = [(place, r["campaign_id"], _pack_bid(r)) for place, r in enumerate(requests)]
+        return self._run(_HOLDING, asks, deliver)
 
-    def settle(self, notices: list[tuple[str, bytes]]) -> Awaitable[list[Settled | ServiceError]]:
-        """Takes campaign ids, each with a packed notice."""
-        return self._run(_SETTLING, notices)
+    def settle(self, notices: list[Ask], deliver: Deliver) -> Awaitable[None]:
+        """Takes packed notices. Delivers a Settled or a ServiceError for each."""
+        return self._run(_SETTLING, notices, deliver)
 
     def _decode(
         self, layout: struct.Struct, counters: Mapping[int, Counter], reply: list[Any]
@@ -127,29 +131,46 @@ class Ledger:
             self._store.stepper.poke(ledger_key)
         return list(layout.iter_unpack(packed))
 
-    async def _run(self, job: int, items: list[tuple[str, bytes]], attempt: int = 1) -> list[Any]:
-        homes = self._homes
-        try:
-            packed = [
-                ((h := homes[name]).groups[job], h.has_account + rest) for name, rest in items
-            ]
-        except KeyError:
-            return await self._run_after_lookup(job, items, attempt)
-        replies = await self._batchers[job].submit(packed)
-        for reply in replies:
+    async def _run(self, job: int, asks: list[Ask], deliver: Deliver, attempt: int = 1) -> None:
+        sent, items, unknown = [], [], []
+        for ask in asks:
+            if home := self._homes.get(ask[1]):
+                sent.append(ask)
+                items.append((home.groups[job], home.has_account + ask[2]))
+            else:
+                unknown.append(ask)
+        blocked: dict[Ask, int] = {}
+
+        def deliver_unless_blocked(i: int, reply: Any) -> None:
             if type(reply) is tuple and reply[0] >= _FIRST_OBSTACLE:
-                return await self._clear_obstacles(job, items, replies, attempt)
-        return replies
+                blocked[sent[i]] = reply[0]
+            else:
+                deliver(sent[i][0], reply)
+
+        trip = self._batchers[job].submit(items, deliver_unless_blocked)
+        if unknown:
+            await asyncio.gather(trip, self._run_after_lookup(job, unknown, deliver, attempt))
+        else:
+            await trip
+        if not blocked:
+            return
+        if attempt < ATTEMPTS and await self._clear_obstacles(blocked):
+            await self._run(job, list(blocked), deliver, attempt + 1)
+        else:
+            for (place, name, _), obstacle in blocked.items():
+                deliver(place, self._give_up(name, obstacle))
 
     async def _run_after_lookup(
-        self, job: int, items: list[tuple[str, bytes]], attempt: int
-    ) -> list[Any]:
+        self, job: int, asks: list[Ask], deliver: Deliver, attempt: int
+    ) -> None:
         directory = self._store.directories["campaign"]
-        names = list({name for name, _ in items})
+        names = list({name for _, name, _ in asks})
         try:
             entries = await directory.entries(names)
         except Unavailable as error:
-            return [error] * len(items)
+            for place, _, _ in asks:
+                deliver(place, error)
+            return
         if len(self._homes) > MOST_CACHED_CAMPAIGNS:
             self._homes.clear()
         found = set()
@@ -159,32 +180,30 @@ class Ledger:
                 ref = BudgetRef("campaign", name, entry.account)
                 groups = KeyGroup(ref.keys), KeyGroup(ref.keys_with_remembered)
                 self._homes[name] = _Home(ref, bytes([bool(ref.account)]), groups)
-        known = [item for item in items if item[0] in found]
-        replies = iter(await self._run(job, known, attempt) if known else ())
-        return [next(replies) if name in found else directory.not_found(name) for name, _ in items]
+        for place, name, _ in asks:
+            if name not in found:
+                deliver(place, directory.not_found(name))
+        await self._run(job, [ask for ask in asks if ask[1] in found], deliver, attempt)
 
-    async def _clear_obstacles(
-        self, job: int, items: list[tuple[str, bytes]], replies: list[Any], attempt: int
-    ) -> list[Any]:
-        places = [i for i, r in enumerate(replies) if type(r) is tuple and r[0] >= _FIRST_OBSTACLE]
+    async def _clear_obstacles(self, blocked: dict[Ask, int]) -> bool:
+        """Says whether that was done in time."""
         steps = []
-        for name, obstacle in {(items[i][0], replies[i][0]) for i in places}:
+        for name, obstacle in {(name, obstacle) for (_, name, _), obstacle in blocked.items()}:
             home = self._homes.get(name)
-            if home is None or attempt == ATTEMPTS:
+            if home is None:
                 continue
             if obstacle == Obstacle.MISSING:
                 del self._homes[name]  # perhaps deleted, or made anew in another account
             else:
                 stale = home.ref.account_ref if obstacle == Obstacle.ACCOUNT_STALE else None
                 steps.append(self._store.stepper.poke((stale or home.ref).ledger))
-        unfinished = steps and (await asyncio.wait(steps, timeout=DEADLINE_S))[1]
-        if attempt < ATTEMPTS and not unfinished:
-            again = await self._run(job, [items[i] for i in places], attempt + 1)
-        else:
-            again = [self._give_up(items[i][0], replies[i][0]) for i in places]
-        for i, reply in zip(places, again, strict=True):
-            replies[i] = reply
-        return replies
+        try:
+            if steps:
+                async with deadline(DEADLINE_S):
+                    await asyncio.wait(steps)
+        except TimeoutError:
+            return False
+        return True
 
     def _give_up(self, name: str, obstacle: int) -> ServiceError:
         if obstacle != Obstacle.MISSING:

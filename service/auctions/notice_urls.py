@@ -40,19 +40,19 @@ class Signer:
     def __init__(self, link: RedisLink, keys: Sequence[bytes]) -> None:
         self._link = link
         self._keys = list(keys)
-        self._loaded = False
+        self.is_loaded = False
 
     async def load(self) -> None:
         """With no keys set, all hosts share one kept in Redis. It goes on verifying afterwards."""
-        if not self._loaded:
+        if not self.is_loaded:
             async with self._link.session() as redis:
                 generated = await redis.get(_GENERATED_KEY)
                 if generated is None and not self._keys:
                     await redis.set(_GENERATED_KEY, secrets.token_hex(32), nx=True)
                     generated = await redis.get(_GENERATED_KEY)
-            if isinstance(generated, bytes) and not self._loaded:
+            if isinstance(generated, bytes) and not self.is_loaded:
                 self._keys.append(generated)
-            self._loaded = True
+            self.is_loaded = True
 
     def url(self, base_url: str, purpose: Purpose, claim: Claim) -> str:
         body = _HEAD.pack(_VERSION, claim.digest, *claim.ticket) + claim.campaign_id.encode()

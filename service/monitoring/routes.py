@@ -47,6 +47,7 @@ async def _scrape(runtime: Runtime) -> bytes:
     except Unavailable:
         gauges, redis_up = Gauges(), False
     gauges.add("redis_up", redis_up)
+    runtime.request_timer.flush()
     parts, slices = [], Slices()
     for family in _counted_by_workers():
         await slices.rest_if_due()

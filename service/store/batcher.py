@@ -3,9 +3,9 @@
 import asyncio
 import struct
 from collections import deque
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import groupby
 from typing import Any
 
 from redis.crc import key_slot
@@ -19,10 +19,9 @@ MOST_ITEMS_PER_CALL = 256  # keeps Redis from blocking for more than a few milli
 # A saturated worker's loop turns seldom. With one call to a trip it would do little but shed.
 MOST_ITEMS_PER_TRIP = 1_000
 SMALL_TRIP_ITEMS = 32  # not worth splitting
-MOST_WAITING_REQUESTS = 2_000
 MOST_WAITING_ITEMS = 30_000
 
-_MOVED_PAUSES_S = (0, 0.005, 0.015, 0.03, 0.05, 0.1, 0.1, 0.2, 0.2, 0.2)  # before each attempt
+_MOVED_PAUSES_S = (0.005, 0.015, 0.03, 0.05, 0.1, 0.1, 0.2, 0.2, 0.2)  # between attempts
 _KEY_INDEX = struct.Struct("<H")
 
 
@@ -38,6 +37,13 @@ class KeyGroup:
 
 Item = tuple[KeyGroup, bytes]
 Reply = Any  # what `decode` gave for the item, or Unavailable
+# Gets an item's place and its reply as soon as that is known, so that none waits for another.
+Deliver = Callable[[int, Any], None]
+
+
+def shed() -> Unavailable:
+    metrics.SHED.inc()
+    return Unavailable("overloaded; it is safe to try again")
 
 
 @dataclass(slots=True)
@@ -72,37 +78,45 @@ class Batcher:
         self._wait_replicas = wait_replicas
         self._lanes: dict[str, _Lane] = {}
 
-    def submit(self, items: list[Item]) -> Awaitable[list[Reply]]:
-        return self._submit_to_shards(items) if self._link.sharded else self._enqueue("", items)
+    async def submit(self, items: list[Item], deliver: Deliver) -> None:
+        if self._link.sharded:
+            await self._submit_to_shards(dict(enumerate(items)), deliver, _MOVED_PAUSES_S)
+        elif items:
+            for place, reply in enumerate(await self._enqueue("", items)):
+                deliver(place, reply)
 
-    async def _submit_to_shards(self, items: list[Item]) -> list[Reply]:
-        """Items whose slot is being moved wait outside the queues, where they delay no others."""
-        replies: list[Reply] = [MOVED] * len(items)
-        unanswered: Sequence[int] = range(len(items))
-        for pause_s in _MOVED_PAUSES_S:
-            if pause_s:
-                await asyncio.sleep(pause_s)
-            by_shard: dict[str, list[int]] = {}
-            for i in unanswered:
-                by_shard.setdefault(self._link.shard_of(items[i][0].slot), []).append(i)
-            parts = [
-                (places, self._enqueue(shard, [items[i] for i in places]))
-                for shard, places in by_shard.items()
-            ]
-            for places, future in parts:
-                for i, reply in zip(places, await future, strict=True):
-                    replies[i] = reply
-            unanswered = [i for i in unanswered if replies[i] is MOVED]
-            if not unanswered:
-                break
+    async def replies(self, items: list[Item]) -> list[Reply]:
+        replies: list[Reply] = [None] * len(items)
+        await self.submit(items, replies.__setitem__)
         return replies
+
+    async def _submit_to_shards(
+        self, items: dict[int, Item], deliver: Deliver, pauses_s: Sequence[float]
+    ) -> None:
+        """Items whose slot is being moved wait outside the queues, where they delay no others."""
+
+        async def submit_to(shard: str, places: list[int]) -> None:
+            moved = {}
+            replies = await self._enqueue(shard, [items[place] for place in places])
+            for place, reply in zip(places, replies, strict=True):
+                if reply is MOVED and pauses_s:
+                    moved[place] = items[place]
+                else:
+                    deliver(place, reply)
+            if moved:
+                await asyncio.sleep(pauses_s[0])
+                await self._submit_to_shards(moved, deliver, pauses_s[1:])
+
+        by_shard: dict[str, list[int]] = {}
+        for place, (group, _) in items.items():
+            by_shard.setdefault(self._link.shard_of(group.slot), []).append(place)
+        await asyncio.gather(*(submit_to(*part) for part in by_shard.items()))
 
     def _enqueue(self, shard: str, items: list[Item]) -> "asyncio.Future[list[Reply]]":
         lane = self._lanes.get(shard) or self._lanes.setdefault(shard, _Lane(shard))
         future: asyncio.Future[list[Reply]] = asyncio.get_running_loop().create_future()
-        if len(lane.waiting) >= MOST_WAITING_REQUESTS or lane.waiting_items >= MOST_WAITING_ITEMS:
-            metrics.SHED.inc()
-            future.set_result([Unavailable("overloaded; it is safe to try again")] * len(items))
+        if lane.waiting_items >= MOST_WAITING_ITEMS:
+            future.set_result([shed()] * len(items))
             return future
         lane.waiting.append((items, future))
         lane.waiting_items += len(items)
@@ -146,28 +160,23 @@ class Batcher:
             first += len(own)
 
     async def _send(self, shard: str, items: list[Item]) -> list[Reply]:
-        if not self._link.sharded:
-            return await self._call(shard, [items])
-        by_slot: dict[int, list[int]] = {}
-        for i, (group, _) in enumerate(items):
-            by_slot.setdefault(group.slot, []).append(i)
-        replies = await self._call(shard, [[items[i] for i in own] for own in by_slot.values()])
-        by_place = dict(zip(chain.from_iterable(by_slot.values()), replies, strict=True))
-        return [by_place[i] for i in range(len(items))]
-
-    async def _call(self, shard: str, sets: list[list[Item]]) -> list[Reply]:
-        """Items of different sets never share a script call."""
+        # A call costs mostly by the key groups in it, so a group's items go together, in order.
+        slot_at = [group.slot for group, _ in items].__getitem__
+        order = sorted(range(len(items)), key=slot_at)
+        sets = [list(own) for _, own in groupby(order, slot_at)] if self._link.sharded else [order]
         parts = [
-            items[first : first + MOST_ITEMS_PER_CALL]
-            for items in sets
-            for first in range(0, len(items), MOST_ITEMS_PER_CALL)
+            places[first : first + MOST_ITEMS_PER_CALL]
+            for places in sets
+            for first in range(0, len(places), MOST_ITEMS_PER_CALL)
         ]
-        calls = [self._pack(part) for part in parts]
+        calls = [self._pack([items[place] for place in part]) for part in parts]
         answers = await self._link.run_on_shard(shard, self._script, calls, self._wait_replicas)
-        replies: list[Reply] = []
+        replies: list[Reply] = [None] * len(items)
         for part, answer in zip(parts, answers, strict=True):
             failed = isinstance(answer, Unavailable)
-            replies += [answer] * len(part) if failed else self._decode(answer)
+            decoded = [answer] * len(part) if failed else self._decode(answer)
+            for place, reply in zip(part, decoded, strict=True):
+                replies[place] = reply
         return replies
 
     def _pack(self, items: list[Item]) -> tuple[list[bytes], list[Arg]]:

@@ -58,7 +58,7 @@ class Directory:
         """Batched, since a worker that has just started gets every bid's lookup at once."""
         encoded = (name.encode() for name in names)
         items = [(self._group, len(name).to_bytes(2, "little") + name) for name in encoded]
-        stored = await self._lookups.submit(items)
+        stored = await self._lookups.replies(items)
         for entry in stored:
             if isinstance(entry, Unavailable):
                 raise entry.with_traceback(None)

@@ -1,0 +1,24 @@
+"""The status, headers and body of a reply that does not come from FastAPI."""
+
+from service.errors import ServiceError
+from service.monitoring.logs import log_fault
+
+JSON = (b"content-type", b"application/json")
+_EXTRA_HEADERS = {
+    401: [(b"www-authenticate", b"Bearer")],
+    405: [(b"allow", b"POST")],
+    503: [(b"retry-after", b"1")],
+}
+
+
+def reply_headers(status: int, body: bytes) -> list[tuple[bytes, bytes]]:
+    headers = [JSON, (b"content-length", b"%d" % len(body))] if body else []
+    return headers if status == 200 else headers + _EXTRA_HEADERS.get(status, [])
+
+
+def refusal_for(error: Exception, route: str) -> ServiceError:
+    """Call it while handling `error`: one that is not a refusal is logged with its traceback."""
+    if isinstance(error, ServiceError):
+        return error
+    log_fault("request failed", traceback=True, route=route)
+    return ServiceError("internal error; the log has its cause")

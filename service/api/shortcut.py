@@ -1,0 +1,108 @@
+"""Takes plain requests for the fast routes straight from uvicorn's parser to the route.
+
+ASGI costs a task, a scope and several messages for each request: more than a bid's own work.
+Anything unusual, and every other route, goes on to ASGI, so the shortcut refuses nothing itself.
+"""
+
+import asyncio
+from time import monotonic, perf_counter
+from typing import TYPE_CHECKING, Any
+
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+
+from service.api.replies import reply_headers
+
+if TYPE_CHECKING:
+    from service.api.fast import FastRoute
+
+
+class _Cycle:
+    """Stands in for uvicorn's record of a request, which pipelining and shutdown go by."""
+
+    message_event = asyncio.Event()  # uvicorn sets it; nothing waits
+
+    def __init__(self, route: "FastRoute[Any]", base_url: str) -> None:
+        self.route = route
+        self.base_url = base_url
+        self.started_s = perf_counter()
+        self.chunks: list[bytes] = []
+        self.response_started = self.response_complete = False
+        self.keep_alive = True
+
+
+class ShortcutProtocol(HttpToolsProtocol):
+    """Serves any ASGI app, and takes the shortcut where the app has `admit`, as Gate does."""
+
+    cycle: Any  # the latest request to arrive
+    _taken: _Cycle | None = None  # the one on the shortcut, until it is answered
+    _idle_timer: asyncio.TimerHandle | None = None
+    _answered_s = 0.0
+
+    def on_headers_complete(self) -> None:
+        admit = getattr(self.app, "admit", None)
+        admitted = admit and self._is_plain() and admit(self.scheme, self.url, dict(self.headers))
+        if admitted:
+            self.cycle = self._taken = _Cycle(*admitted)
+        else:
+            super().on_headers_complete()
+
+    def _is_plain(self) -> bool:
+        parser = self.parser
+        return (
+            parser.get_method() == b"POST"
+            and parser.get_http_version() == "1.1"
+            and parser.should_keep_alive()
+            and not (parser.should_upgrade() or self.expect_100_continue)
+            and (self.cycle is None or self.cycle.response_complete)  # not pipelined
+            and not self.flow.write_paused  # the client reads its replies
+            and monotonic() < self.deadline  # the server is not draining
+        )
+
+    def on_body(self, body: bytes) -> None:
+        if self._taken and self._taken is self.cycle:
+            self._taken.chunks.append(body)
+        else:
+            super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        if (cycle := self._taken) and cycle is self.cycle:
+            body, cycle.chunks = b"".join(cycle.chunks), []
+            cycle.route.take(body, cycle.base_url, self._respond)
+        else:
+            super().on_message_complete()
+
+    def _respond(self, status: int, body: bytes) -> None:
+        cycle, self._taken = self._taken, None
+        assert cycle is not None
+        cycle.response_started = cycle.response_complete = True
+        self._answered_s = perf_counter()
+        self.app.timer.observe(cycle.route.path, status, self._answered_s - cycle.started_s)
+        if self.transport.is_closing():
+            return
+        headers = self.server_state.default_headers + reply_headers(status, body)
+        if not cycle.keep_alive:
+            headers.append((b"connection", b"close"))
+        head = b"\r\n".join(map(b": ".join, headers))
+        self.transport.write(b"%s%s\r\n\r\n%s" % (STATUS_LINE[status], head, body))
+        if not cycle.keep_alive:
+            self.transport.close()
+        elif self.pipeline:
+            self.on_response_complete()
+        elif self._idle_timer is None:
+            self._close_when_idle()
+
+    def _close_when_idle(self) -> None:
+        """One timer for many requests, where uvicorn would set and cancel one for each."""
+        left_s = self._answered_s + self.timeout_keep_alive - perf_counter()
+        self._idle_timer = None
+        if self._taken or not isinstance(self.cycle, _Cycle):
+            return  # the reply to that request starts the next timer
+        if left_s > 0:
+            self._idle_timer = self.loop.call_later(left_s, self._close_when_idle)
+        else:
+            self.transport.close()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._idle_timer is not None:
+            self._idle_timer.cancel()
+        super().connection_lost(exc)
