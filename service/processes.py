@@ -2,12 +2,13 @@
 
 import asyncio
 import os
+import subprocess
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-NICENESS = 10
+MOST_NICE = 19
 
 
 class Finished(NamedTuple):
@@ -21,23 +22,31 @@ def module_command(module: str, *args: str) -> list[str]:
     return [sys.executable, "-P", "-m", module, *args]
 
 
+def give_way(pid: int) -> None:
+    """Leaves the process only the CPU time that no other wants, as far as the system can."""
+    with suppress(AttributeError, OSError):  # Windows has neither call, macOS only the first
+        os.setpriority(os.PRIO_PROCESS, pid, MOST_NICE)
+        # A process that is merely nice makes its core look busy, so the others crowd together.
+        os.sched_setscheduler(pid, os.SCHED_IDLE, os.sched_param(0))
+
+
 async def run_aside(
     module: str, *args: str, timeout_s: float, env: Mapping[str, str] | None = None
 ) -> Finished:
     """Raises TimeoutError. The process ends with the call, whatever ends that."""
-    process = await asyncio.create_subprocess_exec(
-        *module_command(module, *args),
-        stdin=asyncio.subprocess.DEVNULL,
-        stdout=asyncio.subprocess.PIPE,
-        stderr=asyncio.subprocess.PIPE,
+    # Not the event loop's own call: uvloop forks, which stalls the worker to copy its page tables.
+    process = subprocess.Popen(
+        module_command(module, *args),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
         env={**os.environ, "POLARS_MAX_THREADS": "1", **(env or {})},
     )
-    with suppress(AttributeError, OSError):  # no such call on Windows
-        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + NICENESS)
+    give_way(process.pid)
+    ending = asyncio.get_running_loop().run_in_executor(None, process.communicate)
     try:
-        stdout, stderr = await asyncio.wait_for(process.communicate(), timeout_s)
+        await asyncio.wait_for(asyncio.shield(ending), timeout_s)
     finally:
-        if process.returncode is None:
-            process.kill()
-        status = await process.wait()
-    return Finished(status, stdout, stderr.decode(errors="replace").strip())
+        process.kill()
+        stdout, stderr = await ending
+    return Finished(process.returncode, stdout, stderr.decode(errors="replace").strip())

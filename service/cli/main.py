@@ -1,11 +1,13 @@
 """Finds the sub-command, and turns bad input into one plain message."""
 
+import os
 import sys
 from importlib import import_module
 
 import typer
 
 from pacing_core.errors import InputError
+from service.processes import give_way
 
 # Each is a module beside this one, holding a `typer.Typer` called `app`.
 COMMANDS = ("serve", "demo", "plan", "backtest", "nightly", "campaigns", "horizon")
@@ -22,6 +24,8 @@ def build(names: tuple[str, ...]) -> typer.Typer:
 def main() -> None:
     # Importing only the command asked for keeps the others' libraries out of memory.
     asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
+    if asked == ("nightly",):
+        give_way(os.getpid())  # it may share a machine with the workers
     try:
         build(asked or COMMANDS)(prog_name="pacer")
     except InputError as error:

@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import tempfile
+import time
 from collections.abc import AsyncIterable
 from pathlib import Path
 
@@ -20,6 +21,8 @@ from service.processes import run_aside
 PLANNING_AT_ONCE = 2  # per worker; the largest trace takes gigabytes
 MOST_UPLOADS = 32  # per worker, arriving or waiting
 TIMEOUT_S = 900
+# Per worker. Reading a body at the speed of loopback would take the whole loop from the bids.
+MOST_BYTES_PER_S = 40_000_000
 
 
 class Uploads:
@@ -27,6 +30,7 @@ class Uploads:
         self._store = store
         self._turns = asyncio.Semaphore(PLANNING_AT_ONCE)
         self._under_way = 0
+        self._rested_at_s = 0.0
 
     async def plan(
         self, ref: BudgetRef, body: AsyncIterable[bytes], fit: Fit, options: TraceOptions
@@ -38,7 +42,7 @@ class Uploads:
         try:
             with tempfile.TemporaryDirectory(prefix="pacer-upload-") as folder:
                 path = Path(folder, "trace")
-                await asyncio.wait_for(_save(body, path), TIMEOUT_S)
+                await asyncio.wait_for(self._save(body, path), TIMEOUT_S)
                 args = str(path), fit, options.model_dump_json(), timezone
                 async with self._turns:
                     done = await run_aside(trace_file.__name__, *args, timeout_s=TIMEOUT_S)
@@ -59,12 +63,14 @@ class Uploads:
             ref, lambda s: Edit(fields=trace_plan_fields(done.stdout, "upload", s.now_s, s.now_s))
         )
 
-
-async def _save(body: AsyncIterable[bytes], path: Path) -> None:
-    size = 0
-    with path.open("wb") as file:
-        async for chunk in body:
-            size += len(chunk)
-            if size > MAX_TRACE_BYTES:
-                raise TooLarge(f"a trace may have at most {MAX_TRACE_BYTES:,} bytes")
-            await asyncio.to_thread(file.write, chunk)
+    async def _save(self, body: AsyncIterable[bytes], path: Path) -> None:
+        size = 0
+        with path.open("wb") as file:
+            async for chunk in body:
+                size += len(chunk)
+                if size > MAX_TRACE_BYTES:
+                    raise TooLarge(f"a trace may have at most {MAX_TRACE_BYTES:,} bytes")
+                rest_s = len(chunk) / MOST_BYTES_PER_S
+                self._rested_at_s = max(self._rested_at_s, time.monotonic()) + rest_s
+                await asyncio.to_thread(file.write, chunk)
+                await asyncio.sleep(self._rested_at_s - time.monotonic())
