@@ -14,6 +14,7 @@ from loadtest.benchmark.bench import Effort
 from loadtest.benchmark.campaigns import campaigns
 from loadtest.benchmark.latency import latency
 from loadtest.benchmark.memory import memory
+from loadtest.benchmark.overload import overload
 from loadtest.benchmark.planning import planning
 from loadtest.benchmark.report import amount
 from loadtest.benchmark.storage import storage
@@ -22,7 +23,8 @@ from loadtest.drills.catalog import DRILLS
 from loadtest.servers import Failed
 
 PARTS = {
-    part.__name__: part for part in (throughput, latency, campaigns, memory, planning, storage)
+    part.__name__: part
+    for part in (throughput, latency, overload, campaigns, memory, planning, storage)
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -60,7 +62,7 @@ def drills(
 @app.command()
 def benchmark(
     names: Annotated[list[str] | None, typer.Argument(help=f"Of: {', '.join(PARTS)}.")] = None,
-    rounds: Annotated[int, typer.Option(min=1, max=50, help="Repeats of each load.")] = 5,
+    rounds: Annotated[int, typer.Option(min=1, max=50, help="Repeats of each load.")] = 9,
     seconds: Annotated[int, typer.Option(min=1, max=60, help="Length of one load.")] = 1,
 ) -> None:
     """Measure speed and memory. A missed target is marked; only a broken run exits non-zero."""

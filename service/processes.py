@@ -1,4 +1,4 @@
-"""Runs heavy work in a process of its own, so that it never stalls a worker's bids."""
+"""Processes' limits and priority. Heavy work runs in one of its own, so that it stalls no bid."""
 
 import asyncio
 import os
@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 MOST_NICE = 19
+OPEN_FILES = 65_536
 
 
 class Finished(NamedTuple):
@@ -20,6 +21,18 @@ class Finished(NamedTuple):
 def module_command(module: str, *args: str) -> list[str]:
     # -P: a package called `service` in the working directory must not shadow ours.
     return [sys.executable, "-P", "-m", module, *args]
+
+
+def allow_many_connections() -> None:
+    """With the usual 1,024 open files a worker would run out of them before it sheds load."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
+        if 0 <= soft < wanted:
+            with suppress(ValueError, OSError):  # macOS has a lower limit than it reports
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def give_way(pid: int) -> None:

@@ -20,6 +20,7 @@ from pacing_core.errors import InputError
 from service.api.shortcut import ShortcutProtocol
 from service.config import Config
 from service.monitoring.logs import LOG_CONFIG, log
+from service.processes import allow_many_connections
 from service.store.opening import open_redis
 
 METRICS_DIR_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
@@ -34,6 +35,7 @@ def serve(config: Config) -> None:
             "budgets: set PACER_API_KEY, or pass --allow-no-key"
         )
     logging.config.dictConfig(LOG_CONFIG)
+    allow_many_connections()
     with (
         open_redis(config) as redis_url,
         tempfile.TemporaryDirectory(prefix="pacer-metrics-") as metrics_dir,

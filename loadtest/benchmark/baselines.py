@@ -1,16 +1,18 @@
-"""What pacer is measured against. As a program: ceiling|usual same|stock PORT REDIS_URL."""
+"""What pacer is measured against. As a program: ceiling|shortcut|usual PORT REDIS_URL."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 
-import uvicorn
 from fastapi import FastAPI
 from pydantic import BaseModel
 from redis.asyncio import Redis
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from loadtest.servers import HOST
+from service.api.fast import Respond
 from service.config import Config
+from service.monitoring.timer import RequestTimer
 from service.server import run_workers
 
 _REPLY = b'{"bid_cpm":2.5,"mu":0.0}'
@@ -30,15 +32,26 @@ return amount
 """
 
 
-def ceiling(_: str) -> ASGIApp:
-    """A constant reply. It does not even read the request's body."""
+class Ceiling:
+    """A bare ASGI app with a constant reply. It does not even read the request's body."""
 
-    async def app(scope: Scope, _: Receive, send: Send) -> None:
+    async def __call__(self, scope: Scope, _: Receive, send: Send) -> None:
         if scope["type"] == "http":
             await send({"type": "http.response.start", "status": 200, "headers": _HEADERS})
             await send({"type": "http.response.body", "body": _REPLY})
 
-    return app
+
+class ShortcutCeiling(Ceiling):
+    """The constant reply by the shortcut past ASGI that pacer's bids take. It is its own route."""
+
+    path = "/v1/bid"
+    timer = RequestTimer()
+
+    def admit(self, *_: object) -> tuple["ShortcutCeiling", str]:
+        return self, ""
+
+    def take(self, body: bytes, base_url: str, respond: Respond) -> None:
+        respond(200, _REPLY)
 
 
 class _Bid(BaseModel):
@@ -62,9 +75,10 @@ def usual(redis_url: str) -> ASGIApp:
 
 
 if __name__ == "__main__":
-    name, server, port, url = sys.argv[1:]
-    create_app = partial({"ceiling": ceiling, "usual": usual}[name], url)
-    if server == "stock":  # without pacer's tuning of uvicorn and of the garbage collector
-        uvicorn.run(create_app(), host=HOST, port=int(port), access_log=False)
-    else:
-        run_workers(create_app, Config(host=HOST, port=int(port), workers=1, drain_seconds=0))
+    name, port, url = sys.argv[1:]
+    apps: dict[str, Callable[[], ASGIApp]] = {
+        "ceiling": Ceiling,
+        "shortcut": ShortcutCeiling,
+        "usual": partial(usual, url),
+    }
+    run_workers(apps[name], Config(host=HOST, port=int(port), workers=1, drain_seconds=0))

@@ -133,10 +133,10 @@ def bench(folder: Path, *args: str, redis_url: str | None = None) -> Iterator[Be
 
 
 @contextmanager
-def baseline(name: str, redis_url: str, server: str = "same") -> Iterator[int]:
+def baseline(name: str, redis_url: str) -> Iterator[int]:
     """Gives its port."""
     port = free_port()
-    command = [sys.executable, "-m", baselines.__name__, name, server, str(port), redis_url]
+    command = [sys.executable, "-m", baselines.__name__, name, str(port), redis_url]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             with Caller(port) as caller:

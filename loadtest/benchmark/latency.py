@@ -17,7 +17,7 @@ from loadtest.caller import Caller
 from loadtest.servers import expect
 from service.processes import run_aside
 
-MOST_ROUNDS = 3  # each is long, so that a heavy job gets well under way
+MOST_ROUNDS = 5  # each is long, so that a heavy job gets well under way
 UPLOAD_ROWS = 2_000_000
 NIGHTLY_ROWS = 200_000
 NIGHTLY_TRACES = 5

@@ -45,12 +45,10 @@ def measure(
 
 def _schedule(load: Load, per_s: float, seconds: int) -> deque[tuple[float, bytes]]:
     chance, at_s = random.Random(0), 0.0
-    head = f"POST {load.path} HTTP/1.1\r\nHost: {HOST}\r\nContent-Type: application/json\r\n"
     requests: deque[tuple[float, bytes]] = deque()
     for n in range(round(per_s * seconds)):
         at_s += chance.expovariate(per_s)
-        body = load.body.replace("#", str(n % load.campaigns)).replace("@", str(n))
-        requests.append((at_s, f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode()))
+        requests.append((at_s, load.request(n)))
     return requests
 
 

@@ -36,5 +36,7 @@ def ratio(
 ) -> Figure:
     """Taken within each round, so that a slow minute of the machine touches both sides."""
     ratios = [top / bottom for top, bottom in zip(tops, bottoms, strict=True)]
-    value = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+    value = f"{median(ratios):.2f}"
+    if len(ratios) > 1:
+        value += f" ({min(ratios):.2f} to {max(ratios):.2f})"
     return Figure(measure, value, _verdict(median(ratios), least, most))

@@ -24,8 +24,7 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         bench(effort.folder) as pacer,
         baseline("ceiling", pacer.redis_url) as ceiling,
         baseline("usual", pacer.redis_url) as usual,
-        baseline("ceiling", pacer.redis_url, "stock") as stock_ceiling,
-        baseline("usual", pacer.redis_url, "stock") as stock_usual,
+        baseline("shortcut", pacer.redis_url) as shortcut,
     ):
         pacer.create("second")
         pacer.create("first", auction="first_price")
@@ -36,14 +35,8 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         pacer.call("PUT", "/v1/allocators/all-0", {"capacities": capacities, "horizon": 10**8})
         wrk.run(pacer.port, wrk.allocations("all", OPTIONS), 1)
 
-        ports = {
-            "Usual design on stock uvicorn": stock_usual,
-            "Ceiling on stock uvicorn": stock_ceiling,
-            "Usual design": usual,
-            "Ceiling": ceiling,
-        }
-        for port in (usual, stock_usual):
-            wrk.run(port, wrk.bids("second", CAMPAIGNS), 2)  # opens its connections to Redis
+        ports = {"Ceiling past ASGI": shortcut, "Usual design": usual, "Ceiling": ceiling}
+        wrk.run(usual, wrk.bids("second", CAMPAIGNS), 2)  # opens its connections to Redis
 
         rates: dict[str, list[float]] = defaultdict(list)
         costs: dict[str, list[Cost]] = defaultdict(list)
@@ -53,6 +46,7 @@ def throughput(effort: Effort) -> Iterator[Figure]:
                 run = wrk.run(port, wrk.bids("second", CAMPAIGNS), effort.seconds)
                 rates[name].append(run.per_s)
             batches = wrk.bids("second", CAMPAIGNS, batch=100)
+            hot_batches = wrk.bids("second", 1, batch=100)
             for name, load in {
                 BIDS: wrk.bids("second", CAMPAIGNS),
                 "First-price bids": wrk.bids("first", CAMPAIGNS),
@@ -62,7 +56,8 @@ def throughput(effort: Effort) -> Iterator[Figure]:
                 "Bids whose holds all expire": wrk.bids("silent", CAMPAIGNS),
                 "Bids with notice URLs": wrk.bids("second", CAMPAIGNS, more=',"notice_urls":true'),
                 "One campaign, single bids": wrk.bids("second", 1),
-                "One campaign, batches of 100": wrk.bids("second", 1, batch=100),
+                "One campaign, batches of 100": hot_batches,
+                "One campaign, wins": wrk.wins_of(hot_batches),
             }.items():
                 holds_before = pacer.open_holds("second", CAMPAIGNS)
                 costs[name].append(pacer.cost(load, effort.seconds))
@@ -79,12 +74,13 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         for top, bottom, least in (
             (BIDS, "Ceiling", 0.4),
             (BIDS, "Usual design", 4),
-            (BIDS, "Ceiling on stock uvicorn", None),
-            (BIDS, "Usual design on stock uvicorn", None),
+            (BIDS, "Ceiling past ASGI", None),
             (WINS, BIDS, 0.8),
             ("Bids in batches of 100", BIDS, 3),
             ("First-price bids", BIDS, 0.9),
             ("Allocations of 12 options", BIDS, 0.333),
         ):
-            yield ratio(f"{top} / {bottom.lower()}", rates[top], rates[bottom], least)
+            yield ratio(
+                f"{top} / {bottom[0].lower()}{bottom[1:]}", rates[top], rates[bottom], least
+            )
         yield amount("Worker's memory", pacer.worker.memory_info().rss / 1e6, "MB", most=150)

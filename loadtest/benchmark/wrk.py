@@ -19,6 +19,12 @@ class Load(NamedTuple):
     campaigns: int
     batch: int = 1
 
+    def request(self, number: int) -> bytes:
+        """As wrk would send it, for the generators that do what wrk cannot."""
+        body = self.body.replace("#", str(number % self.campaigns)).replace("@", str(number))
+        head = f"POST {self.path} HTTP/1.1\r\nHost: {HOST}\r\nContent-Type: application/json"
+        return f"{head}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+
 
 def bids(group: str, campaigns: int, batch: int = 1, more: str = "") -> Load:
     """Each call gives auction ids that no other has."""

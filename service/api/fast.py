@@ -15,6 +15,8 @@ from service.store.batcher import Deliver, shed
 MAX_BODY_BYTES = 64 * 1024
 MAX_BATCH_BYTES = 2 * 1024 * 1024
 MOST_WAITING_REQUESTS = 2_000
+# Shed at once, clients that ask again at once would leave the worker no time to serve any.
+SHED_PAUSE_S = 0.05
 # A group goes to Redis whole. With one large group, the worker and Redis would take turns to idle.
 MOST_IN_GROUP = 16
 
@@ -50,14 +52,16 @@ class FastRoute(Generic[Request]):
         self._tasks: set[asyncio.Task[None]] = set()
 
     def take(self, body: bytes, base_url: str, respond: Respond) -> None:
-        """Calls `respond` once, now or later."""
+        """Calls `respond` once, in a later turn of the loop."""
+        if self._waiting >= MOST_WAITING_REQUESTS:
+            asyncio.get_running_loop().call_later(SHED_PAUSE_S, respond, 503, shed().to_json())
+            return
         self._waiting += 1
         try:
-            if self._waiting > MOST_WAITING_REQUESTS:
-                raise shed()
             self._begin(body, base_url, respond)
         except Exception as error:
-            self._finish(respond, refusal_for(error, self.path))
+            refusal = refusal_for(error, self.path)
+            asyncio.get_running_loop().call_soon(self._finish, respond, refusal)
 
     def _finish(self, respond: Respond, reply: Any) -> None:
         self._waiting -= 1

@@ -27,6 +27,8 @@ START_TIMEOUT_S = 600  # loading a large data set
 LEFTOVER_TIMEOUT_S = 60
 _POLL_S = 0.02
 _MOST_SOCKET_PATH_BYTES = 100
+# This build uses glibc's malloc, and Lua frees in bursts that overflow its usual cache of 7.
+_MALLOC_TUNING = "glibc.malloc.tcache_count=1000"
 _PR_SET_PDEATHSIG = 1
 
 
@@ -163,6 +165,7 @@ class _Server:
             try:
                 self._process = subprocess.Popen(
                     self._command,
+                    env={"GLIBC_TUNABLES": _MALLOC_TUNING, **os.environ},
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     pass_fds=[self._lock.fileno()],

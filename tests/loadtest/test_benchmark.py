@@ -7,8 +7,11 @@ import pytest
 
 from loadtest.benchmark import open_loop, wrk
 from loadtest.benchmark.bench import baseline, bench
+from loadtest.benchmark.overload import flood
 from loadtest.benchmark.report import ratio
+from loadtest.caller import Caller
 from loadtest.servers import Failed, wait_for
+from service.api.fast import MOST_WAITING_REQUESTS
 from tests.harness import system_tool
 
 CAMPAIGNS = 3
@@ -53,6 +56,18 @@ def test_the_open_loop_counts_a_stall_against_every_request_due_during_it(pacer)
     latency = open_loop.measure(pacer.port, wrk.bids("c", CAMPAIGNS), 100, 1, stall_once)
     assert pacer.open_holds("c", CAMPAIGNS) == before + 100
     assert latency.p50_ms > 500  # a closed loop would have seen one slow request
+
+
+def test_a_flood_is_partly_shed_and_every_bid_served_has_its_hold(pacer):
+    before = pacer.open_holds("c", CAMPAIGNS)
+    waits_s = flood(pacer, wrk.bids("c", CAMPAIGNS), 2 * MOST_WAITING_REQUESTS, 3)
+    assert waits_s[503]
+    assert pacer.open_holds("c", CAMPAIGNS) - before >= len(waits_s[200]) > 0
+
+
+def test_the_ceiling_past_asgi_answers(pacer):
+    with baseline("shortcut", pacer.redis_url) as port, Caller(port) as caller:
+        assert caller.call("POST", "/v1/bid", {}) == (200, {"bid_cpm": 2.5, "mu": 0})
 
 
 def test_a_ratio_is_the_median_of_its_rounds_and_a_miss_is_marked():
