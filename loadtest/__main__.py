@@ -62,7 +62,7 @@ def drills(
 @app.command()
 def benchmark(
     names: Annotated[list[str] | None, typer.Argument(help=f"Of: {', '.join(PARTS)}.")] = None,
-    rounds: Annotated[int, typer.Option(min=1, max=50, help="Repeats of each load.")] = 9,
+    rounds: Annotated[int, typer.Option(min=1, max=50, help="Repeats of each load.")] = 15,
     seconds: Annotated[int, typer.Option(min=1, max=60, help="Length of one load.")] = 1,
 ) -> None:
     """Measure speed and memory. A missed target is marked; only a broken run exits non-zero."""

@@ -17,7 +17,8 @@ from loadtest.caller import Caller
 from loadtest.servers import expect
 from service.processes import run_aside
 
-MOST_ROUNDS = 5  # each is long, so that a heavy job gets well under way
+MOST_ROUNDS = 5
+LENGTH = 8  # in loads' usual lengths, so that a round covers a heavy job from start to end
 UPLOAD_ROWS = 2_000_000
 NIGHTLY_ROWS = 200_000
 NIGHTLY_TRACES = 5
@@ -59,8 +60,8 @@ def latency(effort: Effort) -> Iterator[Figure]:
         os.sync()  # or writing those files back would disturb the first round
         alone = wrk.run(pacer.port, wrk.bids("c", CAMPAIGNS), effort.seconds, connections=1)
         yield amount("One client's median bid", alone.median_ms, "ms", most=1)
-        tops = [pacer.cost(wrk.bids("c", CAMPAIGNS), effort.seconds).per_s for _ in range(3)]
-        per_s = median(tops) / 2
+        tops = [pacer.cost(wrk.bids("c", CAMPAIGNS), effort.seconds).per_s for _ in range(5)]
+        per_s, seconds = median(tops) / 2, LENGTH * effort.seconds
         yield amount("Half of the top rate", per_s, "/s")
 
         results: dict[str, list[Latency]] = defaultdict(list)
@@ -69,7 +70,7 @@ def latency(effort: Effort) -> Iterator[Figure]:
         for _ in range(min(effort.rounds, MOST_ROUNDS)):
             for name, port, job in (*cases, *beside):
                 load = wrk.bids("c", CAMPAIGNS)
-                results[name].append(open_loop.measure(port, load, per_s, 4 * effort.seconds, job))
+                results[name].append(open_loop.measure(port, load, per_s, seconds, job))
 
     for name, rounds in results.items():
         *quantiles, late = (f"{median(ms):.2f}" for ms in zip(*rounds, strict=True))

@@ -19,6 +19,29 @@ def _cost_figure(name: str, costs: list[Cost]) -> Figure:
     return Figure(name, f"{per_s:,.0f} /s; {cpu}")
 
 
+def _judged() -> dict[str, wrk.Load]:
+    batches = wrk.bids("second", CAMPAIGNS, batch=100)
+    return {
+        BIDS: wrk.bids("second", CAMPAIGNS),
+        "First-price bids": wrk.bids("first", CAMPAIGNS),
+        "Bids in batches of 100": batches,
+        WINS: wrk.wins_of(batches),
+        "Allocations of 12 options": wrk.allocations("all", OPTIONS),
+    }
+
+
+def _for_capacity() -> dict[str, wrk.Load]:
+    """These have no target, so they run only in every third round."""
+    batches = wrk.bids("second", 1, batch=100)
+    return {
+        "Bids whose holds all expire": wrk.bids("silent", CAMPAIGNS),
+        "Bids with notice URLs": wrk.bids("second", CAMPAIGNS, more=',"notice_urls":true'),
+        "One campaign, single bids": wrk.bids("second", 1),
+        "One campaign, batches of 100": batches,
+        "One campaign, wins": wrk.wins_of(batches),
+    }
+
+
 def throughput(effort: Effort) -> Iterator[Figure]:
     with (
         bench(effort.folder) as pacer,
@@ -35,30 +58,17 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         pacer.call("PUT", "/v1/allocators/all-0", {"capacities": capacities, "horizon": 10**8})
         wrk.run(pacer.port, wrk.allocations("all", OPTIONS), 1)
 
-        ports = {"Ceiling past ASGI": shortcut, "Usual design": usual, "Ceiling": ceiling}
+        ports = {"Ceiling past ASGI": shortcut, "Ceiling": ceiling, "Usual design": usual}
         wrk.run(usual, wrk.bids("second", CAMPAIGNS), 2)  # opens its connections to Redis
 
         rates: dict[str, list[float]] = defaultdict(list)
         costs: dict[str, list[Cost]] = defaultdict(list)
         new_holds = []
-        for _ in range(effort.rounds):
+        for round_ in range(effort.rounds):
             for name, port in ports.items():
                 run = wrk.run(port, wrk.bids("second", CAMPAIGNS), effort.seconds)
                 rates[name].append(run.per_s)
-            batches = wrk.bids("second", CAMPAIGNS, batch=100)
-            hot_batches = wrk.bids("second", 1, batch=100)
-            for name, load in {
-                BIDS: wrk.bids("second", CAMPAIGNS),
-                "First-price bids": wrk.bids("first", CAMPAIGNS),
-                "Bids in batches of 100": batches,
-                WINS: wrk.wins_of(batches),
-                "Allocations of 12 options": wrk.allocations("all", OPTIONS),
-                "Bids whose holds all expire": wrk.bids("silent", CAMPAIGNS),
-                "Bids with notice URLs": wrk.bids("second", CAMPAIGNS, more=',"notice_urls":true'),
-                "One campaign, single bids": wrk.bids("second", 1),
-                "One campaign, batches of 100": hot_batches,
-                "One campaign, wins": wrk.wins_of(hot_batches),
-            }.items():
+            for name, load in (_judged() | ({} if round_ % 3 else _for_capacity())).items():
                 holds_before = pacer.open_holds("second", CAMPAIGNS)
                 costs[name].append(pacer.cost(load, effort.seconds))
                 rates[name].append(costs[name][-1].per_s)

@@ -182,6 +182,6 @@ async def _ask(route: FastRoute[Any], body: bytes, base_url: str) -> tuple[int, 
 
 
 async def _respond(send: Send, status: int, body: bytes) -> None:
-    headers = reply_headers(status, body)
+    headers = reply_headers(status, len(body))
     await send({"type": "http.response.start", "status": status, "headers": headers})
     await send({"type": "http.response.body", "body": body})

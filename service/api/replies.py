@@ -11,9 +11,9 @@ _EXTRA_HEADERS = {
 }
 
 
-def reply_headers(status: int, body: bytes) -> list[tuple[bytes, bytes]]:
-    headers = [JSON, (b"content-length", b"%d" % len(body))] if body else []
-    return headers if status == 200 else headers + _EXTRA_HEADERS.get(status, [])
+def reply_headers(status: int, body_bytes: int) -> list[tuple[bytes, bytes]]:
+    headers = [JSON, (b"content-length", b"%d" % body_bytes)] if body_bytes else []
+    return headers + _EXTRA_HEADERS.get(status, [])
 
 
 def refusal_for(error: Exception, route: str) -> ServiceError:

@@ -5,6 +5,7 @@ Anything unusual, and every other route, goes on to ASGI, so the shortcut refuse
 """
 
 import asyncio
+from functools import lru_cache
 from time import monotonic, perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,14 @@ from service.api.replies import reply_headers
 
 if TYPE_CHECKING:
     from service.api.fast import FastRoute
+
+
+@lru_cache(maxsize=256)
+def _head(status: int, body_bytes: int, keep_alive: bool, *common: tuple[bytes, bytes]) -> bytes:
+    headers = [*common, *reply_headers(status, body_bytes)]
+    if not keep_alive:
+        headers.append((b"connection", b"close"))
+    return STATUS_LINE[status] + b"".join(b"%s: %s\r\n" % header for header in headers) + b"\r\n"
 
 
 class _Cycle:
@@ -33,17 +42,26 @@ class _Cycle:
 class ShortcutProtocol(HttpToolsProtocol):
     """Serves any ASGI app, and takes the shortcut where the app has `admit`, as Gate does."""
 
+    __slots__ = ("_admit", "_answered_s", "_idle_timer", "_taken")
     cycle: Any  # the latest request to arrive
-    _taken: _Cycle | None = None  # the one on the shortcut, until it is answered
-    _idle_timer: asyncio.TimerHandle | None = None
-    _answered_s = 0.0
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._admit = getattr(self.app, "admit", lambda *_: None)
+        self._taken: _Cycle | None = None  # the request on the shortcut, until it is answered
+        self._answered_s = 0.0
+        self._idle_timer: asyncio.TimerHandle | None = None
+
+    def on_message_begin(self) -> None:
+        self.url, self.headers, self.expect_100_continue = b"", [], False
 
     def on_headers_complete(self) -> None:
-        admit = getattr(self.app, "admit", None)
-        admitted = admit and self._is_plain() and admit(self.scheme, self.url, dict(self.headers))
-        if admitted:
+        if admitted := self._is_plain() and self._admit(self.scheme, self.url, dict(self.headers)):
             self.cycle = self._taken = _Cycle(*admitted)
         else:
+            parsed = self.url, self.headers, self.expect_100_continue
+            super().on_message_begin()  # makes the ASGI scope, and forgets those
+            self.url, self.headers[:], self.expect_100_continue = parsed
             super().on_headers_complete()
 
     def _is_plain(self) -> bool:
@@ -79,11 +97,8 @@ class ShortcutProtocol(HttpToolsProtocol):
         self.app.timer.observe(cycle.route.path, status, self._answered_s - cycle.started_s)
         if self.transport.is_closing():
             return
-        headers = self.server_state.default_headers + reply_headers(status, body)
-        if not cycle.keep_alive:
-            headers.append((b"connection", b"close"))
-        head = b"\r\n".join(map(b": ".join, headers))
-        self.transport.write(b"%s%s\r\n\r\n%s" % (STATUS_LINE[status], head, body))
+        head = _head(status, len(body), cycle.keep_alive, *self.server_state.default_headers)
+        self.transport.write(head + body)
         if not cycle.keep_alive:
             self.transport.close()
         elif self.pipeline:
