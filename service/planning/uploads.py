@@ -22,7 +22,7 @@ PLANNING_AT_ONCE = 2  # per worker; the largest trace takes gigabytes
 MOST_UPLOADS = 32  # per worker, arriving or waiting
 TIMEOUT_S = 900
 # Per worker. Reading a body at the speed of loopback would take the whole loop from the bids.
-MOST_BYTES_PER_S = 40_000_000
+MOST_BYTES_PER_S = 20_000_000
 
 
 class Uploads:

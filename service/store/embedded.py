@@ -170,7 +170,9 @@ class _Server:
                     stdout=subprocess.DEVNULL,
                     pass_fds=[self._lock.fileno()],
                     umask=0o077,
-                    start_new_session=True,  # Ctrl-C must not stop it before the workers drain
+                    # Ctrl-C must not stop it before the workers drain. In a session of its own
+                    # Linux would schedule it apart, and planning would not give way to it.
+                    process_group=0,
                     preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM))
                     if prctl
                     else None,
