@@ -1,13 +1,12 @@
 """Field types that requests and settings share."""
 
 from decimal import Decimal
-from functools import cache
 from typing import Annotated, Any
-from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from pacing_core.money import MAX_AMOUNT, MAX_CPM, amount_to_nanos, nanos_to_amount
+from pacing_core.zones import is_known_zone
 
 MAX_HOLD_S = 86_400
 MAX_BATCH = 1_000
@@ -29,11 +28,8 @@ def _json_number(amount: Decimal) -> int | float:
     return int(amount) if amount == amount.to_integral_value() else float(amount)
 
 
-_zone_names = cache(available_timezones)
-
-
 def _known_zone(name: str) -> str:
-    if name not in _zone_names() or name == "localtime":
+    if not is_known_zone(name):
         raise ValueError("should be an IANA time zone, such as Europe/Vienna")
     return name
 

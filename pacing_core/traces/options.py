@@ -1,9 +1,10 @@
 """What a user can say about a trace file, and how large one may be."""
 
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from pacing_core.zones import is_known_zone
 
 MAX_TRACE_BYTES = 2**30  # as stored, and again once decompressed
 MAX_TRACE_ROWS = 20_000_000
@@ -53,11 +54,8 @@ class TraceOptions(BaseModel):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
-        if name is not None:
-            try:
-                ZoneInfo(name)
-            except (KeyError, ValueError, OSError):
-                raise ValueError(f"{name!r} is not an IANA zone such as Europe/Vienna") from None
+        if name is not None and not is_known_zone(name):
+            raise ValueError(f"{name!r} is not an IANA zone such as Europe/Vienna")
         return name
 
     @field_validator("encoding")
