@@ -8,9 +8,8 @@ from typing import Any
 
 from service.allocators.settings import AllocatorSettings
 from service.allocators.snapshot import FORMAT, SAMPLE_BYTES, Snapshot, Write
-from service.errors import Conflict, LedgerLost, ServiceError, Unavailable
-from service.monitoring import metrics
-from service.store.directory import Directory, Entry, Stage
+from service.errors import Conflict, ServiceError, Unavailable
+from service.store.directory import Directory, Entry, Stage, ledger_lost
 from service.store.link import RedisLink
 from service.store.scripts import Script, load_script
 from service.store.stepper import Stepper
@@ -58,8 +57,7 @@ class AllocatorStore:
         # Read again: it may have been in the making when it was missed.
         if entry is None or entry.stage != Stage.READY or (await self.read_many([name]))[0].fields:
             return self.directory.not_found(name)
-        metrics.LOST_LEDGERS.inc()
-        return LedgerLost(f"allocator {name!r}")
+        return ledger_lost(f"allocator {name!r}")
 
     async def put(self, name: str, settings: AllocatorSettings) -> None:
         """Creates it, or replaces its settings. Use is kept, for every resource that stays."""
@@ -85,12 +83,8 @@ class AllocatorStore:
             raise Conflict(f"allocator {name!r} was deleted while it was being written")
 
     async def remove(self, name: str) -> None:
-        (entry,) = await self.directory.entries([name])
-        if entry is None:
-            raise self.directory.not_found(name)
-        deleting = Entry(Stage.DELETING)
-        if await self.directory.swap(name, entry, deleting) != deleting:
-            raise Conflict(f"allocator {name!r} changed while it was being deleted; try again")
+        entry = await self.directory.find(name, any_stage=True)
+        deleting = await self.directory.mark_deleting(name, entry)
         await self._unlink(name)
         await self.directory.swap(name, deleting, None)
 

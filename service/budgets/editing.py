@@ -60,15 +60,12 @@ async def patch(store: BudgetStore, ref: BudgetRef, changes: Mapping[str, Any]) 
 async def remove(store: BudgetStore, kind: Kind, name: str) -> None:
     """Also clears away what is left of a lost ledger, or of a removal that was cut short."""
     directory = store.directories[kind]
-    (entry,) = await directory.entries([name])
-    if entry is None:
-        raise directory.not_found(name)
-    ref, deleting = BudgetRef(kind, name, entry.account), Entry(Stage.DELETING, entry.account)
+    entry = await directory.find(name, any_stage=True)
+    ref = BudgetRef(kind, name, entry.account)
     in_use = Conflict(f"{ref} still has campaigns; delete them first")
     if kind == "account" and await _campaigns_in(store, ref):
         raise in_use
-    if await directory.swap(name, entry, deleting) != deleting:
-        raise Conflict(f"{ref} changed while it was being deleted; try again")
+    deleting = await directory.mark_deleting(name, entry)
     keys = [*ref.keys_with_remembered, ref.key("history")]
     while (outcome := await store.link.run(_REMOVE, keys, [TIDY_PER_CALL * 2])) == b"again":
         pass

@@ -13,8 +13,7 @@ from service.budgets.snapshot import BASIC_FIELDS, AccountState, Snapshot
 from service.budgets.terms import Terms
 from service.errors import Invalid, LedgerLost, ServiceError, Unavailable
 from service.monitoring import metrics
-from service.monitoring.logs import log_fault
-from service.store.directory import Directory, Stage
+from service.store.directory import Directory, Stage, ledger_lost
 from service.store.link import Arg, Call, RedisLink
 from service.store.scripts import load_script
 from service.store.stepper import Stepper
@@ -176,9 +175,7 @@ class BudgetStore:
 
 
 def lost(ref: BudgetRef) -> LedgerLost:
-    metrics.LOST_LEDGERS.inc()
-    log_fault("balances are missing from Redis; not bidding", budget=str(ref))
-    return LedgerLost(f"{ref} or of its account" if ref.account else str(ref))
+    return ledger_lost(str(ref), in_account=bool(ref.account))
 
 
 def _read_call(ref: BudgetRef, fields: Sequence[str], outcome_bytes: int) -> Call:

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from service.errors import Conflict, NotFound, Unavailable
+from service.errors import Conflict, LedgerLost, NotFound, Unavailable
+from service.monitoring import metrics
+from service.monitoring.logs import log_fault
 from service.store.batcher import Batcher, KeyGroup
 from service.store.link import RedisLink
 from service.store.scripts import load_script
@@ -19,6 +21,13 @@ _SWAP_ENTRY = load_script("swap_entry.lua")
 def index_key(name: str) -> bytes:
     """A key that spans all campaigns. None of these is on the bid path."""
     return f"pacer:{{index}}:{name}".encode()
+
+
+def ledger_lost(owner: str, in_account: bool = False) -> LedgerLost:
+    """For one that the directory lists but whose balances are gone. Counts it and logs it."""
+    metrics.LOST_LEDGERS.inc()
+    log_fault("balances are missing from Redis; not bidding", budget=owner)
+    return LedgerLost(f"{owner} or of its account" if in_account else owner)
 
 
 class Stage(StrEnum):
@@ -64,9 +73,9 @@ class Directory:
                 raise entry.with_traceback(None)
         return [Entry.decode(entry) if entry else None for entry in stored]
 
-    async def find(self, name: str) -> Entry:
+    async def find(self, name: str, any_stage: bool = False) -> Entry:
         (entry,) = await self.entries([name])
-        if entry is None or entry.stage != Stage.READY:
+        if entry is None or not (any_stage or entry.stage == Stage.READY):
             raise self.not_found(name)
         return entry
 
@@ -86,6 +95,12 @@ class Directory:
         if entry is None or entry.stage == Stage.DELETING:
             raise Conflict(f"{self.kind} {name!r} is being deleted; if that stalled, DELETE again")
         return entry
+
+    async def mark_deleting(self, name: str, entry: Entry) -> Entry:
+        deleting = Entry(Stage.DELETING, entry.account)
+        if await self.swap(name, entry, deleting) != deleting:
+            raise Conflict(f"{self.kind} {name!r} changed while it was being deleted; try again")
+        return deleting
 
     async def swap(self, name: str, expected: Entry | None, new: Entry | None) -> Entry | None:
         """Compare-and-set. Returns the entry as it stands afterwards."""
