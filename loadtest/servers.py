@@ -34,13 +34,13 @@ def expect(holds: object, otherwise: str) -> None:
         raise Failed(otherwise)
 
 
-def wait_for(what: str, check: Callable[[], T]) -> T:
-    deadline_s = time.monotonic() + PATIENCE_S
+def wait_for(what: str, check: Callable[[], T], patience_s: float = PATIENCE_S) -> T:
+    deadline_s = time.monotonic() + patience_s
     while True:
         with suppress(redis.RedisError, OSError):
             if result := check():
                 return result
-        expect(time.monotonic() < deadline_s, f"waited {PATIENCE_S} s in vain for {what}")
+        expect(time.monotonic() < deadline_s, f"waited {patience_s} s in vain for {what}")
         time.sleep(0.02)
 
 

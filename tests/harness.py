@@ -11,6 +11,7 @@ import httpx
 import numpy as np
 import pytest
 
+from loadtest.servers import wait_for
 from service.api.app import create_app
 from service.config import Config
 from service.runtime import Runtime
@@ -91,11 +92,7 @@ async def worker(redis_url, **config):
 
 def eventually(check, timeout_s=30):
     """Polls until `check` gives something true, and returns that."""
-    deadline_s = time.monotonic() + timeout_s
-    while not (result := check()):
-        assert time.monotonic() < deadline_s, "it never came true"
-        time.sleep(0.02)
-    return result
+    return wait_for("it to come true", check, timeout_s)
 
 
 def system_tool(name):

@@ -3,9 +3,11 @@
 import asyncio
 import json
 
+from loadtest.servers import cluster
 from service.api.fast import MOST_WAITING_REQUESTS, FastRoute
 from service.auctions.messages import BidReply, BidRequest
 from service.budgets.keys import BudgetRef
+from tests.harness import worker
 
 
 class Asker:
@@ -59,6 +61,22 @@ async def test_a_campaign_that_waits_for_a_step_delays_no_other(pacer):
     assert (await fresh)[0] == 200 and not stale.done()
     may_step.set()
     assert (await stale)[1]["bid_cpm"] > 0
+
+
+async def test_a_shard_that_hangs_delays_no_other(tmp_path):
+    with cluster(tmp_path) as shards:
+        async with worker(shards.primaries[0].url) as pacer:
+            by_shard = {}
+            for name in "abcdefgh":
+                await pacer.put(name, daily_budget=100)
+                await pacer.bid(campaign=name)
+                by_shard[shards.owner(BudgetRef("campaign", name).ledger)] = name
+            (hung, slow_name), (_, quick_name), *_ = by_shard.items()
+            ask = Asker(pacer.runtime.desk.bid)
+            with hung.paused():
+                slow, quick = ask(slow_name), ask(quick_name)
+                assert (await quick)[0] == 200 and not slow.done()
+            await slow
 
 
 async def test_a_fault_fails_only_the_requests_that_are_still_unanswered():
