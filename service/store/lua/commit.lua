@@ -7,6 +7,7 @@
 local history, ledger, outcomes = KEYS[1], KEYS[2], KEYS[3]
 local version, new_day, day_change, total_change, used_bytes, new_history, point = unpack(ARGV, 2, 8)
 if (call('HGET', ledger, 'version') or '0') ~= version then return 0 end
+fold(ledger)
 
 if version == '0' and #KEYS > 4 then
   if KEYS[6] then

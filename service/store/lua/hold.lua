@@ -127,7 +127,7 @@ local function bid(campaign, places)
   end
 
   local closed, day, account_day = why_closed(campaign), campaign.day, account and account.day or 0
-  local placed, count, taken, first_expiry_ms = {}, 0, 0, math.huge
+  local placed, filled, taken, first_expiry_ms = {}, 0, 0, math.huge
   for i = 1, #places do
     local _, _, test, id, value, floor, hold_ms, segment_hash = request_at(places[i])
     local stored, reply = known[i + 1] or placed[id], nil
@@ -146,9 +146,9 @@ local function bid(campaign, places)
       else
         if hold_ms == 0 then hold_ms = campaign.hold_ms end
         local hold = pack(HOLD, amount, mu, value_cpm, now_ms, hold_ms, day, account_day, segment)
-        placed[id], count, taken = hold, count + 2, taken + amount
-        holds[count - 1], holds[count] = id, hold
-        deadlines[count - 1], deadlines[count] = deadline_digits(hold_ms), id
+        placed[id], filled, taken = hold, filled + 2, taken + amount
+        holds[filled - 1], holds[filled] = id, hold
+        deadlines[filled - 1], deadlines[filled] = deadline_digits(hold_ms), id
         first_expiry_ms = min(first_expiry_ms, now_ms + hold_ms)
         reply = pack(REPLY, PLACED, amount, mu, day, account_day, now_ms + hold_ms)
       end
@@ -159,9 +159,9 @@ local function bid(campaign, places)
       taken = 0
     end
   end
-  if count == 0 then return end
-  call('HSET', auctions, unpack(holds, 1, count))
-  call('ZADD', KEYS[campaign.first_key + 3], unpack(deadlines, 1, count))
+  if filled == 0 then return end
+  call('HSET', auctions, unpack(holds, 1, filled))
+  call('ZADD', KEYS[campaign.first_key + 3], unpack(deadlines, 1, filled))
   if first_expiry_ms < campaign.next_expiry_ms then set_next_expiry(campaign, first_expiry_ms) end
 end
 

@@ -32,6 +32,7 @@ if is_campaign then
   remembered_count = call('LLEN', remembered_key(budget))
 end
 
+fold_both(budget)
 local account = budget.account
 return {
   now_ms, more and 1 or 0, expired_count, remembered_count,

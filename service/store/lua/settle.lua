@@ -17,19 +17,19 @@ local function as_cpm(nanos)
   return nanos < 0 and UNKNOWN or nanos / NANOS_PER_CPM
 end
 
-local function book(budget, day, price_digits, late, odd)
-  add_spend(budget, day, price_digits)
-  local suffix = digits(day)
-  call('HINCRBY', budget.ledger, 'wins:' .. suffix, '1')
-  if late then call('HINCRBY', budget.ledger, 'late_wins:' .. suffix, '1') end
+local function book(budget, day, held, price, late, odd)
+  post(budget, day, held - price, price, 1)
+  if late then count(budget.ledger, 'late_wins:' .. digits(day), 1) end
   if odd == ESTIMATED then
-    call('HINCRBY', budget.ledger, 'estimated_wins:' .. suffix, '1')
-    call('HINCRBY', budget.ledger, 'estimated_spend:' .. suffix, price_digits)
+    count(budget.ledger, 'estimated_wins:' .. digits(day), 1)
+    count(budget.ledger, 'estimated_spend:' .. digits(day), price)
   end
 end
 
 local function is_full(budget, price)
-  return budget and (call('HGET', budget.ledger, 'spent') or 0) + price > MOST_SPENT
+  if not budget then return false end
+  local _, recent_spend = read_recent(budget.recent)
+  return (call('HGET', budget.ledger, 'spent') or 0) + recent_spend + price > MOST_SPENT
 end
 
 local function settle(first_key, has_account, won, id, price, min_to_win, bid, day, account_day, valid_until_ms)
@@ -71,10 +71,8 @@ local function settle(first_key, has_account, won, id, price, min_to_win, bid, d
     end
     if price > held and (is_full(campaign, price) or is_full(account, price)) then return FULL, USUAL end
     kind = hold and WON or LATE
-    credit_both(campaign, day, account_day, held - price)
-    local price_digits = digits(price)
-    book(campaign, day, price_digits, late, odd)
-    if account then book(account, account_day, price_digits, late, odd) end
+    book(campaign, day, held, price, late, odd)
+    if account then book(account, account_day, held, price, late, odd) end
     -- Remembered for as long as any URL of this bid is valid.
     local forget_at_ms = math.max(math.max(now_ms, bid_at_ms + hold_ms) + remember_ms, valid_until_ms)
     call('HSET', auctions, id, pack(BID, bid, mu))

@@ -89,6 +89,7 @@ async def test_the_largest_budget_still_counts_single_nanos(pacer):
     await pacer.put("big", daily_budget="4999999999.999999999", delivery="asap")
     await pacer.bid("a", 1e9, "big")
     await pacer.win("a", 0.000001, "big")
+    await pacer.get("big")
     left = await pacer.redis("HGET", "pacer:{c:big}:ledger", "day_left")
     assert left == b"4999999999999999998"
 

@@ -60,10 +60,13 @@ async def fill(redis_url):
         request = {"allocator_id": "deals", "request_id": "r", "options": options}
         choice = await pacer.ok("POST", "/v1/allocate", request)
         await pacer.runtime.stepper.finish()
-        replies = {path: await pacer.ok("GET", path) for path in PATHS}
+        await pacer.win("last", 0.01, "traced")
+        assert await pacer.redis("HEXISTS", "pacer:{c:traced}:ledger", "recent")
         await pacer.redis("BGREWRITEAOF")
         while (await pacer.redis("INFO"))["aof_rewrite_in_progress"]:
             await asyncio.sleep(0.05)
+        await pacer.redis("CONFIG", "SET", "appendonly", "no")  # reading tidies the ledgers
+        replies = {path: await pacer.ok("GET", path) for path in PATHS}
     return {"at": LAST_MOMENT, "replies": replies, "bids": bids, "allocation": [request, choice]}
 
 
