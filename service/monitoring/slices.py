@@ -10,8 +10,8 @@ from service.budgets.store import BudgetStore
 
 WORK_S = 0.0004
 # A bid takes several turns of the event loop, so sleep(0) would put a slice before each of them.
-REST_S = 0.001
-_BUSY_SHARE = 0.25
+REST_S = 0.002
+_BUSY_SHARE = 0.15
 _LEDGER_S = 0.0001  # about what fetching one costs the worker
 _NAMES_PER_TRIP = 100
 
