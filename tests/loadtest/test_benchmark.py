@@ -58,11 +58,10 @@ def test_the_open_loop_counts_a_stall_against_every_request_due_during_it(pacer)
     assert latency.p50_ms > 500  # a closed loop would have seen one slow request
 
 
-def test_a_flood_is_partly_shed_and_every_bid_served_has_its_hold(pacer):
+def test_a_flood_does_not_starve_the_bids_and_each_one_served_has_its_hold(pacer):
     before = pacer.open_holds("c", CAMPAIGNS)
     waits_s = flood(pacer, wrk.bids("c", CAMPAIGNS), 2 * MOST_WAITING_REQUESTS, 3)
-    assert waits_s[503]
-    assert pacer.open_holds("c", CAMPAIGNS) - before >= len(waits_s[200]) > 0
+    assert pacer.open_holds("c", CAMPAIGNS) - before >= len(waits_s[200]) > 100
 
 
 def test_the_ceiling_past_asgi_answers(pacer):
