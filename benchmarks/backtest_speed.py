@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from pacing_core.backtest.replay import UTC, period_of, replay
+from pacing_core.pacing.inputs import Auction, PacingInputs
 from pacing_core.pacing.outcomes import OUTCOME, Kind
 from pacing_core.pacing.plan import Plan, plan_from_trace
-from pacing_core.pacing.situation import Auction, Situation
 from pacing_core.pacing.step import step
 from service.demo.traffic import simulate_day
 
@@ -42,7 +42,7 @@ def step_cost(auction: Auction, repeats: int = 200) -> None:
     won = outcomes["bid_cpm"] >= trace.price_cpm[:100]
     outcomes["kind"] = np.where(won, Kind.WON, Kind.LOST)
     outcomes["price_cpm"] = np.where(won, trace.price_cpm[:100], np.nan)
-    noon = Situation(period.start_s + 43_200, period, 0, budget, budget / 3, 0)
+    noon = PacingInputs(period.start_s + 43_200, period, 0, budget, budget / 3, 0)
     stored, started = plan.to_bytes(), time.perf_counter()
     for _ in range(repeats):
         step(state, replace(noon, auction=auction), Plan.from_bytes(stored), outcomes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pacing_core.backtest.comparison import Terms, compare
+from pacing_core.backtest.comparison import BacktestSettings, compare
 from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.replay import UTC
 from pacing_core.backtest.report import chart_svg
@@ -12,4 +12,7 @@ from service.demo.traffic import simulate_day
 if __name__ == "__main__":
     random = np.random.default_rng(0)
     history, live = simulate_day(random, 100_000), simulate_day(random, 100_000, price_shock=1.3)
-    print(chart_svg(compare(history, live, list(POLICIES), Terms(15, UTC, Notices()))), end="")
+    print(
+        chart_svg(compare(history, live, list(POLICIES), BacktestSettings(15, UTC, Notices()))),
+        end="",
+    )

@@ -15,8 +15,8 @@ import numpy as np
 from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.optimum import hindsight_optimum
 from pacing_core.backtest.replay import UTC, Result, replay
+from pacing_core.pacing.inputs import Auction
 from pacing_core.pacing.plan import plan_from_records, plan_from_trace
-from pacing_core.pacing.situation import Auction
 from pacing_core.traces.reader import read_trace
 from pacing_core.traces.trace import Trace
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pacing_core.pacing.situation import DAY_S, Period
+from pacing_core.pacing.inputs import DAY_S, Period
 
 
 class Daypart(NamedTuple):

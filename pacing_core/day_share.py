@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pacing_core.pacing.situation import DAY_S, Period
+from pacing_core.pacing.inputs import DAY_S, Period
 
 
 def first_day_share(

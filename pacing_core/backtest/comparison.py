@@ -11,16 +11,16 @@ from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.optimum import hindsight_optimum
 from pacing_core.backtest.replay import Result, period_of, replay
 from pacing_core.errors import InputError
+from pacing_core.pacing.inputs import DAY_S, Auction, Delivery, Fit, PacingInputs, PolicyName
 from pacing_core.pacing.levels import Floats
-from pacing_core.pacing.plan import outlook, plan_from_trace
-from pacing_core.pacing.situation import DAY_S, Auction, Delivery, Fit, PolicyName, Situation
+from pacing_core.pacing.plan import plan_from_trace, spend_curve
 from pacing_core.traces.trace import Trace
 
 MAX_LIVE_DAYS = 366
 
 
 @dataclass(frozen=True)
-class Terms:
+class BacktestSettings:
     budget: float  # for the whole live trace
     zone: ZoneInfo
     notices: Notices
@@ -32,7 +32,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Comparison:
-    terms: Terms
+    settings: BacktestSettings
     rows: int
     optimum: float
     results: dict[PolicyName, Result]
@@ -45,11 +45,11 @@ class Comparison:
 
     @property
     def headline(self) -> str:
-        first_price = self.terms.auction == "first_price"
+        first_price = self.settings.auction == "first_price"
         name = "Best fixed multiplier" if first_price else "Hindsight optimum"
         return (
             f"{name}: utility {amount(self.optimum)} on {self.rows:,} auctions"
-            f" with a budget of {amount(self.terms.budget)}"
+            f" with a budget of {amount(self.settings.budget)}"
         )
 
     def table(self) -> Sequence[tuple[str, ...]]:
@@ -60,7 +60,7 @@ class Comparison:
                 f"{self.share_of_optimum(result):.4f}",
                 amount(result.utility),
                 amount(result.spend),
-                f"{result.spend / self.terms.budget:.1%}",
+                f"{result.spend / self.settings.budget:.1%}",
                 f"{result.wins:,}",
             )
             for policy, result in self.results.items()
@@ -75,7 +75,7 @@ def compare(
     history: Trace | None,
     live: Trace,
     policies: Sequence[PolicyName],
-    terms: Terms,
+    settings: BacktestSettings,
     on_progress: Callable[[PolicyName, float], None] = lambda policy, share: None,
 ) -> Comparison:
     if _span_s(live) > MAX_LIVE_DAYS * DAY_S:
@@ -83,40 +83,42 @@ def compare(
             f"the live trace spans {_span_s(live) / DAY_S:,.0f} days, and a backtest takes at most"
             f" {MAX_LIVE_DAYS}: check its first and last timestamps"
         )
-    period = period_of(live, terms.zone)
+    period = period_of(live, settings.zone)
     plan = (
-        plan_from_trace(history, terms.fit or _fit(history, live), terms.zone) if history else None
+        plan_from_trace(history, settings.fit or _fit(history, live), settings.zone)
+        if history
+        else None
     )
     results = {
         policy: replay(
             live,
-            terms.budget,
+            settings.budget,
             plan=plan,
             policy=policy,
-            auction=terms.auction,
+            auction=settings.auction,
             period=period,
-            zone=terms.zone,
-            delivery=terms.delivery,
-            hold_s=terms.hold_s,
-            notices=terms.notices,
+            zone=settings.zone,
+            delivery=settings.delivery,
+            hold_s=settings.hold_s,
+            notices=settings.notices,
             on_progress=partial(on_progress, policy),
         )
         for policy in dict.fromkeys(policies)
     }
-    start = Situation(
+    start = PacingInputs(
         period.start_s,
         period,
         0,
-        terms.budget,
+        settings.budget,
         0,
         0,
-        auction=terms.auction,
-        delivery=terms.delivery,
+        auction=settings.auction,
+        delivery=settings.delivery,
     )
     times_s = np.linspace(period.start_s, period.end_s, 289)
-    planned = outlook(plan, start, times_s).cumulative_spend
-    optimum = hindsight_optimum(live, terms.budget, terms.auction)
-    return Comparison(terms, len(live), optimum, results, times_s, planned)
+    planned = spend_curve(plan, start, times_s).cumulative_spend
+    optimum = hindsight_optimum(live, settings.budget, settings.auction)
+    return Comparison(settings, len(live), optimum, results, times_s, planned)
 
 
 def _fit(history: Trace, live: Trace) -> Fit:

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pacing_core.money import NANOS_PER_CPM
-from pacing_core.pacing.outcomes import OUTCOME, Kind, Outcomes
-from pacing_core.pacing.situation import Situation
+from pacing_core.pacing.inputs import PacingInputs
+from pacing_core.pacing.outcomes import OUTCOME, Outcomes, OutcomeType
 from pacing_core.pacing.step import Step
 from pacing_core.traces.trace import Trace
 
-_WON, _LOST, _EXPIRED, _NO_BID, _LATE = (kind.value for kind in Kind)
+_WON, _LOST, _EXPIRED, _NO_BID, _LATE = (outcome_type.value for outcome_type in OutcomeType)
 
 
 @dataclass(frozen=True)
@@ -30,17 +30,17 @@ class Exchange:
     def __init__(
         self,
         trace: Trace,
-        terms: Situation,
+        inputs: PacingInputs,
         notices: Notices,
         seed: int,
         segments: NDArray[np.uint8] | None,
     ) -> None:
-        self.trace, self.terms, self.notices = trace, terms, notices
+        self.trace, self.inputs, self.notices = trace, inputs, notices
         self.segments = np.zeros(len(trace), np.uint8) if segments is None else segments
         random = np.random.default_rng(seed)
         self._draw = random.random(len(trace))
         self._notice_s = trace.time_s + random.random(len(trace)) * notices.max_delay_s
-        self._budget = round(terms.budget * NANOS_PER_CPM * 1000)
+        self._budget = round(inputs.budget * NANOS_PER_CPM * 1000)
         self._bid = np.zeros(len(trace))
         self._mu = np.zeros(len(trace), np.float32)
         # When, row, kind, hold released, price booked.
@@ -68,28 +68,32 @@ class Exchange:
         """The outcomes since the last call, as the ledger would log them."""
         events = np.array(self._finished, dtype=np.float64).reshape(-1, 5)
         self._finished.clear()
-        row, kind = events[:, 1].astype(np.intp), events[:, 2]
+        row, outcome_type = events[:, 1].astype(np.intp), events[:, 2]
         outcomes = np.zeros(len(row), OUTCOME)
-        outcomes["bid_at_s"] = np.where(kind == _LATE, events[:, 0], self.trace.time_s[row])
-        outcomes["value_cpm"] = np.where(kind == _LATE, np.nan, self.trace.value_cpm[row])
-        outcomes["bid_cpm"] = np.where(kind >= _NO_BID, np.nan, self._bid[row] / NANOS_PER_CPM)
+        outcomes["bid_at_s"] = np.where(outcome_type == _LATE, events[:, 0], self.trace.time_s[row])
+        outcomes["value_cpm"] = np.where(outcome_type == _LATE, np.nan, self.trace.value_cpm[row])
+        outcomes["bid_cpm"] = np.where(
+            outcome_type >= _NO_BID, np.nan, self._bid[row] / NANOS_PER_CPM
+        )
         outcomes["mu"] = self._mu[row]
-        outcomes["kind"] = kind
+        outcomes["type"] = outcome_type
         outcomes["segment"] = self.segments[row]
-        told = np.where(self.notices.prices & (kind <= _LOST), self.trace.price_cpm[row], np.nan)
-        paid = (kind == _WON) | (kind == _LATE)
+        told = np.where(
+            self.notices.prices & (outcome_type <= _LOST), self.trace.price_cpm[row], np.nan
+        )
+        paid = (outcome_type == _WON) | (outcome_type == _LATE)
         outcomes["price_cpm"] = np.where(paid, events[:, 4] / NANOS_PER_CPM, told)
-        outcomes["min_to_win_cpm"] = told if self.terms.auction == "first_price" else np.nan
+        outcomes["min_to_win_cpm"] = told if self.inputs.auction == "first_price" else np.nan
         return outcomes
 
     def _bid_on(self, rows: slice, step: Step, due_spent: float) -> float | None:
-        trace, terms, pending = self.trace, self.terms, self._pending
+        trace, inputs, pending = self.trace, self.inputs, self._pending
         wanted_cpm = step.rule.bids_cpm(
             trace.value_cpm[rows], self._draw[rows], self.segments[rows]
         )
-        wanted_cpm = np.minimum(wanted_cpm, terms.max_bid_cpm or np.inf)
+        wanted_cpm = np.minimum(wanted_cpm, inputs.max_bid_cpm or np.inf)
         self._mu[rows] = step.rule.mu
-        pays_bid = terms.auction == "first_price"
+        pays_bid = inputs.auction == "first_price"
         for row, at_s, notice_s, wanted, price in zip(
             range(rows.start, rows.stop),
             trace.time_s[rows].tolist(),
@@ -108,7 +112,7 @@ class Exchange:
                 continue
             self._bid[row] = bid
             self.held += bid
-            expiry_s = at_s + terms.hold_s
+            expiry_s = at_s + inputs.hold_s
             if bid >= price:
                 cost = bid if pays_bid else price
                 self.wins += 1

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pacing_core.pacing.inputs import Auction
 from pacing_core.pacing.levels import Floats
-from pacing_core.pacing.situation import Auction
 from pacing_core.traces.trace import Trace
 
 

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from pacing_core.backtest.exchange import Exchange, Notices
 from pacing_core.calendar import day_of, day_start_s, period_between
 from pacing_core.money import NANOS_PER_UNIT
-from pacing_core.pacing.levels import Floats
-from pacing_core.pacing.plan import DayRecord, Plan, running_record
-from pacing_core.pacing.situation import (
+from pacing_core.pacing.inputs import (
     DEFAULT_POLICY,
     Auction,
     Delivery,
+    PacingInputs,
     Period,
     PolicyName,
-    Situation,
 )
+from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.plan import DayRecord, Plan, running_record
 from pacing_core.pacing.step import step
 from pacing_core.traces.trace import Trace
 
@@ -81,16 +81,16 @@ def replay(
         live = Trace(live.time_s[active], live.value_cpm[active], live.price_cpm[active])
         segments = None if segments is None else segments[active]
     now_s = period.start_s
-    terms = Situation(
+    inputs = PacingInputs(
         now_s, period, 0, budget, 0, 0, policy, auction, delivery, hold_s, min_spend, max_bid_cpm
     )
-    exchange = Exchange(live, terms, notices, seed, segments)
+    exchange = Exchange(live, inputs, notices, seed, segments)
     path, records = [], []
     while True:
         spent, held = exchange.spent / NANOS_PER_UNIT, exchange.held / NANOS_PER_UNIT
         day = day_of(min(now_s, period.end_s - 1e-3), zone)
-        situation = replace(terms, now_s=now_s, day=day, spent=spent, held=held)
-        stepped = step(state, situation, plan, exchange.drain())
+        now = replace(inputs, now_s=now_s, day=day, spent=spent, held=held)
+        stepped = step(state, now, plan, exchange.drain())
         state = stepped.state
         path.append((now_s, spent, stepped.rule.mu))
         records += [stepped.record] if stepped.record else []

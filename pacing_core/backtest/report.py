@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from pacing_core.backtest.comparison import Comparison
-from pacing_core.pacing.situation import DAY_S, PolicyName
+from pacing_core.pacing.inputs import DAY_S, PolicyName
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS: dict[PolicyName, str] = {
@@ -39,11 +39,11 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
         f'<tr><th scope="row">{policy}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
         for policy, *cells in rows
     )
-    terms, notices = comparison.terms, comparison.terms.notices
+    settings, notices = comparison.settings, comparison.settings.notices
     planned = f"Planned from {history_name}" if history_name else "No history"
     conditions = (
-        f"{planned}. {terms.auction.replace('_', ' ').capitalize()}, {terms.delivery} delivery,"
-        f" holds of {terms.hold_s:g} s, notices up to {notices.max_delay_s:g} s late"
+        f"{planned}. {settings.auction.replace('_', ' ').capitalize()}, {settings.delivery} delivery,"
+        f" holds of {settings.hold_s:g} s, notices up to {notices.max_delay_s:g} s late"
         f"{'' if notices.losses else ', none for losses'}."
     )
     return f"""<!doctype html>
@@ -81,7 +81,7 @@ def chart_svg(comparison: Comparison) -> str:
         at, colour = (result.time_s - start_s) / unit_s, _COLOURS[policy]
         spend.plot(at, result.spent, color=colour, label=policy)
         # Once the money is gone μ decides nothing, and would only stretch the axis.
-        bidding = result.spent < 0.998 * comparison.terms.budget
+        bidding = result.spent < 0.998 * comparison.settings.budget
         dual.plot(at[bidding], 1 + result.mu[bidding], color=colour, drawstyle="steps-post")
     spend.set_ylabel("Spend so far")
     spend.legend(frameon=False, loc="upper left")
@@ -90,7 +90,7 @@ def chart_svg(comparison: Comparison) -> str:
     dual.yaxis.set_major_formatter(FuncFormatter(lambda height, _: f"{height - 1:g}"))
     dual.yaxis.set_minor_formatter(NullFormatter())
     dual.set_ylabel("μ")
-    start = datetime.fromtimestamp(start_s, comparison.terms.zone)
+    start = datetime.fromtimestamp(start_s, comparison.settings.zone)
     dual.set_xlabel(f"{unit} since {start:%Y-%m-%d %H:%M:%S %Z}")
     dual.set_xlim(0, planned_at[-1])
     for axes in (spend, dual):

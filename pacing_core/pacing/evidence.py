@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import (
     ASSUMED,
     ASSUMED_BY_BIN,
@@ -21,8 +22,7 @@ from pacing_core.pacing.levels import (
     bin_of,
     level_of,
 )
-from pacing_core.pacing.outcomes import Kind, Outcomes
-from pacing_core.pacing.situation import Situation
+from pacing_core.pacing.outcomes import Outcomes, OutcomeType
 
 _OUT_OF_MONEY = 1e-3  # of the budget
 
@@ -42,27 +42,29 @@ class Evidence:
     """
 
     def __init__(
-        self, outcomes: Outcomes, situation: Situation, last: BidRule, expired: float
+        self, outcomes: Outcomes, inputs: PacingInputs, last: BidRule, expired: float
     ) -> None:
-        kind = outcomes["kind"]
-        won, late = kind == Kind.WON.value, kind == Kind.LATE.value
-        lost = (kind == Kind.LOST.value) | (kind == Kind.EXPIRED.value)
+        outcome_type = outcomes["type"]
+        won, late = outcome_type == OutcomeType.WON.value, outcome_type == OutcomeType.LATE.value
+        lost = (outcome_type == OutcomeType.LOST.value) | (
+            outcome_type == OutcomeType.EXPIRED.value
+        )
         price_cpm, bid_cpm = amounts(outcomes, "price_cpm"), amounts(outcomes, "bid_cpm")
         mu = np.where(late, last.mu, outcomes["mu"].astype(np.float64))
         level = np.minimum(np.log1p(np.fmax(mu, MIN_MU)), MAX_LEVEL)
         own_level = level_of(amounts(outcomes, "value_cpm"), price_cpm)
-        self.time_s = np.fmin(outcomes["bid_at_s"], situation.now_s)
+        self.time_s = np.fmin(outcomes["bid_at_s"], inputs.now_s)
         self.is_request = ~late
         self.paid = price_cpm[won] / 1000
 
         # Late wins are the cost of requests counted earlier, as far as expired holds explain them.
-        expired += bid_cpm[kind == Kind.EXPIRED.value].sum() / 1000
+        expired += bid_cpm[outcome_type == OutcomeType.EXPIRED.value].sum() / 1000
         late_spend = price_cpm[late].sum() / 1000
         explained = min(expired / late_spend, 1) if late_spend else 0
         self.expired = float(expired - explained * late_spend)
 
         # No bid under a floor is a loss at that level. No bid for want of money shows nothing.
-        broke = situation.budget - situation.spent <= _OUT_OF_MONEY * situation.budget
+        broke = inputs.budget - inputs.spent <= _OUT_OF_MONEY * inputs.budget
         self._shown = (won | lost if last.participation < 1 or broke else ~late).astype(np.float64)
         self._bin = bin_of(level)
         self._past = (ASSUMED[self._bin] - assumed_spend(level)) / ASSUMED_BY_BIN[self._bin]
@@ -71,9 +73,9 @@ class Evidence:
         paid_bid = won & (price_cpm >= bid_cpm * 0.9999)
         self._paid_bid = (paid_bid + late * explained) * price_cpm / 1000 / assumed_spend(level)
 
-        priced = lost & (price_cpm > 0) & (situation.auction == "second_price")
+        priced = lost & (price_cpm > 0) & (inputs.auction == "second_price")
         self._priced_share = priced.sum() / max(lost.sum(), 1)
-        in_reach = priced & (own_level < level) & (price_cpm <= (situation.max_bid_cpm or np.inf))
+        in_reach = priced & (own_level < level) & (price_cpm <= (inputs.max_bid_cpm or np.inf))
         self._spend_bin = bin_of(np.where(won, np.maximum(own_level, level), own_level))
         counted = ((won & ~paid_bid) | in_reach) & (self._spend_bin >= 0)
         self._spend = np.where(counted, price_cpm / 1000, 0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 MAX_SEGMENTS = 32  # named ones, numbered from 1; 0 is the campaign as a whole
 
 
-class Kind(IntEnum):
+class OutcomeType(IntEnum):
     WON = 0
     LOST = 1
     EXPIRED = 2  # no notice came within the hold
@@ -25,7 +25,7 @@ OUTCOME = np.dtype(
         ("mu", "<f4"),  # in force at the bid, the account's included
         ("price_cpm", "<f4"),  # paid on a win; on a loss, the clearing price
         ("min_to_win_cpm", "<f4"),
-        ("kind", "u1"),
+        ("type", "u1"),
         ("segment", "u1"),
     ]
 )

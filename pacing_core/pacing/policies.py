@@ -10,6 +10,7 @@ import numpy as np
 from pacing_core.allocation.regularizers import NO_REGULARIZER, AboveTarget, Regularizer
 from pacing_core.allocation.updates import FTRL, DualState, GradientDescent
 from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.inputs import DAY_S, PacingInputs, PolicyName
 from pacing_core.pacing.levels import (
     BINS,
     LEVELS,
@@ -21,9 +22,8 @@ from pacing_core.pacing.levels import (
     level_spending,
     spend_at,
 )
-from pacing_core.pacing.outlook import outlook
-from pacing_core.pacing.situation import DAY_S, PolicyName, Situation
-from pacing_core.pacing.state import State
+from pacing_core.pacing.spend_curve import spend_curve
+from pacing_core.pacing.state import PolicyState
 from pacing_core.pacing.traffic import Supply
 
 _EVEN_HORIZON = 1 / 48  # of the period, or of a day if that is less
@@ -45,19 +45,19 @@ _DESCENT_STEP = 300.0
 
 
 @dataclass(frozen=True)
-class Moment:
-    situation: Situation
-    state: State  # its marks are still those of the last step
+class PolicyContext:
+    inputs: PacingInputs
+    state: PolicyState  # its marks are still those of the last step
     supply: Supply
 
     @cached_property
     def progress(self) -> float:
-        return self.supply.timeline.progress(self.situation.now_s)
+        return self.supply.timeline.progress(self.inputs.now_s)
 
     @cached_property
     def horizon(self) -> float:
         """How far ahead to look, as a share of the period."""
-        if self.situation.delivery == "even":
+        if self.inputs.delivery == "even":
             ahead = _EVEN_HORIZON * DAY_S / max(self.supply.timeline.active_s, DAY_S)
             return min(1 - self.progress, ahead)
         return 1 - self.progress
@@ -65,16 +65,16 @@ class Moment:
     @cached_property
     def spend_to_go(self) -> Floats:
         """By level: the rest of the period's spend, if all of it goes like the horizon."""
-        timeline, now_s, horizon = self.supply.timeline, self.situation.now_s, self.horizon
-        until_s = timeline.moment_after((self.progress + horizon) * timeline.active_s)
-        win_cost = self.state.marks.win_cost
+        timeline, now_s, horizon = self.supply.timeline, self.inputs.now_s, self.horizon
+        until_s = timeline.time_after((self.progress + horizon) * timeline.active_s)
+        win_cost = self.state.last_step.win_cost
         spend = self.state.forecast.spend(self.supply, now_s, until_s, horizon, win_cost)
         return spend * (1 - self.progress) / horizon
 
     @property
     def min_share(self) -> float:
         """Of the budget: what to aim for so as not to end just under the minimum spend."""
-        return min(self.situation.min_spend * (1 + _MIN_SPEND_MARGIN) / self.situation.budget, 1)
+        return min(self.inputs.min_spend * (1 + _MIN_SPEND_MARGIN) / self.inputs.budget, 1)
 
     def regularizer(self, lowest_dual: float) -> Regularizer:
         """Penalises spend below the minimum. Use is counted in shares of the budget."""
@@ -82,87 +82,93 @@ class Moment:
 
     def aim(self, share: float) -> float:
         """What to spend from now on in order to end at that share of the budget."""
-        budget = self.situation.budget
-        left = max(share * budget - self.situation.spent, 1e-4 * budget)
-        if self.situation.auction == "first_price":
+        budget = self.inputs.budget
+        left = max(share * budget - self.inputs.spent, 1e-4 * budget)
+        if self.inputs.auction == "first_price":
             # The best auctions are bid about the same at any μ, so an excess is slow to mend.
             return left
-        deviation = math.sqrt(left * self.state.marks.win_cost)
+        deviation = math.sqrt(left * self.state.last_step.win_cost)
         return left * (1 + _AIM_OVER) + _AIM_OVER_DEVIATIONS * deviation
 
 
-def resolve(moment: Moment) -> BidRule:
+def resolve(context: PolicyContext) -> BidRule:
     """The μ whose forecast spend is what is left of the budget."""
-    situation = moment.situation
-    rule = _solved(moment, lambda share: _level_for(moment, share))
-    if moment.supply.plan is None and moment.state.marks.mu <= 0:
-        looking = situation.spent + situation.held < _FIRST_LOOK * situation.budget
-        if (looking and rule.mu > 0) or not moment.state.forecast.traffic.has_begun:
+    inputs = context.inputs
+    rule = _solved(context, lambda share: _level_for(context, share))
+    if context.supply.plan is None and context.state.last_step.mu <= 0:
+        looking = inputs.spent + inputs.held < _FIRST_LOOK * inputs.budget
+        if (looking and rule.mu > 0) or not context.state.forecast.traffic.has_begun:
             return BidRule(0.0)
     return rule
 
 
-def _level_for(moment: Moment, share: float) -> float:
-    situation, marks, curve = moment.situation, moment.state.marks, moment.spend_to_go
-    level = level_spending(curve, moment.aim(share))
+def _level_for(context: PolicyContext, share: float) -> float:
+    inputs, last_step, curve = context.inputs, context.state.last_step, context.spend_to_go
+    level = level_spending(curve, context.aim(share))
     edge = min(int(LEVELS.searchsorted(level, side="right")), BINS - 1)
     width = LEVELS[edge] - LEVELS[edge - 1]
     if curve[edge - 1] <= curve[edge] * _CLIFF or level < 0:
         return level
     # So many auctions have nearly one ratio of value to price that the forecast cannot place the
     # level among them. Feedback does, stepping on and off the cliff if it has to.
-    passed = moment.supply.share_passed(marks.at_s, situation.now_s)
-    due = max(situation.budget - marks.spent, 0) * passed * (1 + _AIM_OVER)
-    lead = marks.lead + (situation.spent - marks.spent - due) / situation.budget
-    marks.lead = min(max(lead, -2 * _CLIFF_LEAD), 2 * _CLIFF_LEAD)
+    passed = context.supply.share_passed(last_step.at_s, inputs.now_s)
+    due = max(inputs.budget - last_step.spent, 0) * passed * (1 + _AIM_OVER)
+    lead = last_step.lead + (inputs.spent - last_step.spent - due) / inputs.budget
+    last_step.lead = min(max(lead, -2 * _CLIFF_LEAD), 2 * _CLIFF_LEAD)
     # Just past either edge of the bin, so that a cliff on the edge itself is passed too.
-    offset = min(max(marks.lead / (_CLIFF_LEAD * (1 - moment.progress)), -1.01), 1.01)
+    offset = min(max(last_step.lead / (_CLIFF_LEAD * (1 - context.progress)), -1.01), 1.01)
     return float(LEVELS[edge] - width / 2 * (1 - offset))
 
 
-def fixed_dual(moment: Moment) -> BidRule:
+def fixed_dual(context: PolicyContext) -> BidRule:
     """The plan's μ, whatever happens."""
-    return BidRule(outlook(moment.supply.plan, moment.situation, np.zeros(0)).mu)
+    return BidRule(spend_curve(context.supply.plan, context.inputs, np.zeros(0)).mu)
 
 
-def ftrl(moment: Moment) -> BidRule:
+def ftrl(context: PolicyContext) -> BidRule:
     """The plan's μ, moved by how far spend is from the plan's curve. Its dual is the level."""
-    situation, plan = moment.situation, moment.supply.plan
-    planned = outlook(plan, situation, np.array([situation.now_s, situation.period.end_s]))
+    inputs, plan = context.inputs, context.supply.plan
+    planned = spend_curve(plan, inputs, np.array([inputs.now_s, inputs.period.end_s]))
     so_far, in_all = planned.cumulative_spend
-    due = so_far / in_all if in_all > 0 else moment.progress
-    start = DualState.at(math.log1p(planned.mu if plan else moment.state.marks.opening_mu))
+    due = so_far / in_all if in_all > 0 else context.progress
+    start = DualState.at(math.log1p(planned.mu if plan else context.state.last_step.opening_mu))
 
     def leader(share: float) -> float:
         # FTRL depends only on the sum of its gradients, so one step stands for all of them.
-        gradient = np.array([share * due - situation.spent / situation.budget])
-        return float(FTRL(_FTRL_STEP).step(start, gradient, moment.regularizer(MIN_LEVEL)).duals[0])
+        gradient = np.array([share * due - inputs.spent / inputs.budget])
+        return float(
+            FTRL(_FTRL_STEP).step(start, gradient, context.regularizer(MIN_LEVEL)).duals[0]
+        )
 
-    return _solved(moment, leader)
+    return _solved(context, leader)
 
 
-def mirror_descent(moment: Moment) -> BidRule:
+def mirror_descent(context: PolicyContext) -> BidRule:
     """The last μ, moved by how far the last step's spend was from an even rate."""
-    situation, marks, regularizer = moment.situation, moment.state.marks, moment.regularizer(MIN_MU)
-    last = DualState.at(marks.mu)
-    passed = max(moment.progress - moment.supply.timeline.progress(marks.at_s), 0)
-    spent = (situation.spent - marks.spent) / situation.budget
+    inputs, last_step, regularizer = (
+        context.inputs,
+        context.state.last_step,
+        context.regularizer(MIN_MU),
+    )
+    last = DualState.at(last_step.mu)
+    passed = max(context.progress - context.supply.timeline.progress(last_step.at_s), 0)
+    spent = (inputs.spent - last_step.spent) / inputs.budget
     gradient = regularizer.target(last.duals, 1.0) * passed - spent
     mu = GradientDescent(_DESCENT_STEP).step(last, gradient, regularizer).duals[0]
     return _rule_at(math.log1p(mu))
 
 
-def throttle(moment: Moment) -> BidRule:
+def throttle(context: PolicyContext) -> BidRule:
     """Bids the whole value on a random share of requests."""
-    return BidRule(0.0, min(moment.aim(1.0) / max(spend_at(moment.spend_to_go, 0.0), TINY), 1.0))
+    return BidRule(0.0, min(context.aim(1.0) / max(spend_at(context.spend_to_go, 0.0), TINY), 1.0))
 
 
-def _solved(moment: Moment, level_for: Callable[[float], float]) -> BidRule:
+def _solved(context: PolicyContext, level_for: Callable[[float], float]) -> BidRule:
     """A positive level aims at the budget and a negative one at the minimum spend."""
     level = max(level_for(1.0), 0.0)
-    if level == 0 and moment.situation.spent < moment.situation.min_spend:
-        wanted = np.array([level_for(moment.min_share)])
-        level = min(moment.regularizer(MIN_LEVEL).project(wanted)[0], 0.0)
+    if level == 0 and context.inputs.spent < context.inputs.min_spend:
+        wanted = np.array([level_for(context.min_share)])
+        level = min(context.regularizer(MIN_LEVEL).project(wanted)[0], 0.0)
     return _rule_at(level)
 
 
@@ -170,7 +176,7 @@ def _rule_at(level: float) -> BidRule:
     return BidRule(math.expm1(min(level, MAX_LEVEL)))
 
 
-POLICIES: dict[PolicyName, Callable[[Moment], BidRule]] = {
+POLICIES: dict[PolicyName, Callable[[PolicyContext], BidRule]] = {
     "resolve": resolve,
     "fixed_dual": fixed_dual,
     "ftrl": ftrl,

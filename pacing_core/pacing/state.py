@@ -18,7 +18,7 @@ _LENGTHS = struct.Struct("<II")
 
 
 @dataclass
-class Marks:
+class LastStep:
     """As of the last step."""
 
     at_s: float
@@ -43,8 +43,8 @@ class Marks:
 
 
 @dataclass
-class State:
-    marks: Marks
+class PolicyState:
+    last_step: LastStep
     record: DayRecord
     forecast: Forecast = field(default_factory=Forecast)
     shader: Shader | None = None
@@ -52,7 +52,7 @@ class State:
     def to_bytes(self) -> bytes:
         forecast, record = self.forecast, self.record.to_bytes()
         arrays = [forecast.seen, forecast.planned, *vars(forecast.traffic).values()]
-        own = pack(_TAG, list(vars(self.marks).values()), arrays)
+        own = pack(_TAG, list(vars(self.last_step).values()), arrays)
         shader = self.shader.to_bytes() if self.shader else b""
         return _LENGTHS.pack(len(own), len(record)) + own + record + shader
 
@@ -62,9 +62,11 @@ class State:
         if packed:
             with suppress(FormatError, struct.error):
                 _, record_at, shader_at = accumulate([_LENGTHS.size, *_LENGTHS.unpack_from(packed)])
-                marks, (seen, planned, *traffic) = unpack(_TAG, packed[_LENGTHS.size : record_at])
+                last_step, (seen, planned, *traffic) = unpack(
+                    _TAG, packed[_LENGTHS.size : record_at]
+                )
                 return cls(
-                    Marks(*marks),
+                    LastStep(*last_step),
                     DayRecord.from_bytes(packed[record_at:shader_at]),
                     Forecast(Traffic(*traffic), seen, planned),
                     Shader.from_bytes(packed[shader_at:]) if packed[shader_at:] else None,
@@ -74,5 +76,5 @@ class State:
 
 def running_record(state: bytes) -> DayRecord | None:
     """Today so far, if any request has been seen."""
-    known = State.from_bytes(state)
+    known = PolicyState.from_bytes(state)
     return known.record if known and known.record.requests.any() else None

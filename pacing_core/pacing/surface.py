@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from pacing_core.pacing.first_price.ladder import Ladder
+from pacing_core.pacing.inputs import Auction, Fit
 from pacing_core.pacing.levels import ASSUMED, BINS, LEVELS, TINY, Floats, above, falling
 from pacing_core.pacing.packing import pack, unpack
-from pacing_core.pacing.situation import Auction, Fit
 from pacing_core.pacing.timeline import BUCKETS
 
 _TAG = b"pln1"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pacing_core.pacing.inputs import DAY_S, Fit, Period
 from pacing_core.pacing.levels import Floats, Indices
-from pacing_core.pacing.situation import DAY_S, Fit, Period
 
 BUCKETS = 48
 BUCKET_S = DAY_S / BUCKETS
@@ -35,7 +35,7 @@ class Timeline:
     def progress(self, at_s: float) -> float:
         return self.elapsed_s(at_s) / self.active_s if self.active_s else 1.0
 
-    def moment_after(self, elapsed_s: float) -> float:
+    def time_after(self, elapsed_s: float) -> float:
         """When that much active time has passed: the inverse of `elapsed_s`."""
         ends_s = self._lengths_s.cumsum()
         span = int(ends_s.searchsorted(elapsed_s, side="right"))

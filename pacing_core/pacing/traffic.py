@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pacing_core.pacing.inputs import Auction, Period
 from pacing_core.pacing.levels import ASSUMED, TINY, Floats, Indices
-from pacing_core.pacing.situation import Auction, Period
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY, Timeline
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
 
-from pacing_core.pacing.situation import Fit
+from pacing_core.pacing.inputs import Fit
 from pacing_core.traces.options import TraceOptions
 from service.api.parameters import PathId
 from service.budgets.invoices import Correction, CorrectionReply, correct

@@ -8,14 +8,14 @@ import numpy as np
 from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT, cpm_to_nanos
+from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME
-from pacing_core.pacing.plan import Plan, outlook
-from pacing_core.pacing.situation import Situation
+from pacing_core.pacing.plan import Plan, spend_curve
 from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step, step
 from service.auctions.statuses import BidStatus
+from service.budgets.allowance import Allowance, allowance_at
 from service.budgets.settings import CampaignSettings
-from service.budgets.snapshot import STANDING_JSON, PlanInfo, Snapshot, decode_plan
-from service.budgets.standing import Standing, standing_at
+from service.budgets.snapshot import ALLOWANCE_JSON, PlanInfo, Snapshot, decode_plan
 from service.budgets.terms import Terms
 from service.monitoring import metrics
 from service.monitoring.logs import log_fault
@@ -49,7 +49,7 @@ class Change:
 
 def advance(snapshot: Snapshot, edit: Edit) -> Change:
     now_s, settings = snapshot.now_s, edit.settings or snapshot.settings
-    before = snapshot.standing if snapshot.exists else None
+    before = snapshot.allowance if snapshot.exists else None
     edited = not snapshot.exists or settings != snapshot.settings
     fields = dict(edit.fields)
     stored = snapshot.fields | edit.fields
@@ -57,45 +57,47 @@ def advance(snapshot: Snapshot, edit: Edit) -> Change:
         fields["settings"] = to_json(settings.model_dump())
 
     plan = _plan_for(stored, before.day.ordinal if before else 0)
-    standing = standing_at(now_s, settings, plan, before, snapshot.spend, edited)
-    if _next_plan_is_due(stored, standing.day.ordinal):
+    allowance = allowance_at(now_s, settings, plan, before, snapshot.spend, edited)
+    if _next_plan_is_due(stored, allowance.day.ordinal):
         plan = decode_plan(stored["next_plan"])
         fields |= {"plan": stored["next_plan"], "plan_info": stored["next_plan_info"]}
         fields |= {"next_plan": DELETE, "next_plan_info": DELETE}
     if before is None:
-        fields["first_day"] = b"%d" % standing.day.ordinal
+        fields["first_day"] = b"%d" % allowance.day.ordinal
 
-    situation = snapshot.situation(settings, standing, now_s)
-    taken = _step_or_restart(snapshot, stored.get("state"), situation, plan)
-    terms = _terms(snapshot, settings, standing, taken, now_s)
-    planned = _planned_spend(plan, situation)
+    inputs = snapshot.inputs(settings, allowance, now_s)
+    taken = _step_or_restart(snapshot, stored.get("state"), inputs, plan)
+    terms = _terms(snapshot, settings, allowance, taken, now_s)
+    planned = _planned_spend(plan, inputs)
     fields |= _shading_fields(snapshot, taken) | {
         "state": taken.state,
         "terms": terms.to_bytes(),
-        "standing": STANDING_JSON.dump_json(standing),
+        "standing": ALLOWANCE_JSON.dump_json(allowance),
         "planned_spend": b"%r" % planned,
         "stepped_at_s": b"%r" % now_s,
     }
     if taken.record is not None:
         fields[RECORD_FIELDS[taken.record.day % 7]] = taken.record.to_bytes()
-    following, next_step_s = _following(snapshot, settings, standing, stored | fields, taken, terms)
-    mark, new_history, point = _history(snapshot, settings, standing, situation, terms.mu)
+    following, next_step_s = _following(
+        snapshot, settings, allowance, stored | fields, taken, terms
+    )
+    mark, new_history, point = _history(snapshot, settings, allowance, inputs, terms.mu)
 
-    new_day = before is None or before.day.ordinal != standing.day.ordinal
-    finished = standing.closed == BidStatus.ENDED and not (
-        snapshot.total_balance(standing).held_nanos or snapshot.remembered
+    new_day = before is None or before.day.ordinal != allowance.day.ordinal
+    finished = allowance.closed == BidStatus.ENDED and not (
+        snapshot.total_balance(allowance).held_nanos or snapshot.remembered
     )
     return Change(
         fields=fields | following | mark,
         new_day=new_day,
-        day_limit_change_nanos=standing.day_limit_nanos
+        day_limit_change_nanos=allowance.day_limit_nanos
         - (before.day_limit_nanos if before and not new_day else 0),
-        total_limit_change_nanos=standing.total_limit_nanos
+        total_limit_change_nanos=allowance.total_limit_nanos
         - (before.total_limit_nanos if before else 0),
         new_history=new_history,
         history_point=point,
         next_step_s=None if finished else next_step_s,
-        off_plan=_off_plan(standing, situation, planned),
+        off_plan=_off_plan(allowance, inputs, planned),
     )
 
 
@@ -110,26 +112,26 @@ def _plan_for(stored: dict[str, bytes], day: int) -> Plan | None:
 
 
 def _step_or_restart(
-    snapshot: Snapshot, state: bytes | None, situation: Situation, plan: Plan | None
+    snapshot: Snapshot, state: bytes | None, inputs: PacingInputs, plan: Plan | None
 ) -> Step:
     outcomes = np.frombuffer(snapshot.outcomes, OUTCOME)
     try:
-        taken = step(state, situation, plan, outcomes)
+        taken = step(state, inputs, plan, outcomes)
         if not -1 < taken.rule.mu < 1e30:
             raise ArithmeticError(f"μ is {taken.rule.mu}")
     except Exception:
         # Days must roll and pauses must work whatever a policy makes of its outcomes.
         metrics.STEP_ERRORS.inc()
         log_fault("policy failed and starts afresh", traceback=True, budget=str(snapshot.ref))
-        return step(None, situation, plan, outcomes[:0])
+        return step(None, inputs, plan, outcomes[:0])
     return taken
 
 
 def _terms(
-    snapshot: Snapshot, settings: CampaignSettings, standing: Standing, taken: Step, now_s: float
+    snapshot: Snapshot, settings: CampaignSettings, allowance: Allowance, taken: Step, now_s: float
 ) -> Terms:
     return Terms(
-        valid_until_ms=(standing.valid_until_s or math.inf) * 1000,
+        valid_until_ms=(allowance.valid_until_s or math.inf) * 1000,
         step_at_ms=min(taken.next_step_s, now_s + LONGEST_WAIT_S) * 1000,
         step_at_spent_nanos=snapshot.integer("spent") + max(taken.after_spend * NANOS_PER_UNIT, 1),
         step_at_outcome_bytes=taken.after_outcomes * OUTCOME.itemsize,
@@ -137,8 +139,8 @@ def _terms(
         hold_ms=math.ceil(settings.hold_seconds * 1000),
         mu=taken.rule.mu,
         participation=taken.rule.participation,
-        day=standing.day.ordinal,
-        closed=standing.closed or 0,
+        day=allowance.day.ordinal,
+        closed=allowance.closed or 0,
     )
 
 
@@ -152,28 +154,28 @@ def _shading_fields(snapshot: Snapshot, taken: Step) -> dict[str, bytes]:
 def _following(
     snapshot: Snapshot,
     settings: CampaignSettings,
-    standing: Standing,
+    allowance: Allowance,
     stored: dict[str, bytes],
     taken: Step,
     terms: Terms,
 ) -> tuple[dict[str, bytes], float]:
     """The terms that the ledger moves on to by itself, and the time of the next step."""
-    at_s, next_step_s = standing.valid_until_s, terms.step_at_ms / 1000
+    at_s, next_step_s = allowance.valid_until_s, terms.step_at_ms / 1000
     if at_s is None or at_s - snapshot.now_s > _LOOK_AHEAD_S:
         return dict.fromkeys(("next_terms", "next_standing", "next_day_left"), DELETE), next_step_s
-    plan = _plan_for(stored, standing.day.ordinal + (at_s >= standing.day.end_s))
+    plan = _plan_for(stored, allowance.day.ordinal + (at_s >= allowance.day.end_s))
     spend = snapshot.spend
-    if snapshot.exists and snapshot.standing.day.ordinal != standing.day.ordinal:
+    if snapshot.exists and snapshot.allowance.day.ordinal != allowance.day.ordinal:
         spend = replace(spend, day_nanos=0)
-    then = standing_at(at_s, settings, plan, standing, spend)
-    then = replace(then, provisional=then.day.ordinal != standing.day.ordinal)
+    then = allowance_at(at_s, settings, plan, allowance, spend)
+    then = replace(then, provisional=then.day.ordinal != allowance.day.ordinal)
     if then.closed is None:
-        situation = snapshot.situation(settings, then, at_s)
-        taken = _step_or_restart(replace(snapshot, outcomes=b""), taken.state, situation, plan)
+        inputs = snapshot.inputs(settings, then, at_s)
+        taken = _step_or_restart(replace(snapshot, outcomes=b""), taken.state, inputs, plan)
     next_terms = _terms(snapshot, settings, then, taken, at_s)
     fields = {
         "next_terms": next_terms.to_bytes(),
-        "next_standing": STANDING_JSON.dump_json(then),
+        "next_standing": ALLOWANCE_JSON.dump_json(then),
         "next_day_left": b"%d" % then.day_limit_nanos,
     }
     return fields, next_step_s if next_step_s < at_s else max(next_terms.step_at_ms / 1000, at_s)
@@ -182,31 +184,31 @@ def _following(
 def _history(
     snapshot: Snapshot,
     settings: CampaignSettings,
-    standing: Standing,
-    situation: Situation,
+    allowance: Allowance,
+    inputs: PacingInputs,
     mu: float,
 ) -> tuple[dict[str, bytes], bool, bytes]:
     """One point per time bucket: the mark to store, whether a new period began, and the point."""
-    period = situation.period
-    name = b"flight" if settings.daily_budget is None else b"%d" % standing.shown_day.ordinal
-    elapsed = (situation.now_s - period.start_s) / max(period.end_s - period.start_s, 1e-3)
+    period = inputs.period
+    name = b"flight" if settings.daily_budget is None else b"%d" % allowance.shown_day.ordinal
+    elapsed = (inputs.now_s - period.start_s) / max(period.end_s - period.start_s, 1e-3)
     mark = b"%s %d" % (name, math.floor(min(max(elapsed, -1), 1) * STEPS_PER_PERIOD))
     earlier = snapshot.fields.get("history_mark", b" ")
     point = b""
     if mark != earlier and elapsed >= 0:
-        point = HISTORY_POINT.pack(min(situation.now_s, period.end_s), situation.spent, mu)
+        point = HISTORY_POINT.pack(min(inputs.now_s, period.end_s), inputs.spent, mu)
     return {"history_mark": mark}, earlier.split(b" ")[0] != name, point
 
 
-def _planned_spend(plan: Plan | None, situation: Situation) -> float:
-    return float(outlook(plan, situation, np.array([situation.now_s])).cumulative_spend[0])
+def _planned_spend(plan: Plan | None, inputs: PacingInputs) -> float:
+    return float(spend_curve(plan, inputs, np.array([inputs.now_s])).cumulative_spend[0])
 
 
-def _off_plan(standing: Standing, situation: Situation, planned: float) -> float:
-    if standing.closed == BidStatus.ENDED:
+def _off_plan(allowance: Allowance, inputs: PacingInputs, planned: float) -> float:
+    if allowance.closed == BidStatus.ENDED:
         return 0.0
-    if situation.spent > situation.budget:
-        return 2 - situation.budget / situation.spent
-    if standing.closed == BidStatus.PAUSED:
+    if inputs.spent > inputs.budget:
+        return 2 - inputs.budget / inputs.spent
+    if allowance.closed == BidStatus.PAUSED:
         return 0.0
-    return abs(situation.spent - planned) / max(situation.budget, 1e-9)
+    return abs(inputs.spent - planned) / max(inputs.budget, 1e-9)

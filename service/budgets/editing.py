@@ -88,7 +88,7 @@ def _edit(snapshot: Snapshot, given: dict[str, Any]) -> Edit:
     except ValidationError as error:
         raise Invalid.body(error) from None
     if snapshot.exists and settings.currency != snapshot.settings.currency:
-        balance = snapshot.total_balance(snapshot.standing)
+        balance = snapshot.total_balance(snapshot.allowance)
         if balance.spent_nanos or balance.held_nanos:
             was = snapshot.settings.currency
             raise Invalid.field("currency", f"cannot change once money is spent or held in {was}")

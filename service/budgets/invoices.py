@@ -65,7 +65,7 @@ async def spend_by_day(
     if first and last and last < first:
         raise Invalid.field("to", "should not be before from", "query")
     snapshot = await store.read(ref)
-    last_day = min(snapshot.standing.day.ordinal, (last or dt.date.max).toordinal())
+    last_day = min(snapshot.allowance.day.ordinal, (last or dt.date.max).toordinal())
     first_day = first.toordinal() if first else last_day - MOST_DAYS + 1
     days = range(max(first_day, snapshot.integer("first_day")), last_day + 1)
     if len(days) > MOST_DAYS:
@@ -93,7 +93,7 @@ async def correct(
         await store.read(ref.account_ref)  # brings its day up to date
     snapshot = await store.read(ref)
     day, nanos = correction.date.toordinal(), amount_to_nanos(correction.amount)
-    first, last = snapshot.integer("first_day"), snapshot.standing.day.ordinal
+    first, last = snapshot.integer("first_day"), snapshot.allowance.day.ordinal
     if not first <= day <= last:
         span = f"{dt.date.fromordinal(first)} to {dt.date.fromordinal(last)}"
         raise Invalid.field("date", f"should be one of the campaign's days, {span}")

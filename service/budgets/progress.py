@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from pacing_core.pacing.plan import outlook
+from pacing_core.pacing.plan import spend_curve
 from pacing_core.pacing.step import STEPS_PER_PERIOD
 from service.budgets.advance import HISTORY_POINT
 from service.budgets.keys import BudgetRef
@@ -39,8 +39,8 @@ def plan_summary(snapshot: Snapshot) -> PlanSummary | None:
     info = snapshot.plan_info()
     if info is None:
         return None
-    situation = snapshot.situation(snapshot.settings, snapshot.standing, snapshot.now_s)
-    whole = outlook(snapshot.plan, situation, np.array([situation.period.end_s]))
+    inputs = snapshot.inputs(snapshot.settings, snapshot.allowance, snapshot.now_s)
+    whole = spend_curve(snapshot.plan, inputs, np.array([inputs.period.end_s]))
     return PlanSummary(**dict(info), mu=whole.mu, planned_spend=float(whole.cumulative_spend[0]))
 
 
@@ -48,18 +48,18 @@ async def progress(store: BudgetStore, ref: BudgetRef) -> Progress:
     snapshot = await store.read(ref, ["plan"])
     async with store.link.session() as redis:
         history: Any = await redis.get(ref.key("history"))
-    situation = snapshot.situation(snapshot.settings, snapshot.standing, snapshot.now_s)
-    period, zone = situation.period, snapshot.settings.zone
+    inputs = snapshot.inputs(snapshot.settings, snapshot.allowance, snapshot.now_s)
+    period, zone = inputs.period, snapshot.settings.zone
     times_s = np.linspace(period.start_s, period.end_s, STEPS_PER_PERIOD + 1)
-    planned = outlook(snapshot.plan, situation, times_s).cumulative_spend
+    planned = spend_curve(snapshot.plan, inputs, times_s).cumulative_spend
     until_s = min(snapshot.now_s, period.end_s)
     points = [
         p for p in HISTORY_POINT.iter_unpack(history or b"") if period.start_s <= p[0] < until_s
     ]
     if until_s >= period.start_s:
-        points.append((until_s, situation.spent, snapshot.terms.mu))
+        points.append((until_s, inputs.spent, snapshot.terms.mu))
     return Progress(
-        budget=situation.budget,
+        budget=inputs.budget,
         plan=plan_summary(snapshot),
         planned=[
             PlannedPoint(time=datetime.fromtimestamp(at_s, zone), spend=spend)

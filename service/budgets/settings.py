@@ -19,7 +19,7 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from pacing_core import calendar
-from pacing_core.pacing.situation import DEFAULT_POLICY, Auction, Delivery, PolicyName
+from pacing_core.pacing.inputs import DEFAULT_POLICY, Auction, Delivery, PolicyName
 from service.fields import Amount, Cpm, HoldSeconds, Id, ZoneName
 
 MAX_FLIGHT_YEARS = 10
@@ -41,7 +41,7 @@ def _within_range(moment: datetime) -> datetime:
     return moment
 
 
-Moment = Annotated[AwareDatetime, BeforeValidator(_iso_8601), AfterValidator(_within_range)]
+Timestamp = Annotated[AwareDatetime, BeforeValidator(_iso_8601), AfterValidator(_within_range)]
 ClockTime = Annotated[str, Field(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$")]
 
 
@@ -88,8 +88,8 @@ class AccountSettings(BaseModel):
     total_budget: Amount | None = Field(None, description="The most to spend ever. Needs `end`.")
     currency: str = Field("USD", pattern=r"^[A-Z]{3}$")
     timezone: ZoneName = "UTC"
-    start: Moment | None = Field(None, description="By default, the time of creation.")
-    end: Moment | None = None
+    start: Timestamp | None = Field(None, description="By default, the time of creation.")
+    end: Timestamp | None = None
     paused: StrictBool = False
 
     @model_validator(mode="after")

@@ -10,14 +10,14 @@ from pydantic import BaseModel, Field, TypeAdapter
 from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT
+from pacing_core.pacing.inputs import Fit, PacingInputs
 from pacing_core.pacing.plan import Plan
-from pacing_core.pacing.situation import Fit, Situation
+from service.budgets.allowance import Allowance, Spend
 from service.budgets.keys import BudgetRef
 from service.budgets.settings import CampaignSettings
-from service.budgets.standing import Spend, Standing
 from service.budgets.terms import Terms
 
-STANDING_JSON = TypeAdapter(Standing)
+ALLOWANCE_JSON = TypeAdapter(Allowance)
 
 # Ledger fields that every read takes. Plans and the policy's state are large, and read on request.
 BASIC_FIELDS = (
@@ -78,8 +78,8 @@ class Snapshot:
         return CampaignSettings.model_validate_json(self.fields["settings"])
 
     @cached_property
-    def standing(self) -> Standing:
-        return STANDING_JSON.validate_json(self.fields["standing"])
+    def allowance(self) -> Allowance:
+        return ALLOWANCE_JSON.validate_json(self.fields["standing"])
 
     @property
     def terms(self) -> Terms:
@@ -87,7 +87,7 @@ class Snapshot:
 
     @property
     def is_stale(self) -> bool:
-        until_s = self.standing.valid_until_s
+        until_s = self.allowance.valid_until_s
         return until_s is not None and self.now_s >= until_s
 
     @property
@@ -101,31 +101,33 @@ class Snapshot:
     def spend(self) -> Spend:
         return Spend(self.integer("spent"), self.day_spent_nanos)
 
-    def total_balance(self, standing: Standing) -> Balance:
+    def total_balance(self, allowance: Allowance) -> Balance:
         """Under `standing`, which may be newer than the stored one."""
         spent = self.integer("spent")
-        stored_limit = self.standing.total_limit_nanos if self.exists else 0
+        stored_limit = self.allowance.total_limit_nanos if self.exists else 0
         held = stored_limit - spent - self.integer("total_left")
-        return Balance(standing.total_limit_nanos, spent, held)
+        return Balance(allowance.total_limit_nanos, spent, held)
 
-    def period_balance(self, settings: CampaignSettings, standing: Standing) -> Balance:
-        total = self.total_balance(standing)
+    def period_balance(self, settings: CampaignSettings, allowance: Allowance) -> Balance:
+        total = self.total_balance(allowance)
         if settings.daily_budget is None:
             return total
         spent = held = 0
-        if self.exists and standing.shown_day.ordinal == self.standing.day.ordinal:
+        if self.exists and allowance.shown_day.ordinal == self.allowance.day.ordinal:
             spent = self.day_spent_nanos
-            held = self.standing.day_limit_nanos - spent - self.integer("day_left")
+            held = self.allowance.day_limit_nanos - spent - self.integer("day_left")
         # Late wins of earlier days may have eaten into the total since the day's share was set.
         total_allows = max(total.budget_nanos - (total.spent_nanos - spent), 0)
-        return Balance(min(standing.day_limit_nanos, total_allows), spent, held)
+        return Balance(min(allowance.day_limit_nanos, total_allows), spent, held)
 
-    def situation(self, settings: CampaignSettings, standing: Standing, now_s: float) -> Situation:
-        budget, spent, held = (n / NANOS_PER_UNIT for n in self.period_balance(settings, standing))
-        return Situation(
+    def inputs(
+        self, settings: CampaignSettings, allowance: Allowance, now_s: float
+    ) -> PacingInputs:
+        budget, spent, held = (n / NANOS_PER_UNIT for n in self.period_balance(settings, allowance))
+        return PacingInputs(
             now_s=now_s,
-            period=standing.period(settings),
-            day=standing.day.ordinal,
+            period=allowance.period(settings),
+            day=allowance.day.ordinal,
             budget=budget,
             spent=spent,
             held=held,

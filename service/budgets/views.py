@@ -50,7 +50,7 @@ class TotalView(BaseModel):
     held: Money
 
 
-class State(BaseModel):
+class BudgetView(BaseModel):
     id: str
     status: Status
     status_detail: str
@@ -60,11 +60,11 @@ class State(BaseModel):
     total: TotalView
 
 
-class AccountView(AccountSettings, State):
+class AccountView(AccountSettings, BudgetView):
     pass
 
 
-class CampaignView(CampaignSettings, State):
+class CampaignView(CampaignSettings, BudgetView):
     account_mu: float | None = Field(description="Bids are value / (1 + mu + account_mu).")
     plan: PlanInfo | None
 
@@ -73,7 +73,7 @@ def campaign_view(snapshot: Snapshot) -> CampaignView:
     account_mu = snapshot.account.terms.mu if snapshot.account else None
     return CampaignView.model_construct(
         **{name: getattr(snapshot.settings, name) for name in CampaignSettings.model_fields},
-        **dict(_state(snapshot)),
+        **dict(_budget_view(snapshot)),
         account_mu=account_mu,
         plan=snapshot.plan_info(),
     )
@@ -82,14 +82,14 @@ def campaign_view(snapshot: Snapshot) -> CampaignView:
 def account_view(snapshot: Snapshot) -> AccountView:
     return AccountView.model_construct(
         **{name: getattr(snapshot.settings, name) for name in AccountSettings.model_fields},
-        **dict(_state(snapshot)),
+        **dict(_budget_view(snapshot)),
     )
 
 
-def _state(snapshot: Snapshot) -> State:
-    settings, standing = snapshot.settings, snapshot.standing
-    period, mu = standing.period(settings), snapshot.terms.mu
-    balance, total = snapshot.period_balance(settings, standing), snapshot.total_balance(standing)
+def _budget_view(snapshot: Snapshot) -> BudgetView:
+    settings, allowance = snapshot.settings, snapshot.allowance
+    period, mu = allowance.period(settings), snapshot.terms.mu
+    balance, total = snapshot.period_balance(settings, allowance), snapshot.total_balance(allowance)
     if snapshot.account:
         # The ledger stores the whole multiplier that this budget needs; the account's is part.
         mu = max(mu - snapshot.account.terms.mu, min(mu, 0.0))
@@ -101,7 +101,7 @@ def _state(snapshot: Snapshot) -> State:
         detail = (
             f"Spend is {over} above the budget: it was cut, or wins came late or above the bid."
         )
-    return State(
+    return BudgetView(
         id=snapshot.ref.id,
         status=status,
         status_detail=detail,
@@ -123,8 +123,8 @@ def _state(snapshot: Snapshot) -> State:
 
 
 def _status(snapshot: Snapshot, balance: Balance, total: Balance) -> Status:
-    if snapshot.standing.closed:
-        return cast(Status, snapshot.standing.closed.name.lower())
+    if snapshot.allowance.closed:
+        return cast(Status, snapshot.allowance.closed.name.lower())
     if snapshot.account and snapshot.account.terms.closed:
         return "account_inactive"
     if balance.spent_nanos >= balance.budget_nanos:

@@ -10,11 +10,11 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Column, Table
 
-from pacing_core.backtest.comparison import Comparison, Terms, compare
+from pacing_core.backtest.comparison import BacktestSettings, Comparison, compare
 from pacing_core.backtest.exchange import Notices
 from pacing_core.errors import InputError
+from pacing_core.pacing.inputs import DAY_S, Delivery, Fit, PolicyName
 from pacing_core.pacing.policies import POLICIES
-from pacing_core.pacing.situation import DAY_S, Delivery, Fit, PolicyName
 from pacing_core.traces.options import TraceOptions
 from pacing_core.traces.trace import Trace
 from service.cli.plan import AuctionOption, JsonOption, check_budget
@@ -77,7 +77,7 @@ def backtest(
         _read("--history", history, trace_options) if history else None,
         _read("--live", live, trace_options),
         cast("list[PolicyName]", policy or list(POLICIES)),
-        Terms(budget, zone, notices, auction, delivery, hold_seconds, fit),
+        BacktestSettings(budget, zone, notices, auction, delivery, hold_seconds, fit),
     )
     (_print_json if as_json else _print_table)(comparison)
     if report:
@@ -107,7 +107,7 @@ def _read(flag: str, path: Path, options: TraceOptions) -> Trace:
 
 
 def _compare_with_progress(
-    history: Trace | None, live: Trace, policies: list[PolicyName], terms: Terms
+    history: Trace | None, live: Trace, policies: list[PolicyName], settings: BacktestSettings
 ) -> Comparison:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
@@ -124,7 +124,7 @@ def _compare_with_progress(
                 quarters[policy] = int(share * 4)
                 console.print(f"{policy}: {share:.0%}")
 
-        return compare(history, live, policies, terms, show)
+        return compare(history, live, policies, settings, show)
 
 
 def _print_json(comparison: Comparison) -> None:

@@ -16,8 +16,8 @@ from pacing_core.calendar import period_between
 from pacing_core.errors import InputError
 from pacing_core.money import MAX_AMOUNT
 from pacing_core.pacing.from_trace import buckets_of
-from pacing_core.pacing.plan import outlook, plan_from_trace
-from pacing_core.pacing.situation import DAY_S, Auction, Situation
+from pacing_core.pacing.inputs import DAY_S, Auction, PacingInputs
+from pacing_core.pacing.plan import plan_from_trace, spend_curve
 from pacing_core.traces.options import TraceOptions
 from service.cli.trace_options import with_trace_options
 
@@ -49,11 +49,11 @@ def plan(
 
     check_budget(budget)
     auctions, zone = read_trace(trace, trace_options), ZoneInfo(trace_options.timezone or "UTC")
-    any_day = Situation(
+    any_day = PacingInputs(
         0, period_between(0, DAY_S, ZoneInfo("UTC")), 0, budget, 0, 0, auction=auction
     )
     surface = plan_from_trace(auctions, "clock", zone)
-    planned = outlook(surface, any_day, np.linspace(0, DAY_S, 25))
+    planned = spend_curve(surface, any_day, np.linspace(0, DAY_S, 25))
     mu, spend = planned.mu, float(planned.cumulative_spend[-1])
     if auction == "second_price":
         # With the trace at hand, μ need not be read off the plan's grid.

@@ -12,8 +12,8 @@ from rich.table import Column, Table
 
 from pacing_core.backtest.optimum import hindsight_optimum
 from pacing_core.backtest.replay import UTC, replay
+from pacing_core.pacing.inputs import Auction
 from pacing_core.pacing.plan import plan_from_trace
-from pacing_core.pacing.situation import Auction
 from pacing_core.traces.trace import Trace
 from service.demo.player import Player, call, play
 from service.demo.traffic import simulate_day, to_csv

@@ -10,7 +10,7 @@ import httpx
 import numpy as np
 
 from pacing_core.money import NANOS_PER_UNIT, cpm_to_nanos
-from pacing_core.pacing.situation import DAY_S, Auction
+from pacing_core.pacing.inputs import DAY_S, Auction
 from pacing_core.traces.trace import Trace
 from service.fields import MAX_BATCH
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pacing_core.pacing.situation import DAY_S
+from pacing_core.pacing.inputs import DAY_S
 from pacing_core.traces.trace import Trace
 
 MIDNIGHT_S = datetime(2026, 3, 2, tzinfo=UTC).timestamp()

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from pacing_core.errors import InputError
+from pacing_core.pacing.inputs import DAY_S
 from pacing_core.pacing.plan import DayRecord, plan_from_records, running_record
-from pacing_core.pacing.situation import DAY_S
 from pacing_core.traces.options import TraceOptions
 from service.auctions.statuses import BidStatus
 from service.budgets.advance import RECORD_FIELDS, Edit
@@ -88,7 +88,7 @@ class Nightly:
 
     async def _refresh(self, ref: BudgetRef) -> Report:
         snapshot = await self.store.read(ref, ["trace_at_s", "trace_file", "next_plan_info"])
-        if snapshot.standing.closed == BidStatus.ENDED:
+        if snapshot.allowance.closed == BidStatus.ENDED:
             return Report(ref, "kept", "it has ended")
         if self.traces and ref.kind == "campaign":
             path = self.traces / f"{ref.id}.csv"
@@ -134,7 +134,7 @@ class Nightly:
             nonlocal report
             if _has_current_trace(read):
                 return None
-            today, fields = read.standing.day.ordinal, {}
+            today, fields = read.allowance.day.ordinal, {}
             past = [DayRecord.from_bytes(read.fields[f]) for f in RECORD_FIELDS if f in read.fields]
             info = read.plan_info()
             if not (info and info.day == today) and (plan := plan_from_records(past, today)):
@@ -161,6 +161,6 @@ def _has_current_trace(snapshot: Snapshot) -> bool:
 
 
 def _is_due(snapshot: Snapshot) -> bool:
-    day, next_info = snapshot.standing.day, snapshot.plan_info("next_plan_info")
+    day, next_info = snapshot.allowance.day, snapshot.plan_info("next_plan_info")
     planned = next_info is not None and next_info.day == day.ordinal + 1
     return not planned and day.end_s - snapshot.now_s <= AHEAD_OF_MIDNIGHT_S

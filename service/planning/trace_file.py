@@ -7,8 +7,8 @@ from typing import cast
 from zoneinfo import ZoneInfo
 
 from pacing_core.errors import InputError
+from pacing_core.pacing.inputs import Fit
 from pacing_core.pacing.plan import plan_from_trace
-from pacing_core.pacing.situation import Fit
 from pacing_core.traces.options import TraceOptions
 
 BAD_TRACE_STATUS = 65

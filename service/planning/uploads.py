@@ -7,7 +7,7 @@ import time
 from collections.abc import AsyncIterable
 from pathlib import Path
 
-from pacing_core.pacing.situation import Fit
+from pacing_core.pacing.inputs import Fit
 from pacing_core.traces.options import MAX_TRACE_BYTES, TraceOptions
 from service.budgets.advance import Edit
 from service.budgets.keys import BudgetRef

@@ -17,10 +17,10 @@ from pacing_core.pacing.first_price.trials import (
     Trials,
     count_trials,
 )
+from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import Floats
-from pacing_core.pacing.outcomes import MAX_SEGMENTS, Kind, Outcomes
+from pacing_core.pacing.outcomes import MAX_SEGMENTS, Outcomes, OutcomeType
 from pacing_core.pacing.packing import pack, unpack
-from pacing_core.pacing.situation import Situation
 
 _TAG = b"shd1"
 # Mostly downward: a bid that wins at a price's edge cannot tell that the edge has dropped.
@@ -98,23 +98,26 @@ class Shader:
         tables = self.ladder.tables(chance, mu, _EXPLORATION)
         return dict(zip([0, *(named + 1).tolist()], tables, strict=True))
 
-    def observe(self, bids: Outcomes, situation: Situation) -> None:
-        lost, expired = ((bids["kind"] == kind.value).sum() for kind in (Kind.LOST, Kind.EXPIRED))
+    def observe(self, bids: Outcomes, inputs: PacingInputs) -> None:
+        lost, expired = (
+            (bids["type"] == outcome_type.value).sum()
+            for outcome_type in (OutcomeType.LOST, OutcomeType.EXPIRED)
+        )
         if lost or expired:
             self.losses_reported = float(lost > expired)
         earlier = bids["bid_at_s"] < self.cut_s
         for cohort, own in zip(self.waiting, (bids[earlier], bids[~earlier]), strict=True):
             if len(own):
                 count_trials(own, self.ladder, Trials.from_flat(cohort))
-        if self.losses_reported or situation.held <= 0:
+        if self.losses_reported or inputs.held <= 0:
             complete = self.waiting.sum(axis=0)
             self.waiting[:] = 0
-        elif situation.now_s >= self.cut_s + situation.hold_s:
+        elif inputs.now_s >= self.cut_s + inputs.hold_s:
             complete = self.waiting[0]
             self.waiting = np.array([self.waiting[1], np.zeros(TRIALS_SIZE)])
         else:
             return
-        self.cut_s = situation.now_s
+        self.cut_s = inputs.now_s
         if complete.any():
             trials = Trials.from_flat(complete)
             self._learn_curve(*trials.by_band)
@@ -157,9 +160,9 @@ _CELL_OF_RUNG = (np.arange(RUNGS) + 0.5) / SEGMENT_RUNGS - 0.5
 _CELLS_TO_RUNGS = np.maximum(1 - np.abs(_CELL_OF_RUNG - np.arange(SEGMENT_CELLS)[:, None]), 0)
 
 
-def updated(shader: Shader | None, outcomes: Outcomes, situation: Situation) -> Shader | None:
+def updated(shader: Shader | None, outcomes: Outcomes, inputs: PacingInputs) -> Shader | None:
     """The shader after these outcomes. None until some value gives the scale of prices."""
-    bids = outcomes[outcomes["kind"] <= Kind.EXPIRED.value]
+    bids = outcomes[outcomes["type"] <= OutcomeType.EXPIRED.value]
     value_cpm = amounts(bids, "value_cpm")
     logs = np.log(value_cpm[value_cpm > 0])
     if len(logs):
@@ -169,5 +172,5 @@ def updated(shader: Shader | None, outcomes: Outcomes, situation: Situation) -> 
             shader = Shader.starting_at(Ladder.guessed(float(logs.mean())), rows=0)
             shader.note_values(logs)
     if shader:
-        shader.observe(bids, situation)
+        shader.observe(bids, inputs)
     return shader

@@ -7,7 +7,7 @@ import numpy as np
 from pacing_core.pacing.evidence import amounts
 from pacing_core.pacing.first_price.ladder import BANDS, RUNGS, Ladder
 from pacing_core.pacing.levels import Floats, Indices
-from pacing_core.pacing.outcomes import MAX_SEGMENTS, Kind, Outcomes
+from pacing_core.pacing.outcomes import MAX_SEGMENTS, Outcomes, OutcomeType
 
 SEGMENT_RUNGS = 8  # a segment's own correction is coarser than the campaign's curve
 SEGMENT_CELLS = RUNGS // SEGMENT_RUNGS
@@ -33,7 +33,7 @@ TRIALS_SIZE = 2 * (BANDS * RUNGS + MAX_SEGMENTS * SEGMENT_CELLS)
 
 def count_trials(bids: Outcomes, ladder: Ladder, into: Trials) -> None:
     """`bids` holds wins, losses and expired holds."""
-    won = bids["kind"] == Kind.WON.value
+    won = bids["type"] == OutcomeType.WON.value
     value_cpm = amounts(bids, "value_cpm")
     rung = np.rint(ladder.place(amounts(bids, "bid_cpm"), value_cpm))[None]
     wins = won[None]

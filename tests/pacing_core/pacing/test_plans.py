@@ -8,16 +8,16 @@ from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.optimum import knapsack
 from pacing_core.backtest.replay import UTC, replay
 from pacing_core.calendar import period_between
+from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.packing import FormatError
 from pacing_core.pacing.plan import (
     DayRecord,
     Plan,
     expected_traffic,
-    outlook,
     plan_from_records,
     plan_from_trace,
+    spend_curve,
 )
-from pacing_core.pacing.situation import Situation
 from pacing_core.traces.trace import Trace
 from tests.pacing_core.markets import (
     BUDGET,
@@ -36,7 +36,7 @@ from tests.pacing_core.markets import (
 def ahead(plan, budget=BUDGET, zone=UTC):
     period = period_between(MIDNIGHT_S, MIDNIGHT_S + 86_400, zone)
     times_s = MIDNIGHT_S + np.arange(25) * 3600.0
-    return outlook(plan, Situation(MIDNIGHT_S, period, 0, budget, 0, 0), times_s)
+    return spend_curve(plan, PacingInputs(MIDNIGHT_S, period, 0, budget, 0, 0), times_s)
 
 
 @pytest.mark.parametrize("budget", [0.1, BUDGET, 8, 1000])

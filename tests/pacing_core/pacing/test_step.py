@@ -8,16 +8,16 @@ from hypothesis import strategies as st
 
 from pacing_core.backtest.replay import UTC, replay
 from pacing_core.calendar import Daypart, day_of, period_between
-from pacing_core.pacing.outcomes import OUTCOME, Kind
-from pacing_core.pacing.plan import outlook, plan_from_records, running_record
+from pacing_core.pacing.inputs import PacingInputs
+from pacing_core.pacing.outcomes import OUTCOME, OutcomeType
+from pacing_core.pacing.plan import plan_from_records, running_record, spend_curve
 from pacing_core.pacing.policies import POLICIES
-from pacing_core.pacing.situation import Situation
 from pacing_core.pacing.step import step
 from tests.pacing_core.markets import BUDGET, LIVE, MIDNIGHT_S, PLAN, planned, trace_of
 
 NOTHING = np.zeros(0, OUTCOME)
 DAY = period_between(MIDNIGHT_S, MIDNIGHT_S + 86_400, UTC)
-START = Situation(MIDNIGHT_S, DAY, day_of(MIDNIGHT_S, UTC), BUDGET, 0, 0)
+START = PacingInputs(MIDNIGHT_S, DAY, day_of(MIDNIGHT_S, UTC), BUDGET, 0, 0)
 
 
 def test_a_new_campaign_bids_its_value_on_every_request():
@@ -47,7 +47,7 @@ def test_a_notice_after_midnight_goes_to_the_record_of_its_bids_day():
     midnight_s = DAY.end_s
     state = step(None, replace(START, now_s=midnight_s - 100), None, NOTHING).state
     wins = np.array(
-        [(midnight_s + s, 4, 4, 0, 1, np.nan, Kind.WON, 0) for s in (-5, -1, 2)], OUTCOME
+        [(midnight_s + s, 4, 4, 0, 1, np.nan, OutcomeType.WON, 0) for s in (-5, -1, 2)], OUTCOME
     )
     tomorrow = period_between(midnight_s, midnight_s + 86_400, UTC)
     later = replace(START, now_s=midnight_s + 3, period=tomorrow, day=START.day + 1)
@@ -90,7 +90,7 @@ OUTCOMES = st.tuples(
     MAYBE_AMOUNTS | st.just(-0.5),
     MAYBE_AMOUNTS,
     MAYBE_AMOUNTS,
-    st.sampled_from(Kind),
+    st.sampled_from(OutcomeType),
     st.sampled_from([0, 1, 32]),
 )
 SETTINGS = st.fixed_dictionaries(
@@ -113,13 +113,13 @@ WAITS = st.sampled_from([-1, 0, 1e-3, 7, 1000, 86_400])
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @given(PLANS, st.lists(st.tuples(WAITS, SETTINGS, st.lists(OUTCOMES, max_size=5)), max_size=6))
 def test_no_sequence_of_edits_and_extremes_breaks_a_step(plan, moves):
-    state, situation = None, START
+    state, inputs = None, START
     for wait_s, edits, rows in moves:
-        now_s = situation.now_s + wait_s
-        day = max(situation.day, day_of(now_s, UTC))
-        situation = replace(situation, now_s=now_s, day=day, **edits)
+        now_s = inputs.now_s + wait_s
+        day = max(inputs.day, day_of(now_s, UTC))
+        inputs = replace(inputs, now_s=now_s, day=day, **edits)
         outcomes = np.array([(now_s - age_s, *rest) for age_s, *rest in rows], OUTCOME)
-        stepped = step(state, situation, plan, outcomes)
+        stepped = step(state, inputs, plan, outcomes)
         state, rule = stepped.state, stepped.rule
         assert -0.5001 < rule.mu < 2e9
         assert 0 < rule.participation <= 1
@@ -127,8 +127,8 @@ def test_no_sequence_of_edits_and_extremes_breaks_a_step(plan, moves):
         assert 0 < stepped.after_spend < math.inf
         value_cpm = np.array([0, 1e-6, 2.13, 1e9])
         assert (rule.bids_cpm(value_cpm, np.zeros(4)) <= value_cpm / (1 + rule.mu)).all()
-        ahead = outlook(plan, situation, np.array([now_s]))
+        ahead = spend_curve(plan, inputs, np.array([now_s]))
         assert -0.5001 < ahead.mu < 2e9
-        assert 0 <= ahead.cumulative_spend[0] <= situation.budget
+        assert 0 <= ahead.cumulative_spend[0] <= inputs.budget
         if stepped.record:
             plan = plan_from_records([stepped.record], day)

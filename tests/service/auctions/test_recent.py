@@ -64,4 +64,4 @@ async def test_wins_that_add_up_beyond_a_double_are_exact(pacer, monkeypatch):
         await pacer.win(str(n), str(price_cpm))
     snapshot = await pacer.runtime.budgets.read(BudgetRef("campaign", "c"))
     assert snapshot.spend.total_nanos == snapshot.spend.day_nanos == 25 * price_cpm * 10**6
-    assert snapshot.total_balance(snapshot.standing).held_nanos == 0
+    assert snapshot.total_balance(snapshot.allowance).held_nanos == 0

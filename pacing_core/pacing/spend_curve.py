@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pacing_core.pacing.inputs import PacingInputs, Period
 from pacing_core.pacing.levels import (
     BINS,
     LEVELS,
@@ -15,39 +16,38 @@ from pacing_core.pacing.levels import (
     level_spending,
     spend_at,
 )
-from pacing_core.pacing.situation import Period, Situation
 from pacing_core.pacing.surface import FINE_LEVELS, Plan
 from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY, Timeline
 
 
 @dataclass(frozen=True)
-class Outlook:
+class SpendCurve:
     mu: float
     cumulative_spend: Floats
 
 
-def outlook(plan: Plan | None, situation: Situation, times_s: Floats) -> Outlook:
+def spend_curve(plan: Plan | None, inputs: PacingInputs, times_s: Floats) -> SpendCurve:
     """The μ that spends the whole budget on the plan, and the spend by each of `times_s`."""
-    period, amount, level = situation.period, situation.budget, 0.0
+    period, amount, level = inputs.period, inputs.budget, 0.0
     timeline = Timeline(period, plan.fit if plan else "clock")
     cover = timeline.cover(period.start_s, period.end_s)
-    shape = USUAL_DAY if situation.policy == "resolve" else np.ones(BUCKETS)
-    if plan is not None and (surface := plan.spend_above(situation.auction))[cover > 0].any():
+    shape = USUAL_DAY if inputs.policy == "resolve" else np.ones(BUCKETS)
+    if plan is not None and (surface := plan.spend_above(inputs.auction))[cover > 0].any():
         curve = cover @ surface
-        if situation.delivery != "asap":
-            level = max(_planned_level(plan, situation, curve, amount), 0.0)
-        if level == 0 and situation.min_spend > 0:
-            wanted = _planned_level(plan, situation, curve, situation.min_spend)
+        if inputs.delivery != "asap":
+            level = max(_planned_level(plan, inputs, curve, amount), 0.0)
+        if level == 0 and inputs.min_spend > 0:
+            wanted = _planned_level(plan, inputs, curve, inputs.min_spend)
             level = min(max(wanted, MIN_LEVEL), 0.0)
         amount = amount if level > 0 else min(amount, spend_at(curve, level))
         shape = surface[:, min(int(LEVELS.searchsorted(level, side="right")) - 1, BINS - 1)]
-    if situation.delivery == "even":
+    if inputs.delivery == "even":
         shape = np.ones(BUCKETS)
     total = float(cover @ shape)
-    unhurried = situation.delivery != "asap" or plan is None
+    unhurried = inputs.delivery != "asap" or plan is None
     scale = amount / max(total, TINY) if unhurried else 1.0
     spend = timeline.cumulative(shape, np.asarray(times_s, dtype=np.float64)) * scale
-    return Outlook(math.expm1(level), np.minimum(spend, situation.budget))
+    return SpendCurve(math.expm1(level), np.minimum(spend, inputs.budget))
 
 
 def expected_traffic(plan: Plan | None, period: Period) -> Floats:
@@ -60,9 +60,9 @@ def expected_traffic(plan: Plan | None, period: Period) -> Floats:
     return Timeline(period, plan.fit).by_span(requests)
 
 
-def _planned_level(plan: Plan, situation: Situation, curve: Floats, amount: float) -> float:
+def _planned_level(plan: Plan, inputs: PacingInputs, curve: Floats, amount: float) -> float:
     level = level_spending(curve, amount)
-    if situation.auction == "first_price" or not len(plan.fine_spend) or level >= FINE_LEVELS[-1]:
+    if inputs.auction == "first_price" or not len(plan.fine_spend) or level >= FINE_LEVELS[-1]:
         return level
     # The fine grid knows only the plan as a whole, so ask it for the matching amount.
     amount *= spend_at(above(plan.spend.sum(axis=0)), level) / spend_at(curve, level)

@@ -31,7 +31,7 @@ class Period:
 
 
 @dataclass(frozen=True)
-class Situation:
+class PacingInputs:
     """Amounts are in units of the currency and belong to the period."""
 
     now_s: float  # may lie outside the period

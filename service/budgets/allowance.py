@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 from pacing_core.calendar import day_of, day_start_s, period_between
 from pacing_core.day_share import first_day_share
 from pacing_core.money import amount_to_nanos
+from pacing_core.pacing.inputs import Period
 from pacing_core.pacing.plan import Plan, expected_traffic
-from pacing_core.pacing.situation import Period
 from service.auctions.statuses import BidStatus
 from service.budgets.settings import CampaignSettings
 
@@ -31,7 +31,7 @@ class Day:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Allowance:
     day: Day
     # The day whose budget is shown: another only before the first day or after the last.
     shown_day: Day
@@ -53,14 +53,14 @@ class Spend:
     day_nanos: int = 0  # on the day of the standing that was read with it
 
 
-def standing_at(
+def allowance_at(
     now_s: float,
     settings: CampaignSettings,
     plan: Plan | None,
-    before: Standing | None,
+    before: Allowance | None,
     spend: Spend,
     edited: bool = False,
-) -> Standing:
+) -> Allowance:
     last_s = settings.end_s - _INSTANT_S
     day = _running_day(before.day if before else None, settings.timezone, min(now_s, last_s))
     shown = day
@@ -83,9 +83,9 @@ def standing_at(
             rest = spend.day_nanos + _day_limit(settings, plan, now_s, day.end_s, spend.total_nanos)
             kept = min(rest, before.day_limit_nanos, _limit_nanos(settings.daily_budget))
             day_limit = max(day_limit, kept)
-    closed, valid_until_s = _gate(settings, day, now_s)
+    closed, valid_until_s = _closed_until(settings, day, now_s)
     total_limit = _limit_nanos(settings.total_budget)
-    return Standing(day, shown, day_limit, total_limit, closed, valid_until_s)
+    return Allowance(day, shown, day_limit, total_limit, closed, valid_until_s)
 
 
 def _limit_nanos(budget: Decimal | None) -> int:
@@ -134,7 +134,7 @@ def _day_limit(
     return min(cap_nanos, round(first_day_share(left_nanos, cap_nanos, flight, traffic, end_s)))
 
 
-def _gate(
+def _closed_until(
     settings: CampaignSettings, day: Day, now_s: float
 ) -> tuple[BidStatus | None, float | None]:
     """Why no bid can be made now, if so, and until when that answer holds."""
