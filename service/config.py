@@ -10,6 +10,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from pacing_core.errors import InputError
 
 MIN_SIGNING_KEY_CHARS = 16
+DEFAULT_KEY_PREFIX = "pacer"
 
 
 class Config(BaseSettings):
@@ -19,6 +20,8 @@ class Config(BaseSettings):
     port: int = Field(8000, ge=0, le=65_535)
     workers: int = Field(1, ge=1, le=256)
     redis_url: str | None = Field(None, repr=False)
+    # No colon or brace, so that no prefix's keys can be another's or change a Cluster slot.
+    key_prefix: str = Field(DEFAULT_KEY_PREFIX, pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
     data_dir: Path = Path("pacer-data")
     fsync: Literal["everysec", "always"] = "everysec"
     wait_replicas: int = Field(0, ge=0, le=16)

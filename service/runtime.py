@@ -7,7 +7,6 @@ from service.auctions.ledger import Ledger
 from service.auctions.notice_urls import Signer
 from service.budgets.store import BudgetStore
 from service.config import Config
-from service.monitoring.timer import RequestTimer
 from service.planning.uploads import Uploads
 from service.store.link import RedisLink
 from service.store.stepper import Stepper
@@ -16,8 +15,7 @@ from service.store.stepper import Stepper
 class Runtime:
     def __init__(self, config: Config, redis_url: str) -> None:
         self.config = config
-        self.request_timer = RequestTimer()
-        self.link = RedisLink(redis_url)
+        self.link = RedisLink(redis_url, config.key_prefix)
         self.stepper = Stepper(self.link)
         self.budgets = BudgetStore(self.link, self.stepper)
         self.uploads = Uploads(self.budgets)

@@ -17,9 +17,9 @@ import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from pacing_core.errors import InputError
-from service.api.shortcut import ShortcutProtocol
 from service.config import Config
-from service.monitoring.logs import LOG_CONFIG, log
+from service.http.shortcut import ShortcutProtocol
+from service.logs import LOG_CONFIG, log
 from service.processes import allow_many_connections
 from service.store.opening import open_redis
 
@@ -97,7 +97,7 @@ def _bind(config: Config) -> socket.socket:
 
 def _create_worker_app(config: Config, redis_url: str) -> Any:
     threading.Thread(target=_exit_with_supervisor, daemon=True).start()
-    from service.api.app import create_app  # the supervisor needs none of this
+    from service.http.app import create_app  # the supervisor needs none of this
     from service.runtime import Runtime
 
     return create_app(Runtime(config, redis_url))

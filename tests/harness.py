@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from loadtest.servers import wait_for
-from service.api.app import create_app
 from service.config import Config
+from service.http.app import create_app
 from service.runtime import Runtime
 
 NOON = "2030-03-04T12:00:00+00:00"  # a Monday

@@ -10,9 +10,9 @@ from redis.asyncio import Redis
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from loadtest.servers import HOST
-from service.api.fast import Respond
 from service.config import Config
-from service.monitoring.timer import RequestTimer
+from service.http.fast import Respond
+from service.http.timer import RequestTimer
 from service.server import run_workers
 
 _REPLY = b'{"bid_cpm":2.5,"mu":0.0}'

@@ -11,13 +11,13 @@ from prometheus_client import Counter
 from pydantic_core import to_json
 
 from pacing_core.allocation.live import DITHER
+from service import metrics
 from service.allocators.messages import AllocateReply, AllocateRequest
 from service.allocators.snapshot import SAMPLE_BYTES
 from service.allocators.store import AllocatorStore, allocator_script, keys_of
 from service.auctions.ledger import auction_digest
 from service.errors import Invalid, ServiceError, Unavailable
 from service.fields import ID_PATTERN
-from service.monitoring import metrics
 from service.store.batcher import Batcher, Deliver, Item, KeyGroup
 
 PATIENCE_S = 20.0  # for the steps that a burst runs into

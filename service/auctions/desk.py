@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from pacing_core.money import NANOS_PER_CPM
+from service import metrics
 from service.auctions.ledger import Held, Ledger, Settled, Ticket, auction_digest, pack_notice
 from service.auctions.messages import BidReply, BidRequest, SpendReply, SpendReport
 from service.auctions.notice_urls import Claim, Purpose, Signer, macro_cpm
 from service.auctions.statuses import BidStatus, OddPrice, SpendStatus
 from service.errors import Conflict, Forbidden, Invalid, NotFound, ServiceError
-from service.monitoring import metrics
 from service.store.batcher import Deliver
 
 _REASONS = [status.name.lower() for status in BidStatus]

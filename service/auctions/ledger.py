@@ -13,12 +13,12 @@ from prometheus_client import Counter
 
 from pacing_core.money import cpm_to_nanos
 from pacing_core.pacing.outcomes import MAX_SEGMENTS
+from service import metrics
 from service.auctions.messages import BidRequest
 from service.auctions.statuses import BidStatus, Obstacle, SpendStatus
 from service.budgets.keys import BudgetRef
 from service.budgets.store import BudgetStore, lost
 from service.errors import ServiceError, Unavailable
-from service.monitoring import metrics
 from service.store.batcher import Batcher, Deliver, KeyGroup
 from service.store.deadline import deadline
 from service.store.directory import Stage

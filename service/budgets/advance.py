@@ -12,13 +12,13 @@ from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME
 from pacing_core.pacing.plan import Plan, spend_curve
 from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step, step
+from service import metrics
 from service.auctions.statuses import BidStatus
 from service.budgets.allowance import Allowance, allowance_at
 from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import ALLOWANCE_JSON, PlanInfo, Snapshot, decode_plan
 from service.budgets.terms import Terms
-from service.monitoring import metrics
-from service.monitoring.logs import log_fault
+from service.logs import log_fault
 
 STEP_FIELDS = ("state", "plan", "next_plan", "next_plan_info", "history_mark", "tables")
 RECORD_FIELDS = tuple(f"record:{slot}" for slot in range(7))  # by day's ordinal, modulo 7

@@ -7,12 +7,12 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from pacing_core.pacing.outcomes import OUTCOME
+from service import metrics
 from service.budgets.advance import STEP_FIELDS, Change, Edit, advance
 from service.budgets.keys import LEDGER_SUFFIX, LOST_SCORE, OFF_PLAN, BudgetRef, Kind
 from service.budgets.snapshot import BASIC_FIELDS, AccountState, Snapshot
 from service.budgets.terms import Terms
 from service.errors import Invalid, LedgerLost, ServiceError, Unavailable
-from service.monitoring import metrics
 from service.store.directory import Directory, Stage, ledger_lost
 from service.store.link import Arg, Call, RedisLink
 from service.store.scripts import load_script

@@ -2,16 +2,15 @@
 
 import asyncio
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pacing_core.errors import InputError
 from pacing_core.traces.options import TraceOptions
-from service.cli.serve import DataDir, RedisUrl, Traces
+from service.cli.serve import DataDir, KeyPrefix, RedisUrl, Traces
 from service.cli.trace_options import with_trace_options
-from service.config import load_config
+from service.config import Config, load_config
 
 app = typer.Typer()
 
@@ -20,6 +19,7 @@ app = typer.Typer()
 @with_trace_options
 def nightly(
     redis_url: RedisUrl = None,
+    key_prefix: KeyPrefix = None,
     data_dir: DataDir = None,
     traces: Traces = None,
     due_only: Annotated[
@@ -38,7 +38,9 @@ def nightly(
     """
     from service.store.opening import open_redis
 
-    config = load_config(redis_url=redis_url, data_dir=data_dir, traces=traces)
+    config = load_config(
+        redis_url=redis_url, key_prefix=key_prefix, data_dir=data_dir, traces=traces
+    )
     if config.traces and not config.traces.is_dir():
         raise InputError(f"--traces: {config.traces} is not a folder")
     if config.redis_url is None and not config.data_dir.is_dir():
@@ -46,7 +48,7 @@ def nightly(
             f"there is no {config.data_dir}: pass the service's --data-dir or --redis-url"
         )
     with open_redis(config, may_join=True) as url:
-        reports = asyncio.run(_run(url, config.traces, trace_options, due_only, quiet=as_json))
+        reports = asyncio.run(_run(url, config, trace_options, due_only, quiet=as_json))
     planned, kept, failed = (len(reports[outcome]) for outcome in ("planned", "kept", "failed"))
     if as_json:
         typer.echo(json.dumps({**reports, "kept": kept}))
@@ -56,7 +58,7 @@ def nightly(
 
 
 async def _run(
-    url: str, traces: Path | None, options: TraceOptions, due_only: bool, quiet: bool
+    url: str, config: Config, options: TraceOptions, due_only: bool, quiet: bool
 ) -> dict[str, list[dict[str, str]]]:
     from service.budgets.store import BudgetStore
     from service.errors import Unavailable
@@ -64,8 +66,8 @@ async def _run(
     from service.store.link import RedisLink
     from service.store.stepper import Stepper
 
-    link = RedisLink(url)
-    job = Nightly(BudgetStore(link, Stepper(link)), traces, options, due_only)
+    link = RedisLink(url, config.key_prefix)
+    job = Nightly(BudgetStore(link, Stepper(link)), config.traces, options, due_only)
     reports: dict[str, list[dict[str, str]]] = {"planned": [], "kept": [], "failed": []}
     try:
         async for ref, outcome, detail in job.run():

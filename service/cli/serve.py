@@ -22,6 +22,9 @@ RedisUrl = Annotated[
         "redis_url", "Redis 7+ or Valkey: one server, Cluster or Sentinel. Else an embedded one."
     ),
 ]
+KeyPrefix = Annotated[
+    str | None, option("key_prefix", "Starts every Redis key, so that services can share a server.")
+]
 DataDir = Annotated[Path | None, option("data_dir", "Where the embedded server keeps its data.")]
 Traces = Annotated[Path | None, option("traces", "A folder of <campaign id>.csv to plan from.")]
 
@@ -32,6 +35,7 @@ def serve(
     port: Annotated[int | None, option("port", "The port; 0 picks a free one.")] = None,
     workers: Annotated[int | None, option("workers", "Worker processes.")] = None,
     redis_url: RedisUrl = None,
+    key_prefix: KeyPrefix = None,
     data_dir: DataDir = None,
     fsync: Annotated[
         str | None, option("fsync", "Embedded server: everysec, or always (before each reply).")

@@ -18,13 +18,12 @@ from service.budgets.store import BudgetStore
 from service.errors import LedgerLost, NotFound, Unavailable
 from service.planning.plan_fields import plan_fields, trace_plan_fields
 from service.planning.trace_file import plan_file
-from service.store.directory import index_key
 from service.store.link import RedisLink
 
 TRACE_FRESH_S = 7 * DAY_S  # after this the service's own record is the better guide
 AHEAD_OF_MIDNIGHT_S = 3600
 _PAGE = 200
-_STATUS = index_key("nightly")
+_STATUS = "nightly"
 
 
 class Report(NamedTuple):
@@ -41,7 +40,7 @@ class NightlyStatus(NamedTuple):
 
 async def nightly_status(link: RedisLink) -> NightlyStatus:
     async with link.session() as redis:
-        stored = await redis.hmget(_STATUS, NightlyStatus._fields)
+        stored = await redis.hmget(link.index_key(_STATUS), NightlyStatus._fields)
     return NightlyStatus(*(float(value) if value else None for value in stored))
 
 
@@ -74,7 +73,8 @@ class Nightly:
         status: dict[Any, Any] = {"last_run_s": now_s, "failed": failed}
         async with self.store.link.session() as redis:
             await redis.hset(
-                _STATUS, mapping=status | ({} if failed else {"last_success_s": now_s})
+                self.store.link.index_key(_STATUS),
+                mapping=status | ({} if failed else {"last_success_s": now_s}),
             )
 
     async def _everything(self) -> AsyncIterator[BudgetRef]:

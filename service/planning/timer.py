@@ -8,24 +8,22 @@ from pathlib import Path
 
 from service.budgets.store import BudgetStore
 from service.errors import ServiceError
-from service.monitoring.logs import log
+from service.logs import log
 from service.planning.nightly import Nightly
 from service.processes import run_aside
-from service.store.directory import index_key
 
 # Several runs fit in the hour before a midnight, so one that fails costs no campaign its plan.
 EVERY_S = 900
 POLL_S = 60
-_LEASE = index_key("nightly:lease")
 
 
 async def run_if_our_turn(store: BudgetStore, traces: Path | None) -> bool:
     async with store.link.session() as redis:
-        if not await redis.set(_LEASE, 1, nx=True, ex=EVERY_S):
+        if not await redis.set(store.link.index_key("nightly:lease"), 1, nx=True, ex=EVERY_S):
             return False
     args = ["nightly", "--due-only", "--json", *(["--traces", str(traces)] if traces else [])]
     try:
-        env = {"PACER_REDIS_URL": store.link.url}
+        env = {"PACER_REDIS_URL": store.link.url, "PACER_KEY_PREFIX": store.link.key_prefix}
         done = await run_aside("service", *args, timeout_s=EVERY_S, env=env)
         result = json.loads(done.stdout)
     except (OSError, ValueError) as error:

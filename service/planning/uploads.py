@@ -13,7 +13,7 @@ from service.budgets.advance import Edit
 from service.budgets.keys import BudgetRef
 from service.budgets.store import BudgetStore
 from service.errors import Invalid, TooLarge, Unavailable
-from service.monitoring.logs import log_fault
+from service.logs import log_fault
 from service.planning import trace_file
 from service.planning.plan_fields import trace_plan_fields
 from service.processes import run_aside

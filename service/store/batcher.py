@@ -10,8 +10,8 @@ from typing import Any
 
 from redis.crc import key_slot
 
+from service import metrics
 from service.errors import Unavailable
-from service.monitoring import metrics
 from service.store.link import MOVED, Arg, RedisLink
 from service.store.scripts import Script
 

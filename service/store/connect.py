@@ -10,10 +10,9 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
 from pacing_core.errors import InputError
-from service.monitoring.logs import log
+from service.logs import log
+from service.store.format import check_format
 
-FORMAT_VERSION = 1
-FORMAT_KEY = "pacer:format"
 NODE_TIMEOUT_S = 0.5  # short enough to try another node within one call's deadline
 SENTINEL_PORT = 26_379
 
@@ -66,7 +65,7 @@ def _first_client(url: str) -> Redis:
     return client
 
 
-async def connect(url: str) -> Redis:
+async def connect(url: str, key_prefix: str) -> Redis:
     """Raises InputError where trying again cannot help."""
     client = _first_client(url)
     try:
@@ -79,22 +78,11 @@ async def connect(url: str) -> Redis:
             options = _options() | timeouts | {"require_full_coverage": False}
             # Both clients have the commands that pacer uses.
             client = cast(Redis, RedisCluster.from_url(url, **options))
-        await _check_format(client)
+        await check_format(client, key_prefix)
     except BaseException:
         await client.aclose()
         raise
     return client
-
-
-async def _check_format(client: Redis) -> None:
-    stored = await client.get(FORMAT_KEY)
-    if stored is None:
-        await client.set(FORMAT_KEY, FORMAT_VERSION, nx=True)
-    elif stored != str(FORMAT_VERSION).encode():
-        raise InputError(
-            f"Redis holds pacer data of another format version than this release's "
-            f"({FORMAT_VERSION}): upgrade pacer"
-        )
 
 
 async def warn_of_risks(client: Redis) -> None:

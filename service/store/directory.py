@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
+from service import metrics
 from service.errors import Conflict, LedgerLost, NotFound, Unavailable
-from service.monitoring import metrics
-from service.monitoring.logs import log_fault
+from service.logs import log_fault
 from service.store.batcher import Batcher, KeyGroup
 from service.store.link import RedisLink
 from service.store.scripts import load_script

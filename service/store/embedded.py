@@ -21,7 +21,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from pacing_core.errors import InputError
-from service.monitoring.logs import log
+from service.logs import log
 
 START_TIMEOUT_S = 600  # loading a large data set
 LEFTOVER_TIMEOUT_S = 60

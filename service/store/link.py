@@ -18,13 +18,14 @@ from redis.exceptions import (
 from redis.exceptions import ConnectionError as RedisConnectionError
 
 from pacing_core.errors import InputError
+from service import metrics
+from service.config import DEFAULT_KEY_PREFIX
 from service.errors import Unavailable
-from service.monitoring import metrics
-from service.monitoring.logs import log_fault
+from service.logs import log_fault
 from service.store.connect import connect
 from service.store.deadline import deadline
-from service.store.exchange import Command
 from service.store.primaries import OnePrimary, Shards
+from service.store.round_trip import Command
 from service.store.scripts import Script
 
 DEADLINE_S = 1.0
@@ -50,13 +51,18 @@ def _refusal(error: RedisError) -> Unavailable:
 
 
 class RedisLink:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, key_prefix: str = DEFAULT_KEY_PREFIX) -> None:
         self.url = url
+        self.key_prefix = key_prefix
         self.clock_offset_ms = 0  # added to Redis's clock, so that tests can pass time in
         self._client: Redis | None = None
         self._primaries: OnePrimary | Shards | None = None
         self._connecting = asyncio.Lock()
         self._sessions = asyncio.Semaphore(MOST_SESSIONS)
+
+    def index_key(self, name: str) -> bytes:
+        """A key that spans all campaigns. None of these is on the bid path."""
+        return f"{self.key_prefix}:{{index}}:{name}".encode()
 
     async def close(self) -> None:
         if self._primaries is not None:
@@ -79,7 +85,7 @@ class RedisLink:
     async def _connect(self) -> Redis:
         async with self._connecting:
             if self._client is None:
-                self._client = client = await connect(self.url)
+                self._client = client = await connect(self.url, self.key_prefix)
                 self._primaries = (
                     Shards(client) if isinstance(client, RedisCluster) else OnePrimary(client)
                 )

@@ -9,7 +9,7 @@ from redis.exceptions import AuthenticationError, RedisClusterException, RedisEr
 
 from pacing_core.errors import InputError
 from service.config import Config
-from service.monitoring.logs import log
+from service.logs import log
 from service.store.connect import connect, warn_of_risks
 from service.store.embedded import DataDirInUse, embedded_server, socket_url
 
@@ -28,15 +28,15 @@ def open_redis(config: Config, *, may_join: bool = False) -> Iterator[str]:
                 if not may_join:
                     raise
                 url = socket_url(config.data_dir)
-        asyncio.run(_check(url))
+        asyncio.run(_check(url, config.key_prefix))
         yield url
 
 
-async def _check(url: str) -> None:
+async def _check(url: str, key_prefix: str) -> None:
     """Refuses what is set up wrongly. A server that is merely down may yet come back."""
     try:
         async with asyncio.timeout(CHECK_TIMEOUT_S):
-            client = await connect(url)
+            client = await connect(url, key_prefix)
             try:
                 await warn_of_risks(client)
             finally:

@@ -16,7 +16,7 @@ from redis.exceptions import (
     TryAgainError,
 )
 
-from service.store.exchange import Command, run_script
+from service.store.round_trip import Command, run_script
 from service.store.scripts import Script
 
 REFRESH_PAUSE_S = 0.05  # between two readings of a cluster's slots

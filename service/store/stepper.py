@@ -5,10 +5,9 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
+from service import metrics
 from service.errors import NotFound, ServiceError
-from service.monitoring import metrics
-from service.monitoring.logs import log_fault
-from service.store.directory import index_key
+from service.logs import log_fault
 from service.store.link import RedisLink
 from service.store.scripts import load_script
 
@@ -18,7 +17,6 @@ MOST_AT_ONCE = 4  # steps share the event loop with bids
 MOST_CLAIMED = 32
 
 _CLAIM_DUE = load_script("claim_due.lua")
-_DUE = index_key("due")
 
 # Steps the thing that owns a key, and calls `schedule` for its next step.
 StepFunction = Callable[[bytes], Awaitable[object]]
@@ -29,6 +27,7 @@ class Stepper:
 
     def __init__(self, link: RedisLink) -> None:
         self._link = link
+        self._due = link.index_key("due")
         self._functions: dict[bytes, StepFunction] = {}
         self._running: dict[bytes, asyncio.Task[None]] = {}
         self._turns = asyncio.Semaphore(MOST_AT_ONCE)
@@ -40,9 +39,9 @@ class Stepper:
     async def schedule(self, key: bytes, at_s: float | None) -> None:
         async with self._link.session() as redis:
             if at_s is None:
-                await redis.zrem(_DUE, key)
+                await redis.zrem(self._due, key)
             else:
-                await redis.zadd(_DUE, {key: round(at_s * 1000)})
+                await redis.zadd(self._due, {key: round(at_s * 1000)})
 
     def poke(self, key: bytes, late_s: float = 0.0) -> "asyncio.Task[None]":
         """Starts a step in the background, unless this worker has one under way."""
@@ -69,7 +68,7 @@ class Stepper:
 
     async def step_due(self) -> int:
         """Takes a few steps that are due by the clock, and says how many."""
-        due = await self._link.run(_CLAIM_DUE, [_DUE], [MOST_CLAIMED, LEASE_MS])
+        due = await self._link.run(_CLAIM_DUE, [self._due], [MOST_CLAIMED, LEASE_MS])
         if due:
             await asyncio.wait([self.poke(key, late_ms / 1000) for key, late_ms in due])
         return len(due)

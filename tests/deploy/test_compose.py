@@ -35,7 +35,7 @@ def test_the_image_runs_its_own_copy_of_pacer_and_not_as_root(image, tmp_path):
 
 
 def test_the_image_ships_the_status_page(stack):
-    for file in (ROOT / "service/status/static").iterdir():
+    for file in (ROOT / "service/http/status/static").iterdir():
         assert stack.replicas[0].get(f"/static/{file.name}").content == file.read_bytes()
 
 

@@ -2,8 +2,8 @@ import re
 
 import yaml
 
-from service.monitoring.gauges import HELP
-from service.monitoring.metrics import REGISTRY
+from service.http.gauges import HELP
+from service.metrics import REGISTRY
 from tests.deploy.stack import ROOT, run
 from tests.harness import system_tool
 

@@ -11,7 +11,7 @@ from loadtest.benchmark.overload import flood
 from loadtest.benchmark.report import ratio
 from loadtest.caller import Caller
 from loadtest.servers import Failed, wait_for
-from service.api.fast import MOST_WAITING_REQUESTS
+from service.http.fast import MOST_WAITING_REQUESTS
 from tests.harness import system_tool
 
 CAMPAIGNS = 3

@@ -10,7 +10,7 @@ from pacing_core.allocation import live
 from service.allocators.snapshot import SAMPLE_BYTES
 from service.allocators.store import keys_of
 from service.local import LocalService
-from service.monitoring.metrics import REGISTRY
+from service.metrics import REGISTRY
 from tests.service.allocators.calls import PATH, choose, get, option, put, request
 
 ALLOCATOR, CHOICES, REMEMBERED, SAMPLE = keys_of("a")

@@ -8,10 +8,10 @@ import pytest
 
 from pacing_core.pacing.plan import running_record
 from service.budgets.keys import BudgetRef
-from service.monitoring.metrics import REGISTRY
+from service.metrics import REGISTRY
 from service.planning.nightly import Nightly
-from service.store.connect import FORMAT_VERSION
 from service.store.embedded import embedded_server
+from service.store.format import FORMAT_VERSION
 from tests.harness import worker
 
 FORMATS = Path(__file__).parent / "formats"

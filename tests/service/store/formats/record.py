@@ -13,8 +13,8 @@ import numpy as np
 
 from service.demo.traffic import simulate_day, to_csv
 from service.planning.nightly import Nightly
-from service.store.connect import FORMAT_VERSION
 from service.store.embedded import embedded_server
+from service.store.format import FORMAT_VERSION
 from tests.harness import run_auctions, worker
 
 LAST_MOMENT = "2030-03-05T23:58:00Z"

@@ -9,10 +9,11 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from service.budgets.slices import Slices
 from service.errors import Unavailable
-from service.monitoring.gauges import Gauges, read_gauges
-from service.monitoring.metrics import REGISTRY
-from service.monitoring.slices import Slices
+from service.http.gauges import Gauges, read_gauges
+from service.http.timer import RequestTimer
+from service.metrics import REGISTRY
 from service.runtime import Runtime
 
 
@@ -24,7 +25,7 @@ class _OneFamily:
         return [self.family]
 
 
-def metrics_routes(runtime: Runtime) -> APIRouter:
+def metrics_routes(runtime: Runtime, timer: RequestTimer) -> APIRouter:
     router = APIRouter(tags=["operations"])
     under_way: asyncio.Task[bytes] | None = None
 
@@ -34,20 +35,20 @@ def metrics_routes(runtime: Runtime) -> APIRouter:
         nonlocal under_way
         # Scrapes that overlap share one reading, so that they cannot pile up on the bids.
         if under_way is None or under_way.done():
-            under_way = asyncio.create_task(_scrape(runtime))
+            under_way = asyncio.create_task(_scrape(runtime, timer))
         return Response(await asyncio.shield(under_way), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return router
 
 
-async def _scrape(runtime: Runtime) -> bytes:
+async def _scrape(runtime: Runtime, timer: RequestTimer) -> bytes:
     limit = runtime.config.metrics_campaigns
     try:
         gauges, redis_up = await read_gauges(runtime.budgets, runtime.allocators, limit), True
     except Unavailable:
         gauges, redis_up = Gauges(), False
     gauges.add("redis_up", redis_up)
-    runtime.request_timer.flush()
+    timer.flush()
     parts, slices = [], Slices()
     for family in _counted_by_workers():
         await slices.rest_if_due()

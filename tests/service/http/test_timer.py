@@ -2,8 +2,8 @@ import asyncio
 
 import pytest
 
-from service.monitoring.metrics import REQUEST_DURATION
-from service.monitoring.timer import RequestTimer
+from service.http.timer import RequestTimer
+from service.metrics import REQUEST_DURATION
 
 
 def samples(route):

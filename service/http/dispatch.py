@@ -12,10 +12,11 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pacing_core.traces.options import MAX_TRACE_BYTES
-from service.api.fast import MAX_BODY_BYTES, FastRoute, parse_json
-from service.api.replies import JSON, refusal_for, reply_headers
 from service.auctions import notice_urls
 from service.errors import Forbidden, ServiceError, TooLarge, Unauthorized
+from service.http.fast import MAX_BODY_BYTES, FastRoute, parse_json
+from service.http.replies import JSON, refusal_for, reply_headers
+from service.http.timer import RequestTimer
 from service.runtime import Runtime
 
 # These show no campaign's data. Signed notice URLs carry their own proof.
@@ -33,8 +34,10 @@ class _OnlyPost(ServiceError):
     status = 405
 
 
-class Gate:
-    def __init__(self, app: ASGIApp, routes: Iterable[FastRoute[Any]], runtime: Runtime) -> None:
+class Dispatcher:
+    def __init__(
+        self, app: ASGIApp, routes: Iterable[FastRoute[Any]], runtime: Runtime, timer: RequestTimer
+    ) -> None:
         config = runtime.config
         self._app = app
         self._routes = {route.path.encode(): route for route in routes}
@@ -43,7 +46,7 @@ class Gate:
         # Digests have one length, so the comparison does not even reveal the key's.
         self._key_digest = None if key is None else sha256(key.encode()).digest()
         self._public_url = (config.public_url or "").rstrip("/")
-        self.timer = runtime.request_timer
+        self.timer = timer
 
     def admit(self, scheme: str, target: bytes, headers: dict[bytes, bytes]) -> Admission | None:
         """For a POST that may skip ASGI: to a fast route, allowed, and of a known, fit size."""

@@ -1,7 +1,7 @@
 """The status, headers and body of a reply that does not come from FastAPI."""
 
 from service.errors import ServiceError
-from service.monitoring.logs import log_fault
+from service.logs import log_fault
 
 JSON = (b"content-type", b"application/json")
 _EXTRA_HEADERS = {

@@ -4,9 +4,9 @@ import asyncio
 import json
 
 from loadtest.servers import cluster
-from service.api.fast import MOST_WAITING_REQUESTS, FastRoute
 from service.auctions.messages import BidReply, BidRequest
 from service.budgets.keys import BudgetRef
+from service.http.fast import MOST_WAITING_REQUESTS, FastRoute
 from tests.harness import worker
 
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
-from service.api.replies import reply_headers
+from service.http.replies import reply_headers
 
 if TYPE_CHECKING:
-    from service.api.fast import FastRoute
+    from service.http.fast import FastRoute
 
 
 @lru_cache(maxsize=256)
@@ -40,7 +40,7 @@ class _Cycle:
 
 
 class ShortcutProtocol(HttpToolsProtocol):
-    """Serves any ASGI app, and takes the shortcut where the app has `admit`, as Gate does."""
+    """Serves any ASGI app, and takes the shortcut where the app has `admit`, as Dispatcher does."""
 
     __slots__ = ("_admit", "_answered_s", "_idle_timer", "_taken")
     cycle: Any  # the latest request to arrive

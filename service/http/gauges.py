@@ -7,10 +7,10 @@ from typing import Any, SupportsFloat
 from pacing_core.money import nanos_to_amount
 from service.allocators.store import AllocatorStore
 from service.budgets.keys import OFF_PLAN
+from service.budgets.slices import Slices, read_in_slices
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.budgets.views import campaign_view
-from service.monitoring.slices import Slices, read_in_slices
 from service.planning.nightly import nightly_status
 
 _BUDGET_HELP = {

@@ -6,10 +6,10 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic import BaseModel, TypeAdapter
 
-from service.api.fast import BatchRoute, FastRoute
-from service.api.gate import OPEN_PATHS
 from service.auctions import notice_urls
 from service.fields import MAX_BATCH
+from service.http.dispatch import OPEN_PATHS
+from service.http.fast import BatchRoute, FastRoute
 
 
 class Fault(BaseModel):

@@ -4,7 +4,7 @@ from bisect import insort
 from typing import Any, NamedTuple
 
 from service.budgets.keys import NAMES, OFF_PLAN
-from service.monitoring.slices import Slices
+from service.budgets.slices import Slices
 from service.store.link import RedisLink
 
 _NAMES_PER_TRIP = 100

@@ -6,8 +6,8 @@ from service.allocators.chooser import Chooser
 from service.allocators.messages import AllocateReply, AllocateRequest
 from service.allocators.settings import AllocatorPage, AllocatorSettings, AllocatorView
 from service.allocators.store import AllocatorStore
-from service.api.fast import FastRoute
-from service.api.parameters import PAGE, After, Limit, PathId
+from service.http.fast import FastRoute
+from service.http.parameters import PAGE, After, Limit, PathId
 
 
 def allocate_route(chooser: Chooser) -> FastRoute[AllocateRequest]:

@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 import pytest
 import uvicorn
 
-from service.api.app import create_app
-from service.api.shortcut import ShortcutProtocol
+from service.http.app import create_app
+from service.http.shortcut import ShortcutProtocol
 from service.local import free_port
 from tests.harness import worker
 
@@ -18,13 +18,13 @@ PATIENCE_S = 20
 class Watched:
     """The app, with a count of the requests that came through ASGI."""
 
-    def __init__(self, gate):
-        self._gate, self.admit, self.timer = gate, gate.admit, gate.timer
+    def __init__(self, dispatcher):
+        self._dispatcher, self.admit, self.timer = dispatcher, dispatcher.admit, dispatcher.timer
         self.through_asgi = 0
 
     async def __call__(self, scope, receive, send):
         self.through_asgi += 1
-        await self._gate(scope, receive, send)
+        await self._dispatcher(scope, receive, send)
 
 
 class Client:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from functools import cache
 from typing import Any
 
-from service.monitoring.metrics import REQUEST_DURATION
+from service.metrics import REQUEST_DURATION
 
 FLUSH_AFTER_S = 0.02
 

@@ -9,24 +9,25 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
-from service.allocators.routes import allocate_route, allocator_routes
-from service.api.budget_routes import budget_routes
-from service.api.campaign_routes import campaign_routes
-from service.api.fast import BatchRoute, FastRoute
-from service.api.gate import Gate
-from service.api.health_routes import health_routes
-from service.api.schema import ERRORS, complete_schema
 from service.auctions.messages import BidReply, BidRequest, SpendReply, SpendReport
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.views import AccountView, CampaignView, account_view, campaign_view
 from service.errors import Invalid, ServiceError
-from service.monitoring.routes import metrics_routes
+from service.http.allocator_routes import allocate_route, allocator_routes
+from service.http.budget_routes import budget_routes
+from service.http.campaign_routes import campaign_routes
+from service.http.dispatch import Dispatcher
+from service.http.fast import BatchRoute, FastRoute
+from service.http.health_routes import health_routes
+from service.http.metrics_routes import metrics_routes
+from service.http.schema import ERRORS, complete_schema
+from service.http.status.routes import status_routes
+from service.http.timer import RequestTimer
 from service.planning import timer
 from service.runtime import Runtime
-from service.status.routes import status_routes
 
 
-def create_app(runtime: Runtime) -> Gate:
+def create_app(runtime: Runtime) -> Dispatcher:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         loops = [asyncio.create_task(runtime.stepper.run_forever())]
@@ -50,20 +51,20 @@ def create_app(runtime: Runtime) -> Gate:
         docs_url=None,
         redoc_url=None,
     )
-    store = runtime.budgets
+    store, request_timer = runtime.budgets, RequestTimer()
     for router in (
         budget_routes(store, "campaign", CampaignSettings, CampaignView, campaign_view),
         campaign_routes(runtime),
         budget_routes(store, "account", AccountSettings, AccountView, account_view),
         allocator_routes(runtime.allocators),
         health_routes(runtime.link),
-        metrics_routes(runtime),
+        metrics_routes(runtime, request_timer),
         status_routes(store),
     ):
         app.include_router(router)
     fast_routes = _fast_routes(runtime)
     complete_schema(app, fast_routes)
-    return Gate(app, fast_routes, runtime)
+    return Dispatcher(app, fast_routes, runtime, request_timer)
 
 
 def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:

@@ -6,14 +6,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
-from service.api.parameters import PathId
 from service.budgets.progress import progress
+from service.budgets.slices import read_in_slices
 from service.budgets.store import BudgetStore
 from service.errors import NotFound
-from service.monitoring.slices import read_in_slices
-from service.status.curves import curves
-from service.status.diagnosis import diagnose
-from service.status.ranking import rank
+from service.http.parameters import PathId
+from service.http.status.curves import curves
+from service.http.status.diagnosis import diagnose
+from service.http.status.ranking import rank
 
 PAGE_SIZE = 50
 _MEDIA_TYPES = {

@@ -7,9 +7,9 @@ from typing import Any, Generic, TypeVar
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json, to_json
 
-from service.api.replies import refusal_for
 from service.errors import Invalid, ServiceError, Unavailable
 from service.fields import MAX_BATCH
+from service.http.replies import refusal_for
 from service.store.batcher import Deliver, shed
 
 MAX_BODY_BYTES = 64 * 1024

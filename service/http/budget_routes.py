@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from service.api.parameters import PAGE, After, Limit, PathId
 from service.budgets import editing
 from service.budgets.invoices import SpendByDay, spend_by_day
 from service.budgets.keys import Kind
@@ -15,6 +14,7 @@ from service.budgets.progress import Progress, progress
 from service.budgets.settings import AccountSettings
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
+from service.http.parameters import PAGE, After, Limit, PathId
 
 
 def _changes_model(settings: type[BaseModel]) -> type[BaseModel]:

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query, Request
 
 from pacing_core.pacing.inputs import Fit
 from pacing_core.traces.options import TraceOptions
-from service.api.parameters import PathId
 from service.budgets.invoices import Correction, CorrectionReply, correct
 from service.budgets.progress import PlanSummary, plan_summary
+from service.http.parameters import PathId
 from service.runtime import Runtime
 
 _RAW_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
