@@ -12,7 +12,7 @@ from pacing_core.pacing.outcomes import OUTCOME, Outcomes, OutcomeType
 from pacing_core.pacing.step import Step
 from pacing_core.traces.trace import Trace
 
-_WON, _LOST, _EXPIRED, _NO_BID, _LATE = (outcome_type.value for outcome_type in OutcomeType)
+_WON, _LOST, _EXPIRED, _NO_BID, _LATE, _UNTESTED = (member.value for member in OutcomeType)
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ class Exchange:
         )
         outcomes["mu"] = self._mu[row]
         outcomes["type"] = outcome_type
+        outcomes["weight"] = 1
         outcomes["segment"] = self.segments[row]
         told = np.where(
             self.notices.prices & (outcome_type <= _LOST), self.trace.price_cpm[row], np.nan

@@ -9,11 +9,22 @@ MAX_SEGMENTS = 32  # named ones, numbered from 1; 0 is the campaign as a whole
 
 
 class OutcomeType(IntEnum):
+    """How a bid request ended."""
+
     WON = 0
     LOST = 1
     EXPIRED = 2  # no notice came within the hold
     NO_BID = 3  # asked within active hours, but throttled, under the floor or out of money
     LATE = 4  # a win whose bid is forgotten: only its price is known, and its time is the notice's
+    UNTESTED = 5  # the bid was not sent, or lost for a cause other than its price
+
+
+class AuctionType(IntEnum):
+    """How one request's auction sets the price. In lower case the names are the API's."""
+
+    SECOND_PRICE = 0
+    FIRST_PRICE = 1
+    FIXED_PRICE = 2
 
 
 # The ledger writes these very bytes, so the layout is part of the stored format. NaN is unknown.
@@ -27,6 +38,9 @@ OUTCOME = np.dtype(
         ("min_to_win_cpm", "<f4"),
         ("type", "u1"),
         ("segment", "u1"),
+        ("auction", "u1"),
+        ("delay_s", "<f4"),  # from the bid to its notice or expiry
+        ("weight", "<f4"),  # how many requests it stands for: above 1 only in a sample of losses
     ]
 )
 

@@ -32,7 +32,9 @@ def only(trace, rows):
 
 
 def joined(*traces):
-    columns = zip(*(vars(trace).values() for trace in traces), strict=True)
+    columns = zip(
+        *((trace.time_s, trace.value_cpm, trace.price_cpm) for trace in traces), strict=True
+    )
     whole = Trace(*map(np.concatenate, columns))
     return only(whole, whole.time_s.argsort(kind="stable"))
 

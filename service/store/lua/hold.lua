@@ -139,7 +139,7 @@ local function bid(campaign, places)
       if test == 1 or status == ACCOUNT_STALE then
         reply = pack(REPLY, status, amount, mu, 0, 0, 0)
       elseif status ~= PLACED then
-        local outcome = pack(OUTCOME, now_ms / 1000, value_cpm, UNKNOWN, mu, UNKNOWN, UNKNOWN, NO_BID, segment)
+        local outcome = pack(OUTCOME, now_ms / 1000, value_cpm, UNKNOWN, mu, UNKNOWN, UNKNOWN, NO_BID, segment, 0, UNKNOWN, 1)
         -- Traffic that a campaign turns down by itself is not the account's to buy.
         if status == ACCOUNT_EXHAUSTED then log_both(campaign, outcome) else log_outcomes(campaign, outcome) end
         reply = refusal(status)

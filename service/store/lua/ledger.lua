@@ -12,7 +12,7 @@
 -- then, for the scripts that need it, remembered.
 
 local TERMS = '<ddddddffI4B'  -- as in budgets/terms.py
-local OUTCOME = '<dfffffBB'  -- as in pacing_core/pacing/outcomes.py
+local OUTCOME = '<dfffffBBBff'  -- as in pacing_core/pacing/outcomes.py
 local WON, LOST, EXPIRED, NO_BID, LATE = 0, 1, 2, 3, 4
 -- A won auction keeps only the first part, so that asking again gets the same bid.
 local BID = '<I7f'  -- amount, mu
@@ -194,7 +194,7 @@ local function expire(campaign, until_ms, most)
         end
         sum, sum_day, sum_account_day = sum + amount, day, account_day
         outcomes[#outcomes + 1] = pack(
-          OUTCOME, bid_at_ms / 1000, value_cpm, amount / NANOS_PER_CPM, mu, UNKNOWN, UNKNOWN, EXPIRED, segment)
+          OUTCOME, bid_at_ms / 1000, value_cpm, amount / NANOS_PER_CPM, mu, UNKNOWN, UNKNOWN, EXPIRED, segment, 0, UNKNOWN, 1)
       end
     end
     credit_both(campaign, sum_day, sum_account_day, sum)

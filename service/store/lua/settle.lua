@@ -81,7 +81,7 @@ local function settle(first_key, has_account, won, id, price, min_to_win, bid, d
   if hold then call('ZREM', KEYS[first_key + 3], id) end
   log_both(campaign, pack(
     OUTCOME, bid_at_ms / 1000, value_cpm, hold and as_cpm(held) or UNKNOWN, mu, as_cpm(price),
-    as_cpm(min_to_win), kind, segment))
+    as_cpm(min_to_win), kind, segment, 0, UNKNOWN, 1))
   return won == 0 and RELEASED or late and BOOKED_LATE or BOOKED, odd
 end
 

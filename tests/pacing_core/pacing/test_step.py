@@ -47,7 +47,8 @@ def test_a_notice_after_midnight_goes_to_the_record_of_its_bids_day():
     midnight_s = DAY.end_s
     state = step(None, replace(START, now_s=midnight_s - 100), None, NOTHING).state
     wins = np.array(
-        [(midnight_s + s, 4, 4, 0, 1, np.nan, OutcomeType.WON, 0) for s in (-5, -1, 2)], OUTCOME
+        [(midnight_s + s, 4, 4, 0, 1, np.nan, OutcomeType.WON, 0, 0, 0, 1) for s in (-5, -1, 2)],
+        OUTCOME,
     )
     tomorrow = period_between(midnight_s, midnight_s + 86_400, UTC)
     later = replace(START, now_s=midnight_s + 3, period=tomorrow, day=START.day + 1)
@@ -118,7 +119,7 @@ def test_no_sequence_of_edits_and_extremes_breaks_a_step(plan, moves):
         now_s = inputs.now_s + wait_s
         day = max(inputs.day, day_of(now_s, UTC))
         inputs = replace(inputs, now_s=now_s, day=day, **edits)
-        outcomes = np.array([(now_s - age_s, *rest) for age_s, *rest in rows], OUTCOME)
+        outcomes = np.array([(now_s - age_s, *rest, 0, 0, 1) for age_s, *rest in rows], OUTCOME)
         stepped = step(state, inputs, plan, outcomes)
         state, rule = stepped.state, stepped.rule
         assert -0.5001 < rule.mu < 2e9
