@@ -32,7 +32,7 @@ def without_currency_sign(cells: pl.Series) -> pl.Series:
 
 
 class Amounts:
-    """Collects the value and price columns, which share a decimal mark and a currency."""
+    """Collects the values, prices and bids, which share a decimal mark and a currency."""
 
     def __init__(self, options: TraceOptions, *, point_may_group: bool) -> None:
         """`point_may_group`: the file comes from where 1.234 may well mean 1234."""
@@ -42,11 +42,14 @@ class Amounts:
         self._units = {
             "value": options.value_unit or options.price_unit,
             "price": options.price_unit,
+            "bid": options.price_unit,
         }
         self._currency: str | None = None
         self._saw_comma = False
 
     def add(self, lines: pl.Series, cells: pl.Series) -> None:
+        if cells.is_empty():
+            return
         plain = cells.cast(pl.Float64, strict=False)
         text = self._without_currency(lines, cells) if plain.has_nulls() else cells
         if plain.has_nulls():

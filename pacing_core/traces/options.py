@@ -26,9 +26,18 @@ class TraceOptions(BaseModel):
     price_column: str = Field(
         "price", min_length=1, max_length=200, description="Column of the highest competing bid."
     )
+    bid_column: str = Field(
+        "bid",
+        min_length=1,
+        max_length=200,
+        description="Column of your own bid, if any. A row with a bid and no price was lost.",
+    )
+    sample_rate: float = Field(
+        1.0, ge=1e-9, le=1, description="The share of all auctions that the trace holds: 0.01."
+    )
     price_unit: Unit = Field(
         "cpm",
-        description="Unit of prices and values. A CPM of 2.13 is 0.00213 per_impression, "
+        description="Unit of prices, bids and values. A CPM of 2.13 is 0.00213 per_impression, "
         "2130 micros or 2130000 cpm_micros.",
     )
     value_unit: Unit | None = Field(None, description="Unit of values, if not that of prices.")

@@ -7,7 +7,7 @@ import polars as pl
 
 from pacing_core.errors import InputError
 from pacing_core.traces.options import MAX_TRACE_ROWS
-from pacing_core.traces.table import BATCH_ROWS, COLUMNS, HeaderSearch
+from pacing_core.traces.table import BATCH_ROWS, HeaderSearch, columns_at
 
 
 def parquet_batches(file: IO[bytes], search: HeaderSearch) -> Iterator[pl.DataFrame]:
@@ -16,7 +16,7 @@ def parquet_batches(file: IO[bytes], search: HeaderSearch) -> Iterator[pl.DataFr
         positions = search.positions(table.collect_schema().names())
         if table.select(pl.len()).collect().item() > MAX_TRACE_ROWS:
             raise InputError(f"the trace has more than the limit of {MAX_TRACE_ROWS:,} rows")
-        picked = table.select(pl.nth(at).alias(n) for at, n in zip(positions, COLUMNS, strict=True))
+        picked = table.select(columns_at(positions))
         yield from picked.with_row_index("line", 1).collect().iter_slices(BATCH_ROWS)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         raise InputError("the Parquet file is cut short or damaged") from None

@@ -10,16 +10,17 @@ import polars as pl
 
 from pacing_core.errors import InputError
 from pacing_core.traces.amounts import Amounts
-from pacing_core.traces.options import MAX_TRACE_ROWS, TraceOptions
+from pacing_core.traces.options import MAX_TRACE_ROWS, TraceOptions, spelled
 from pacing_core.traces.parquet import parquet_batches
-from pacing_core.traces.table import COLUMNS, HeaderSearch, batched, name_key, refuse_any
+from pacing_core.traces.table import COLUMNS, HeaderSearch, name_key, refuse_any
 from pacing_core.traces.text import find_header, open_trace_text
-from pacing_core.traces.text_formats import csv_batches, json_rows
+from pacing_core.traces.text_formats import csv_batches, json_batches
 from pacing_core.traces.times import Times
 from pacing_core.traces.trace import Trace
 from pacing_core.traces.unpack import ZIP_MAGIC, starts_with, unpacked
 
 MAX_CELL_BYTES = 100
+_NO_PRICE = r"(?i)^(|null|none|nan?|n/a|\\N|-)$"  # how databases and data frames export a null
 _DEFAULT_OPTIONS = TraceOptions()
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook; save it as xlsx or CSV",
@@ -36,7 +37,7 @@ def read_trace(path: Path, options: TraceOptions = _DEFAULT_OPTIONS) -> Trace:
     with unpacked(path) as file:
         batches, delimiter = _open_table(file, options)
         times, amounts = Times(options), Amounts(options, point_may_group=delimiter == ";")
-        rows = 0
+        rows, outbid = 0, []
         for raw in batches:
             batch = _tidy(raw, options)
             if batch.is_empty():
@@ -46,16 +47,23 @@ def read_trace(path: Path, options: TraceOptions = _DEFAULT_OPTIONS) -> Trace:
                 raise InputError(f"the trace has more than the limit of {MAX_TRACE_ROWS:,} rows")
             times.add(batch["line"], batch["timestamp"])
             amounts.add(batch["line"], batch["value"])
-            amounts.add(batch["line"], batch["price"])
+            won, lost = batch.filter(~pl.col("outbid")), batch.filter("outbid")
+            amounts.add(won["line"], won["price"])
+            amounts.add(lost["line"], lost["bid"])
+            outbid.append(batch["outbid"])
     if not rows:
         raise InputError("the trace is empty: it has no auctions")
 
-    columns = [times.take_seconds(), amounts.take_cpm("value"), amounts.take_cpm("price")]
-    if (columns[0][1:] < columns[0][:-1]).any():
-        order = np.argsort(columns[0], kind="stable")
-        for column in columns:
+    is_lost = pl.concat(outbid).to_numpy(writable=True)
+    time_s, value_cpm, price_cpm = times.take_seconds(), amounts.take_cpm("value"), np.empty(rows)
+    price_cpm[~is_lost], price_cpm[is_lost] = amounts.take_cpm("price"), amounts.take_cpm("bid")
+    if (time_s[1:] < time_s[:-1]).any():
+        order = np.argsort(time_s, kind="stable")
+        for column in (time_s, value_cpm, price_cpm, is_lost):
             column[:] = column[order]
-    return Trace(*columns)
+    return Trace(
+        time_s, value_cpm, price_cpm, is_lost if is_lost.any() else None, options.sample_rate
+    )
 
 
 def _open_table(
@@ -77,29 +85,19 @@ def _open_table(
     is_json = re.search(r'^[ \t]*\{\s*"', text.read(1024), re.MULTILINE)
     text.seek(0)
     if is_json and is_json.start() == 0:
-        return batched(json_rows(text, search)), None
+        return json_batches(text, options), None
     header = find_header(text, search.matches)
     if header is None and is_json:  # after blank lines, or after a line that the error will name
         text.seek(0)
-        return batched(json_rows(text, search)), None
+        return json_batches(text, options), None
     if header is None:
         raise search.failure()
     return csv_batches(text, header, search.positions(header.cells, header.above)), header.delimiter
 
 
 def _tidy(batch: pl.DataFrame, options: TraceOptions) -> pl.DataFrame:
-    """Trims text, drops repeats of the header, and refuses empty cells."""
-    for name in COLUMNS:
-        cells = batch[name]
-        if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Duration, pl.Object):
-            raise InputError(f"the {name} column holds {cells.dtype.base_type()}, not a {name}")
-        # A 32-bit float goes through text so that 2.13 stays 2.13.
-        if cells.dtype == pl.Float32 or not (
-            cells.dtype.is_numeric() or cells.dtype == pl.Datetime
-        ):
-            cells = cells.cast(pl.String)
-            refuse_any(cells.str.len_bytes() > MAX_CELL_BYTES, batch["line"], cells, "is too long")
-            batch = batch.with_columns(cells.str.strip_chars(" \t\r\n\xa0\u202f\u200b\ufeff'\x1a"))
+    """Trims text, drops repeats of the header, marks lost auctions and refuses empty cells."""
+    batch = batch.with_columns(_trimmed(batch["line"], batch[name]) for name in COLUMNS)
 
     if batch["price"].dtype == pl.String and batch["value"].dtype == pl.String:
         # Files joined end to end repeat their header.
@@ -109,10 +107,45 @@ def _tidy(batch: pl.DataFrame, options: TraceOptions) -> pl.DataFrame:
             has_digits = pl.col("value").str.contains("^[0-9]")
             batch = batch.filter(~(pl.col("price").is_in(repeats) & ~has_digits).fill_null(False))
 
+    batch = _with_outbid(batch)
     for name in COLUMNS:
-        cells = batch[name]
-        empty = cells.fill_null("") == "" if cells.dtype == pl.String else cells.is_null()
+        empty = batch[name].is_null() | (
+            batch[name] == "" if batch[name].dtype == pl.String else False
+        )
+        if name == "price":
+            empty &= ~batch["outbid"]
         if empty.any():
             line = batch["line"][empty.arg_true()[0]]
-            raise InputError(f"line {line}: {name} is missing; fill it in or remove the row")
+            fix = "fill it in or remove the row"
+            if name == "price":
+                fix += (
+                    f". If the auction was lost, give your bid, or 0, in a {spelled('bid_column')}"
+                )
+            raise InputError(f"line {line}: {name} is missing; {fix}")
     return batch
+
+
+def _trimmed(lines: pl.Series, cells: pl.Series) -> pl.Series:
+    if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Duration, pl.Object):
+        kind = cells.dtype.base_type()
+        raise InputError(f"the {cells.name} column holds {kind}, not a {cells.name}")
+    # A 32-bit float goes through text so that 2.13 stays 2.13.
+    if cells.dtype != pl.Float32 and (cells.dtype.is_numeric() or cells.dtype == pl.Datetime):
+        return cells
+    cells = cells.cast(pl.String)
+    refuse_any(cells.str.len_bytes() > MAX_CELL_BYTES, lines, cells, "is too long")
+    return cells.str.strip_chars(" \t\r\n\xa0\u202f\u200b\ufeff'\x1a")
+
+
+def _with_outbid(batch: pl.DataFrame) -> pl.DataFrame:
+    """A bid is read only where the price is not given, so "bid" may also be an unrelated column."""
+    if "bid" not in batch.columns or not (no_price := _is_blank(batch["price"])).any():
+        return batch.with_columns(bid=None, outbid=False)
+    bids = _trimmed(batch["line"], batch.select(pl.when(no_price).then("bid")).to_series())
+    return batch.with_columns(bid=bids, outbid=~_is_blank(bids))
+
+
+def _is_blank(cells: pl.Series) -> pl.Series:
+    if cells.dtype == pl.String:
+        return cells.str.contains(_NO_PRICE).fill_null(True)
+    return cells.is_nan().fill_null(True) if cells.dtype.is_float() else cells.is_null()

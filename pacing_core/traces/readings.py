@@ -63,5 +63,7 @@ class Readings:
     def take(self, column: str) -> pl.Series:
         if len(self._parsed) > 1 and self._ambiguity:
             raise self._ambiguity
-        first, *_ = [columns.pop(column) for columns in self._parsed.values()]
+        first, *_ = [
+            columns.pop(column, [pl.Series(dtype=pl.Float64)]) for columns in self._parsed.values()
+        ]
         return pl.concat(first, rechunk=False)

@@ -4,27 +4,39 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import polars as pl
 
 from pacing_core.errors import InputError
 from pacing_core.traces.options import TraceOptions, spelled
 
-# A batch is a frame of these columns and "line".
+# A batch is a frame of "line", these columns and, if the file has one, "bid".
 COLUMNS = ("timestamp", "value", "price")
 BATCH_ROWS = 200_000
 HEADER_WITHIN_LINES = 100
 MAX_LINE_CHARS = 2**17
 
-Row = tuple[int, str | None, str | None, str | None]
+Positions = dict[str, int]  # of a batch's columns among the file's, from 0
 
 
-def batched(rows: Iterable[Row]) -> Iterator[pl.DataFrame]:
-    remaining = iter(rows)
-    schema = pl.Schema({"line": pl.Int64(), **dict.fromkeys(COLUMNS, pl.String())})
+class Row(NamedTuple):
+    """The cells of one row of text, and the line on which it starts."""
+
+    line: int
+    cells: list[str]
+
+
+def batched(rows: Iterable[Row], positions: Positions) -> Iterator[pl.DataFrame]:
     # Short batches, since an unchecked cell may be long.
-    while batch := list(islice(remaining, BATCH_ROWS // 10)):
+    picked = ([line, *(cells[at] for at in positions.values())] for line, cells in rows)
+    schema = pl.Schema({"line": pl.Int64(), **dict.fromkeys(positions, pl.String())})
+    while batch := list(islice(picked, BATCH_ROWS // 10)):
         yield pl.DataFrame(dict(zip(schema, zip(*batch, strict=True), strict=True)), schema=schema)
+
+
+def columns_at(positions: Positions) -> list[pl.Expr]:
+    return [pl.nth(at).alias(name) for name, at in positions.items()]
 
 
 def shown(text: object) -> str:
@@ -53,6 +65,7 @@ class HeaderSearch:
     def __init__(self, options: TraceOptions) -> None:
         self._names = (options.timestamp_column, options.value_column, options.price_column)
         self._keys = [name_key(name) for name in self._names]
+        self._bid_name = options.bid_column
         self._closest: Sequence[str] = ()
         self._closest_score = (0, False)
         if len(set(self._keys)) < len(COLUMNS):
@@ -65,18 +78,28 @@ class HeaderSearch:
             self._closest, self._closest_score = cells, score
         return found == len(COLUMNS)
 
-    def positions(self, header: Sequence[str], above: Iterable[Sequence[str]] = ()) -> list[int]:
-        """Where the three columns are. `above` holds the rows skipped as a title."""
+    def positions(self, header: Sequence[str], above: Iterable[Sequence[str]] = ()) -> Positions:
+        """Where the columns are. `above` holds the rows skipped as a title."""
         if not self.matches(header):
             raise self.failure()
         keys = [name_key(cell) for cell in header]
         for name, key in zip(self._names, self._keys, strict=True):
             if keys.count(key) > 1:
                 raise InputError(f"two columns are named {shown(name)}; rename or remove one")
-        positions = [keys.index(key) for key in self._keys]
+        positions = {name: keys.index(key) for name, key in zip(COLUMNS, self._keys, strict=True)}
         for line, cells in enumerate(above, 1):
-            if all(at < len(cells) and cells[at].strip()[:1].isdigit() for at in positions):
+            if all(
+                at < len(cells) and cells[at].strip()[:1].isdigit() for at in positions.values()
+            ):
                 raise InputError(f"line {line}: an auction stands above the header; move it below")
+        bid_key = name_key(self._bid_name)
+        if keys.count(bid_key) == 1 and bid_key not in self._keys:
+            positions["bid"] = keys.index(bid_key)
+        elif bid_key != "bid":
+            raise InputError(
+                f"{spelled('bid_column')} must name one more column, and {shown(self._bid_name)} "
+                f"does not: the header is {', '.join(map(shown, header[:12]))}"
+            )
         return positions
 
     def failure(self) -> InputError:

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import IO, TextIO
 
 from pacing_core.errors import InputError
-from pacing_core.traces.table import HEADER_WITHIN_LINES, MAX_LINE_CHARS
+from pacing_core.traces.table import HEADER_WITHIN_LINES, MAX_LINE_CHARS, Row
 
 DELIMITERS = ",;\t|"
 # UTF-32's marks come first because one of them starts like UTF-16's.
@@ -91,9 +91,7 @@ def _first_record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
         return [], 1
 
 
-def records(
-    lines: Iterable[str], header: Header, first_line: int
-) -> Iterator[tuple[int, list[str]]]:
+def records(lines: Iterable[str], header: Header, first_line: int) -> Iterator[Row]:
     """Each row that is not blank, as wide as the header, with the line on which it starts."""
     # Strict, because an unclosed quote would otherwise swallow the rows after it.
     reader = csv.reader(
@@ -113,7 +111,7 @@ def records(
                     )
                 cells = (cells + [""] * width)[:width]
             if "".join(cells).strip(" \t\xa0\x1a"):  # 1a ends a file in DOS
-                yield line, cells
+                yield Row(line, cells)
             line = first_line + reader.line_num
     except csv.Error:
         raise InputError(

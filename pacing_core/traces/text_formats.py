@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain
 from typing import TextIO
 
@@ -9,28 +10,37 @@ import polars as pl
 from pydantic_core import from_json
 
 from pacing_core.errors import InputError
-from pacing_core.traces.table import COLUMNS, MAX_LINE_CHARS, HeaderSearch, Row, batched
+from pacing_core.traces.options import TraceOptions
+from pacing_core.traces.table import (
+    COLUMNS,
+    MAX_LINE_CHARS,
+    HeaderSearch,
+    Positions,
+    Row,
+    batched,
+    columns_at,
+    name_key,
+)
 from pacing_core.traces.text import Header, lines_of, numbered, records
 
 BLOCK_CHARS = 2**23
 _MAX_FAST_COLUMNS = 200
 
 
-def csv_batches(text: TextIO, header: Header, positions: list[int]) -> Iterator[pl.DataFrame]:
+def csv_batches(text: TextIO, header: Header, positions: Positions) -> Iterator[pl.DataFrame]:
     """Polars splits blocks of plain rows. From the first that is not, the csv module reads on."""
     line = header.last_line + 1
     while block := text.read(BLOCK_CHARS) + text.readline(MAX_LINE_CHARS + 1):
         batch = _split_plain_rows(block, header, positions)
         if batch is None:
-            time, value, price = positions
             rest = records(chain(lines_of(io.StringIO(block)), lines_of(text)), header, line)
-            yield from batched((number, row[time], row[value], row[price]) for number, row in rest)
+            yield from batched(rest, positions)
             return
-        yield batch.with_row_index("line", line).drop_nulls(COLUMNS)
+        yield batch.with_row_index("line", line).drop_nulls("timestamp")
         line += batch.height
 
 
-def _split_plain_rows(block: str, header: Header, positions: list[int]) -> pl.DataFrame | None:
+def _split_plain_rows(block: str, header: Header, positions: Positions) -> pl.DataFrame | None:
     """One row for each line, or None unless every line is empty or a complete row."""
     width = len(header.cells)
     if width > _MAX_FAST_COLUMNS or not _has_plain_quoting(block, header.delimiter):
@@ -47,10 +57,10 @@ def _split_plain_rows(block: str, header: Header, positions: list[int]) -> pl.Da
         )
     except pl.exceptions.PolarsError:
         return None
-    batch = cells.select(
-        pl.nth(at).alias(name) for at, name in zip(positions, COLUMNS, strict=True)
-    )
-    incomplete = batch.select(pl.any_horizontal(pl.all().is_null())).to_series()
+    batch = cells.select(columns_at(positions))
+    paid_or_bid = pl.coalesce(name for name in ("price", "bid") if name in positions)
+    needed = batch.select("timestamp", "value", paid_or_bid)
+    incomplete = needed.select(pl.any_horizontal(pl.all().is_null())).to_series()
     if cells.height != line_count or cells.filter(incomplete).count().sum_horizontal().item():
         return None
     if not block.endswith("\n") and len(block.rpartition("\n")[2]) > MAX_LINE_CHARS:
@@ -66,8 +76,26 @@ def _has_plain_quoting(block: str, delimiter: str) -> bool:
     return pl.Series([block]).str.contains(rf"^(?:{cell}[\n{delimiter}])*{cell}$").all()
 
 
-def json_rows(text: TextIO, search: HeaderSearch) -> Iterator[Row]:
-    names: list[str] = []
+def json_batches(text: TextIO, options: TraceOptions) -> Iterator[pl.DataFrame]:
+    positions = {name: at for at, name in enumerate((*COLUMNS, "bid"))}
+    return batched(_json_rows(text, options), positions)
+
+
+def _json_rows(text: TextIO, options: TraceOptions) -> Iterator[Row]:
+    @lru_cache(256)
+    def wanted(keys: tuple[str, ...]) -> list[str | None]:
+        """The keys of the time, the value, the price and the bid."""
+        known = set(map(name_key, keys))
+        price, bid = (
+            name_key(name) in known for name in (options.price_column, options.bid_column)
+        )
+        # A writer may leave out a lost auction's price, or a won auction's bid.
+        if price != bid:
+            keys = (*keys, options.bid_column if price else options.price_column)
+        found = HeaderSearch(options).positions(keys)
+        return [keys[found[name]] if name in found else None for name in (*COLUMNS, "bid")]
+
+    names: list[str | None] = []
     for number, line in numbered(lines_of(text), 1):
         if line.isspace():
             continue
@@ -77,11 +105,12 @@ def json_rows(text: TextIO, search: HeaderSearch) -> Iterator[Row]:
             record = None
         if not isinstance(record, dict):
             raise InputError(f"line {number} is not a JSON object; write one whole object a line")
-        if not names or not (names[0] in record and names[1] in record and names[2] in record):
-            keys = list(record)
-            if names and not search.matches(keys):
-                missing = next(name for name in names if name not in record)
-                raise InputError(f"line {number}: {missing!r} is missing")
-            names = [keys[at] for at in search.positions(keys)]
-        time, value, price = (None if record[name] is None else str(record[name]) for name in names)
-        yield number, time, value, price
+        try:
+            names = wanted(tuple(record))
+        except InputError:
+            if missing := [name for name in names[:3] if name not in record]:
+                raise InputError(f"line {number}: {missing[0]!r} is missing") from None
+            raise
+        yield Row(
+            number, ["" if (cell := record.get(name)) is None else str(cell) for name in names]
+        )

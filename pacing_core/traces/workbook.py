@@ -10,7 +10,7 @@ import polars as pl
 
 from pacing_core.errors import InputError
 from pacing_core.traces.options import TraceOptions, spelled
-from pacing_core.traces.table import COLUMNS, HEADER_WITHIN_LINES, HeaderSearch, shown
+from pacing_core.traces.table import HEADER_WITHIN_LINES, HeaderSearch, Positions, columns_at, shown
 from pacing_core.traces.unpack import CHUNK_BYTES, DAMAGE, open_archive
 
 # A sheet is held in memory whole, empty cells included.
@@ -85,7 +85,7 @@ def _read_sheet(book: fastexcel.ExcelReader, options: TraceOptions) -> pl.DataFr
         names = [options.sheet]
 
     search = HeaderSearch(options)
-    headers: dict[str, tuple[int, list[int]]] = {}
+    headers: dict[str, tuple[int, Positions]] = {}
     for name in names:
         top = book.load_sheet(
             name, header_row=None, skip_rows=0, n_rows=HEADER_WITHIN_LINES, dtypes="string"
@@ -105,5 +105,5 @@ def _read_sheet(book: fastexcel.ExcelReader, options: TraceOptions) -> pl.DataFr
     cells = pl.DataFrame(sheet)
     text = pl.all().cast(pl.String).str.strip_chars().fill_null("")
     filled = cells.select(pl.any_horizontal(text != "")).to_series()
-    picked = cells.select(pl.nth(at).alias(n) for at, n in zip(positions, COLUMNS, strict=True))
+    picked = cells.select(columns_at(positions))
     return picked.with_row_index("line", header_line + 1).filter(filled)

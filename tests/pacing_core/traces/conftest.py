@@ -6,13 +6,23 @@ from pacing_core.traces.reader import read_trace
 
 
 @pytest.fixture
-def read(tmp_path):
-    """Reads text or bytes as a trace file with no telling name, into (time, value, price) rows."""
+def load(tmp_path):
+    """Reads text or bytes as a trace file with no telling name."""
 
-    def read(content, **options):
+    def load(content, **options):
         path = tmp_path / "upload"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        trace = read_trace(path, TraceOptions(**options))
+        return read_trace(path, TraceOptions(**options))
+
+    return load
+
+
+@pytest.fixture
+def read(load):
+    """The same, as (time, value, price) rows."""
+
+    def read(content, **options):
+        trace = load(content, **options)
         return list(zip(trace.time_s, trace.value_cpm, trace.price_cpm, strict=True))
 
     return read
