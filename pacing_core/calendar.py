@@ -1,6 +1,6 @@
 """Local days, dayparts and periods, right across clock changes."""
 
-from collections.abc import Iterator
+from bisect import bisect_left
 from datetime import date, datetime, time
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pacing_core.pacing.inputs import DAY_S, Period
+from pacing_core.period import DAY_S, EPOCH_WEEKDAY, WEEK_S, Period, Week
+
+_BLOCK_S = 64 * DAY_S  # clock changes are looked up, and remembered, this much at a time
 
 
 class Daypart(NamedTuple):
@@ -29,63 +31,49 @@ def day_start_s(day: int, zone: ZoneInfo) -> float:
     return datetime.combine(date.fromordinal(day), time(), zone).timestamp()
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=32)
 def period_between(
     start_s: float, end_s: float, zone: ZoneInfo, dayparts: tuple[Daypart, ...] = ()
 ) -> Period:
-    """The period with its active spans. With no dayparts every hour is active."""
-    spans = [
-        (max(first_s, start_s), min(last_s, end_s), clock_s + max(start_s - first_s, 0))
-        for day in range(day_of(start_s, zone), day_of(end_s, zone) + 1)
-        for first_s, last_s, clock_s in _active_spans(day, zone, dayparts)
-        if max(first_s, start_s) < min(last_s, end_s)
+    """With no dayparts every hour is active."""
+    changes_s = [
+        change_s
+        for block in range(int(start_s // _BLOCK_S), int(end_s // _BLOCK_S) + 1)
+        for change_s in _clock_changes_s(block, zone)
+        if start_s < change_s < end_s
     ]
-    columns = np.array(spans, dtype=np.float64).reshape(-1, 3).T.copy()
-    columns.flags.writeable = False  # shared through the cache
-    return Period(start_s, end_s, *columns)
+    offsets_s = np.array([utc_offset_s(at_s, zone) for at_s in (start_s, *changes_s)])
+    # The week's clock starts on the Monday before the period, which keeps its numbers small.
+    to_clock_s = offsets_s + EPOCH_WEEKDAY * DAY_S
+    to_clock_s -= (start_s + to_clock_s[0]) // WEEK_S * WEEK_S
+    edges_s = np.array([start_s, *changes_s, max(end_s, start_s)], dtype=np.float64)
+    return Period(start_s, end_s, _week(dayparts), edges_s, to_clock_s)
+
+
+def utc_offset_s(at_s: float, zone: ZoneInfo) -> float:
+    offset = datetime.fromtimestamp(at_s, zone).utcoffset()
+    return offset.total_seconds() if offset else 0.0
+
+
+@lru_cache(maxsize=32)
+def _week(dayparts: tuple[Daypart, ...]) -> Week:
+    runs: list[list[int]] = [] if dayparts else [[0, WEEK_S]]
+    for weekday, start_clock_s, end_clock_s in sorted(dayparts):
+        start_s, end_s = weekday * DAY_S + start_clock_s, weekday * DAY_S + end_clock_s
+        if runs and start_s <= runs[-1][1]:
+            runs[-1][1] = max(runs[-1][1], end_s)
+        elif start_s < end_s:
+            runs.append([start_s, end_s])
+    return Week(*np.array(runs, dtype=np.float64).T.copy())
 
 
 @lru_cache(maxsize=4096)
-def _active_spans(
-    day: int, zone: ZoneInfo, dayparts: tuple[Daypart, ...]
-) -> tuple[tuple[float, float, float], ...]:
-    hours = _active_hours(date.fromordinal(day).weekday(), dayparts)
-    spans = []
-    for start_s, end_s in _stretches_of_one_offset(day, zone):
-        local = datetime.fromtimestamp(start_s, zone)
-        midnight_s = start_s - (local.hour * 3600 + local.minute * 60 + local.second)
-        for from_clock_s, to_clock_s in hours:
-            first_s = max(start_s, midnight_s + from_clock_s)
-            last_s = min(end_s, midnight_s + to_clock_s)
-            if first_s < last_s:
-                spans.append((first_s, last_s, first_s - midnight_s))
-    return tuple(spans)
-
-
-def _active_hours(weekday: int, dayparts: tuple[Daypart, ...]) -> list[tuple[int, int]]:
-    if not dayparts:
-        return [(0, DAY_S)]
-    merged: list[tuple[int, int]] = []
-    for _, start, end in sorted(part for part in dayparts if part.weekday == weekday):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(merged[-1][1], end))
-        else:
-            merged.append((start, end))
-    return merged
-
-
-def _stretches_of_one_offset(day: int, zone: ZoneInfo) -> Iterator[tuple[int, int]]:
-    start_s, end_s = int(day_start_s(day, zone)), int(day_start_s(day + 1, zone))
-    offset = datetime.fromtimestamp(start_s, zone).utcoffset()
-    before_s, change_s = start_s, end_s
-    if datetime.fromtimestamp(end_s - 1, zone).utcoffset() != offset:
-        # zoneinfo does not list its transitions, so bisect for this one.
-        while change_s - before_s > 1:
-            middle_s = (before_s + change_s) // 2
-            if datetime.fromtimestamp(middle_s, zone).utcoffset() == offset:
-                before_s = middle_s
-            else:
-                change_s = middle_s
-    yield start_s, change_s
-    if change_s < end_s:
-        yield change_s, end_s
+def _clock_changes_s(block: int, zone: ZoneInfo) -> tuple[int, ...]:
+    """zoneinfo does not list its transitions, so look at each day and bisect."""
+    days_s = range(block * _BLOCK_S, (block + 1) * _BLOCK_S + 1, DAY_S)
+    offsets_s = [utc_offset_s(at_s, zone) for at_s in days_s]
+    return tuple(
+        day_s + bisect_left(range(DAY_S), True, key=lambda s: utc_offset_s(day_s + s, zone) != old)
+        for day_s, old, new in zip(days_s, offsets_s, offsets_s[1:], strict=False)
+        if old != new
+    )

@@ -3,27 +3,25 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pacing_core.pacing.inputs import DAY_S, Period
+from pacing_core.period import Period
 
 
 def first_day_share(
     amount: float,
     daily_cap: float,
     flight: Period,
-    span_traffic: NDArray[np.float64],
+    day_traffic: NDArray[np.float64],
     until_s: float,
 ) -> float:
-    """What the spans before `until_s` get when `amount` follows traffic and no day passes the cap.
+    """What the days before `until_s` get when `amount` follows traffic and no day passes the cap.
 
     What a busy day cannot take under its cap goes to the quieter ones.
     """
-    is_first = flight.span_start_s < until_s
-    first = float(span_traffic[is_first].sum())
+    is_first = flight.day_starts_s() < until_s
+    first = float(day_traffic[is_first].sum())
     if first <= 0 or amount <= 0:
         return 0.0
-    midnight_s = (flight.span_start_s - flight.span_clock_s)[~is_first]
-    day_number = np.round((midnight_s - until_s) / DAY_S).astype(np.intp).clip(0)
-    days = np.append(np.bincount(day_number, span_traffic[~is_first]), first)
+    days = np.append(day_traffic[~is_first], first)
     days = np.sort(days[days > 0])[::-1]
     # With the k busiest days at the cap, the others get this much per unit of traffic.
     rates = (amount - daily_cap * np.arange(len(days))) / np.cumsum(days[::-1])[::-1]

@@ -75,8 +75,7 @@ def replay(
 ) -> Result:
     """Auctions outside the period's spans are not bid on."""
     period = period or period_of(live, zone)
-    started = period.span_start_s.searchsorted(live.time_s, side="right")
-    active = started > period.span_end_s.searchsorted(live.time_s, side="right")
+    active = period.is_active(live.time_s)
     if not active.all():
         live = Trace(live.time_s[active], live.value_cpm[active], live.price_cpm[active])
         segments = None if segments is None else segments[active]

@@ -1,5 +1,6 @@
 """What a step hands to the ledger: everything needed to turn a value into a bid."""
 
+import math
 import struct
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from pacing_core.pacing.levels import TINY, Floats, Indices
 # header is ln of the lowest price, ln of the ratio between rungs, the same between the worths of
 # neighbouring entries, and the exploration. service/store/lua/bid_rule.lua reads the same bytes.
 _TABLE_HEADER = struct.Struct("<dddfff")
+_MOST_MU = 1e30
 _UNDER_LADDER = 0.5  # the best share to bid against evenly spread prices
 
 
@@ -25,9 +27,31 @@ class Exploration(NamedTuple):
 
 @dataclass(frozen=True)
 class BidRule:
+    """The numbers that price and hold every bid until the next step."""
+
     mu: float
     participation: float = 1.0
     shading: dict[int, bytes] = field(default_factory=dict)  # by segment; 0 is the fallback
+    hold_share: float = 1.0  # of a bid, held while much is left
+    max_bid_cpm: float = math.inf  # the policy's own cap, beside the campaign's
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether every bid and hold that it gives is a finite amount."""
+        return (
+            -1 < self.mu < _MOST_MU
+            and 0 <= self.participation <= 1
+            and 0 < self.hold_share <= 1
+            and self.max_bid_cpm > 0
+            and all(map(_is_sound_table, self.shading.values()))
+        )
+
+    def hold_for(self, bid: float, left: float) -> float:
+        """What a bid holds, in the unit of both arguments. The ledger rounds it up.
+
+        The share rises to the whole as the bid nears all that is left.
+        """
+        return bid if bid >= left else bid * math.pow(self.hold_share, 1 - bid / left)
 
     def bids_cpm(
         self, value_cpm: Floats, draw: Floats, segment: NDArray[np.uint8] | None = None
@@ -47,6 +71,13 @@ def shading_table(
 ) -> bytes:
     header = _TABLE_HEADER.pack(origin, rung, rung * entry_rungs, *exploration)
     return header + choices.astype("<u2").tobytes()
+
+
+def _is_sound_table(table: bytes) -> bool:
+    if len(table) < _TABLE_HEADER.size + 2:
+        return False
+    origin, rung, entry, *exploration = _TABLE_HEADER.unpack_from(table)
+    return entry > 0 and all(map(math.isfinite, (origin, rung, entry, *exploration)))
 
 
 # For when nothing is known: every worth lies under this ladder.

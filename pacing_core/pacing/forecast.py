@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pacing_core.pacing.evidence import Evidence
-from pacing_core.pacing.levels import BINS, TINY, Floats, above, by_bin, falling
+from pacing_core.pacing.levels import BINS, TINY, Floats, above, all_finite, by_bin, falling
 from pacing_core.pacing.traffic import PLAN_WEIGHT, SLOTS, Supply, Traffic, shrunk
 
 _WHOLE, _RECENT = 0, 1  # the period so far, and its latest part
@@ -30,6 +30,10 @@ class Forecast:
     def __post_init__(self) -> None:
         self.seen, self.planned = self.seen.reshape(2, BINS), self.planned.reshape(2, BINS)
 
+    @property
+    def is_sound(self) -> bool:
+        return all_finite(self.seen, self.planned, *vars(self.traffic).values())
+
     def observe(
         self, supply: Supply, evidence: Evidence, from_s: float, now_s: float, horizon: float
     ) -> None:
@@ -38,7 +42,7 @@ class Forecast:
         if supply.plan is None and not self.traffic.seen.any():
             # The wait for the first request says nothing of the rate after it.
             from_s = max(from_s, evidence.time_s.min(initial=now_s))
-        before, now = timeline.progress(from_s), timeline.progress(now_s)
+        before, now = timeline.period.progress(from_s), timeline.period.progress(now_s)
         bucket = timeline.bucket_of(evidence.time_s)
         own = bucket[evidence.is_request & (evidence.time_s >= timeline.period.start_s)]
         self.traffic.observe(supply, own, timeline.cover(from_s, now_s), (before + now) / 2)

@@ -11,7 +11,7 @@ from pacing_core.pacing.first_price.ladder import Ladder
 from pacing_core.pacing.inputs import DAY_S, Fit
 from pacing_core.pacing.levels import BINS, LEVELS, TINY, Floats, Indices, above, bin_of, level_of
 from pacing_core.pacing.surface import FINE_LEVELS, FINE_STEP, Plan
-from pacing_core.pacing.timeline import BUCKET_S, BUCKETS
+from pacing_core.period import BUCKET_S, BUCKETS
 from pacing_core.traces.trace import Trace
 
 _CHUNK_ROWS = 1 << 18

@@ -3,31 +3,16 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
+from pacing_core.period import DAY_S as DAY_S
+from pacing_core.period import Period as Period
 
 PolicyName = Literal["resolve", "fixed_dual", "ftrl", "mirror_descent", "throttle"]
 Auction = Literal["second_price", "first_price"]
 Delivery = Literal["optimal", "even", "asap"]
+Holds = Literal["full", "expected"]
 Fit = Literal["clock", "stretch"]
 
 DEFAULT_POLICY: PolicyName = "resolve"
-DAY_S = 86_400
-
-
-@dataclass(frozen=True)
-class Period:
-    """The time one budget covers: a local day, or a whole flight of seconds or years.
-
-    Bids are made only in its spans, which are in order, and may be none. No span crosses a local
-    midnight or a clock change.
-    """
-
-    start_s: float
-    end_s: float
-    span_start_s: NDArray[np.float64]
-    span_end_s: NDArray[np.float64]
-    span_clock_s: NDArray[np.float64]  # local time of day at each span's start
 
 
 @dataclass(frozen=True)
@@ -47,3 +32,5 @@ class PacingInputs:
     min_spend: float = 0.0
     max_bid_cpm: float | None = None
     phase: float = 0.0  # in [0, 1): shifts timed steps, so that campaigns do not all step at once
+    holds: Holds = "full"
+    was_open: bool = True  # False if it could not bid since the last step, as when paused

@@ -27,6 +27,10 @@ ELASTICITY = 1.5
 TINY = 1e-30
 
 
+def all_finite(*amounts: Floats | float) -> bool:
+    return all(np.isfinite(amount).all() for amount in amounts)
+
+
 def assumed_spend(level: Floats) -> Floats:
     return np.exp(-ELASTICITY * level)
 

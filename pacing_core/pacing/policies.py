@@ -52,13 +52,13 @@ class PolicyContext:
 
     @cached_property
     def progress(self) -> float:
-        return self.supply.timeline.progress(self.inputs.now_s)
+        return self.inputs.period.progress(self.inputs.now_s)
 
     @cached_property
     def horizon(self) -> float:
         """How far ahead to look, as a share of the period."""
         if self.inputs.delivery == "even":
-            ahead = _EVEN_HORIZON * DAY_S / max(self.supply.timeline.active_s, DAY_S)
+            ahead = _EVEN_HORIZON * DAY_S / max(self.inputs.period.active_s, DAY_S)
             return min(1 - self.progress, ahead)
         return 1 - self.progress
 
@@ -66,7 +66,7 @@ class PolicyContext:
     def spend_to_go(self) -> Floats:
         """By level: the rest of the period's spend, if all of it goes like the horizon."""
         timeline, now_s, horizon = self.supply.timeline, self.inputs.now_s, self.horizon
-        until_s = timeline.time_after((self.progress + horizon) * timeline.active_s)
+        until_s = timeline.period.time_after((self.progress + horizon) * timeline.period.active_s)
         win_cost = self.state.last_step.win_cost
         spend = self.state.forecast.spend(self.supply, now_s, until_s, horizon, win_cost)
         return spend * (1 - self.progress) / horizon
@@ -151,7 +151,7 @@ def mirror_descent(context: PolicyContext) -> BidRule:
         context.regularizer(MIN_MU),
     )
     last = DualState.at(last_step.mu)
-    passed = max(context.progress - context.supply.timeline.progress(last_step.at_s), 0)
+    passed = max(context.progress - context.inputs.period.progress(last_step.at_s), 0)
     spent = (inputs.spent - last_step.spent) / inputs.budget
     gradient = regularizer.target(last.duals, 1.0) * passed - spent
     mu = GradientDescent(_DESCENT_STEP).step(last, gradient, regularizer).duals[0]

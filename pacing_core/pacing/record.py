@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from pacing_core.pacing.evidence import Tally
-from pacing_core.pacing.levels import ASSUMED, ASSUMED_BY_BIN, BINS, TINY, Floats
+from pacing_core.pacing.levels import ASSUMED, ASSUMED_BY_BIN, BINS, TINY, Floats, all_finite
 from pacing_core.pacing.packing import pack, unpack
 from pacing_core.pacing.surface import Plan
-from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY
+from pacing_core.pacing.timeline import USUAL_DAY
+from pacing_core.period import BUCKETS
 
 HOURS = 24
 _PER_HOUR = BUCKETS // HOURS
@@ -30,6 +31,10 @@ class DayRecord:
     revealed: Floats = field(default_factory=lambda: np.zeros((HOURS, BINS)))
     spend: Floats = field(default_factory=lambda: np.zeros((HOURS, BINS)))
     win_cost: float = 0.0
+
+    @property
+    def is_sound(self) -> bool:
+        return all_finite(self.watched, self.requests, self.revealed, self.spend, self.win_cost)
 
     def to_bytes(self) -> bytes:
         arrays = [self.watched, self.requests, self.revealed, self.spend]
@@ -51,8 +56,10 @@ class DayRecord:
 
 
 def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
-    """The plan for `day`, or None if no record holds a win."""
-    usable = sorted((record for record in records if record.spend.any()), key=lambda r: r.day)
+    """The plan for `day`, or None if no record holds a request and a win."""
+    # A late win can leave spend on a day that had no requests, which says nothing of their cost.
+    usable = [r for r in records if r.is_sound and r.spend.any() and r.requests.any()]
+    usable.sort(key=lambda record: record.day)
     if not usable:
         return None
     days = np.array([record.day for record in usable])
@@ -70,7 +77,7 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
     if not hourly.any():  # the only requests came in hours that were barely watched
         hourly = requests
     cost = _request_cost(pooled("revealed").cumsum(axis=1), pooled("spend"), newest.win_cost)
-    return Plan(
+    plan = Plan(
         rows=round(sum(r.requests.sum() for r, w in zip(usable, weights, strict=True) if w > 1e-3)),
         fit="clock",
         requests=np.repeat(hourly / _PER_HOUR, _PER_HOUR),
@@ -80,6 +87,7 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
         first_price_factor=np.ones(BINS),
         ladder=None,  # a first-price campaign keeps the curves that it has learned
     )
+    return plan if plan.is_sound else None
 
 
 def _hourly_requests(requests: Floats, watched: Floats, most_watched: Floats) -> Floats:

@@ -17,7 +17,8 @@ from pacing_core.pacing.levels import (
     spend_at,
 )
 from pacing_core.pacing.surface import FINE_LEVELS, Plan
-from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY, Timeline
+from pacing_core.pacing.timeline import USUAL_DAY, Timeline
+from pacing_core.period import BUCKETS
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class SpendCurve:
 
 def spend_curve(plan: Plan | None, inputs: PacingInputs, times_s: Floats) -> SpendCurve:
     """The μ that spends the whole budget on the plan, and the spend by each of `times_s`."""
+    plan = plan if plan and plan.is_sound else None
     period, amount, level = inputs.period, inputs.budget, 0.0
     timeline = Timeline(period, plan.fit if plan else "clock")
     cover = timeline.cover(period.start_s, period.end_s)
@@ -51,13 +53,13 @@ def spend_curve(plan: Plan | None, inputs: PacingInputs, times_s: Floats) -> Spe
 
 
 def expected_traffic(plan: Plan | None, period: Period) -> Floats:
-    """The relative weight of each span."""
-    lengths_s = period.span_end_s - period.span_start_s
-    if plan is None:
-        return lengths_s
+    """The relative weight of each local date of the period."""
+    edges_s = np.append(period.day_starts_s(), period.end_s)
+    if plan is None or not plan.is_sound:
+        return np.diff(period.elapsed_by_s(edges_s))
     # Hours missing from the plan keep a little, so that no day of a flight is left with nothing.
     requests = np.maximum(plan.requests, 0.01 * plan.requests.mean())
-    return Timeline(period, plan.fit).by_span(requests)
+    return np.diff(Timeline(period, plan.fit).cumulative(requests, edges_s))
 
 
 def _planned_level(plan: Plan, inputs: PacingInputs, curve: Floats, amount: float) -> float:

@@ -9,7 +9,7 @@ from typing import Self
 
 from pacing_core.pacing.first_price.shader import Shader
 from pacing_core.pacing.forecast import Forecast
-from pacing_core.pacing.packing import FormatError, pack, unpack
+from pacing_core.pacing.packing import pack, unpack
 from pacing_core.pacing.record import DayRecord
 from pacing_core.pacing.traffic import Traffic
 
@@ -60,18 +60,29 @@ class PolicyState:
     def from_bytes(cls, packed: bytes | None) -> Self | None:
         """None if unreadable: a budget can always be paced afresh, as the ledger has the money."""
         if packed:
-            with suppress(FormatError, struct.error):
+            with suppress(ValueError, OverflowError, struct.error):
                 _, record_at, shader_at = accumulate([_LENGTHS.size, *_LENGTHS.unpack_from(packed)])
                 last_step, (seen, planned, *traffic) = unpack(
                     _TAG, packed[_LENGTHS.size : record_at]
                 )
-                return cls(
+                state = cls(
                     LastStep(*last_step),
                     DayRecord.from_bytes(packed[record_at:shader_at]),
                     Forecast(Traffic(*traffic), seen, planned),
                     Shader.from_bytes(packed[shader_at:]) if packed[shader_at:] else None,
                 )
+                return state._healed() if math.isfinite(state.last_step.at_s) else None
         return None
+
+    def _healed(self) -> Self:
+        """Forgets each part that holds a number that is not finite, and keeps the others."""
+        finite = {name: n for name, n in vars(self.last_step).items() if math.isfinite(n)}
+        return type(self)(
+            LastStep(**finite),
+            self.record if self.record.is_sound else DayRecord(self.record.day),
+            self.forecast if self.forecast.is_sound else Forecast(),
+            self.shader if self.shader and self.shader.is_sound else None,
+        )
 
 
 def running_record(state: bytes) -> DayRecord | None:

@@ -15,8 +15,9 @@ from pacing_core.pacing.policies import POLICIES, PolicyContext
 from pacing_core.pacing.record import HOURS, DayRecord
 from pacing_core.pacing.state import LastStep, PolicyState
 from pacing_core.pacing.surface import Plan
-from pacing_core.pacing.timeline import BUCKET_S, Timeline
+from pacing_core.pacing.timeline import Timeline
 from pacing_core.pacing.traffic import Supply
+from pacing_core.period import BUCKET_S
 
 STEPS_PER_PERIOD = 288
 LONGEST_WAIT_S = 600.0
@@ -35,9 +36,11 @@ class Step:
     after_spend: float
     after_outcomes: int
     record: DayRecord | None  # of the day that has just ended
+    starved_by_holds: bool = False  # full holds are what keeps the budget from being spent
 
 
 def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes: Outcomes) -> Step:
+    plan = plan if plan and plan.is_sound else None
     known = PolicyState.from_bytes(state) or PolicyState(
         LastStep(inputs.now_s, spent=inputs.spent), DayRecord(inputs.day)
     )
@@ -92,11 +95,13 @@ def _notice_changes(context: PolicyContext) -> None:
     inputs, state, supply = context.inputs, context.state, context.supply
     last_step = state.last_step
     basis = 2 * supply.plan.fingerprint + (inputs.auction == "first_price") if supply.plan else 0
+    if supply.plan and supply.plan.ladder and not state.shader and inputs.auction == "first_price":
+        state.shader = Shader.starting_at(supply.plan.ladder, supply.plan.rows)
     if basis != last_step.basis:
         state.forecast, last_step.basis = Forecast(), basis
         if supply.plan and supply.plan.ladder:
             state.shader = Shader.starting_at(supply.plan.ladder, supply.plan.rows)
-    period = (inputs.period.start_s, supply.timeline.active_s)
+    period = (inputs.period.start_s, inputs.period.active_s)
     if period != (last_step.period_start_s, last_step.active_s):
         state.forecast.start_period()
         if last_step.period_start_s < inputs.period.start_s:
@@ -108,11 +113,7 @@ def _notice_changes(context: PolicyContext) -> None:
 def _keep_record(state: PolicyState, inputs: PacingInputs, evidence: Evidence) -> DayRecord | None:
     """Adds to today's record, and returns yesterday's if the day has turned."""
     last_step, period, now_s = state.last_step, inputs.period, inputs.now_s
-    if len(period.span_start_s):
-        span = max(int(period.span_start_s.searchsorted(now_s, side="right")) - 1, 0)
-        last_step.clock_offset_s = (
-            float(period.span_clock_s[span] - period.span_start_s[span]) % DAY_S
-        )
+    last_step.clock_offset_s = round(float(period.clock_s(np.array(now_s))) - now_s) % DAY_S
     hour = ((evidence.time_s + last_step.clock_offset_s) // 3600).astype(np.intp) % HOURS
     from_s, finished = last_step.at_s, None
     if inputs.day > state.record.day:
@@ -132,17 +133,17 @@ def _keep_record(state: PolicyState, inputs: PacingInputs, evidence: Evidence) -
 def _next_step_s(context: PolicyContext) -> float:
     inputs, timeline = context.inputs, context.supply.timeline
     now_s, traffic = inputs.now_s, context.state.forecast.traffic
-    elapsed_s = timeline.elapsed_s(now_s)
-    left_s = timeline.active_s - elapsed_s
+    elapsed_s = timeline.period.elapsed_s(now_s)
+    left_s = timeline.period.active_s - elapsed_s
     latest_s = now_s + LONGEST_WAIT_S
     if left_s <= 0:
         end_s = inputs.period.end_s
         return min(end_s, latest_s) if now_s < end_s else latest_s
-    interval_s = min(timeline.active_s / STEPS_PER_PERIOD, LONGEST_WAIT_S)
+    interval_s = min(timeline.period.active_s / STEPS_PER_PERIOD, LONGEST_WAIT_S)
     if left_s < 3 * interval_s:
         interval_s /= 4  # to land on the budget
     if context.supply.plan is None and traffic.seen.any() and not traffic.earlier.any():
         # A rate measured over a moment is good for about as long again.
         latest_s = min(latest_s, now_s + max(traffic.watched.sum() * BUCKET_S, interval_s / 64))
     tick = math.floor(elapsed_s / interval_s - inputs.phase + 0.01) + 1 + inputs.phase
-    return min(timeline.time_after(tick * interval_s), latest_s)
+    return min(timeline.period.time_after(tick * interval_s), latest_s)

@@ -9,9 +9,18 @@ import numpy as np
 
 from pacing_core.pacing.first_price.ladder import Ladder
 from pacing_core.pacing.inputs import Auction, Fit
-from pacing_core.pacing.levels import ASSUMED, BINS, LEVELS, TINY, Floats, above, falling
+from pacing_core.pacing.levels import (
+    ASSUMED,
+    BINS,
+    LEVELS,
+    TINY,
+    Floats,
+    above,
+    all_finite,
+    falling,
+)
 from pacing_core.pacing.packing import pack, unpack
-from pacing_core.pacing.timeline import BUCKETS
+from pacing_core.period import BUCKETS
 
 _TAG = b"pln1"
 
@@ -57,6 +66,17 @@ class Plan:
         ladder = Ladder(chance[0], *scale) if chance else None
         return cls(
             int(rows), fit, requests, spend.reshape(BUCKETS, BINS), fine, cost, factor, ladder
+        )
+
+    @cached_property
+    def is_sound(self) -> bool:
+        """Whether it can be paced by: it has requests, and no negative or non-finite amount."""
+        amounts = self.requests, self.spend, self.fine_spend, self.win_cost, self.first_price_factor
+        return (
+            all_finite(*amounts)
+            and all((amount >= 0).all() for amount in amounts)
+            and bool(self.requests.max() > TINY)
+            and (self.ladder is None or self.ladder.is_sound)
         )
 
     @cached_property

@@ -8,7 +8,8 @@ import numpy as np
 from pacing_core.pacing.inputs import Auction, Period
 from pacing_core.pacing.levels import ASSUMED, TINY, Floats, Indices
 from pacing_core.pacing.surface import Plan
-from pacing_core.pacing.timeline import BUCKETS, USUAL_DAY, Timeline
+from pacing_core.pacing.timeline import USUAL_DAY, Timeline
+from pacing_core.period import BUCKETS
 
 SLOTS = 96  # of a period, in which requests are counted
 PLAN_WEIGHT = 0.05  # a plan counts as much as this share of a day of live traffic
@@ -79,7 +80,7 @@ class Traffic:
     def requests(self, supply: Supply, now_s: float, until_s: float, horizon: float) -> Floats:
         """By bucket, between the two moments. `horizon` is their distance in periods."""
         timeline = supply.timeline
-        progress = timeline.progress(now_s)
+        progress = timeline.period.progress(now_s)
         cover, requests = timeline.cover(now_s, until_s), np.zeros(BUCKETS)
         for part in (_KNOWN, _BLIND):
             shape, planned, guess = supply.requests[part], self.planned[part], self.earlier[part]

@@ -3,7 +3,6 @@
 Pure functions of the settings and the time.
 """
 
-import math
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -128,7 +127,7 @@ def _day_limit(
         return cap_nanos
     left_nanos = max(amount_to_nanos(settings.total_budget) - spent_nanos, 0)
     flight = _between(settings, from_s, settings.end_s)
-    if not len(flight.span_start_s) or flight.span_start_s[-1] < end_s:
+    if flight.next_span(end_s) is None:
         return min(cap_nanos, left_nanos)
     traffic = expected_traffic(plan if plan and plan.fit == "clock" else None, flight)
     return min(cap_nanos, round(first_day_share(left_nanos, cap_nanos, flight, traffic, end_s)))
@@ -148,8 +147,7 @@ def _closed_until(
     if not settings.dayparts:
         return None, until_s
     today = _between(settings, day.start_s, day.end_s)
-    span = int(today.span_end_s.searchsorted(now_s, side="right"))
-    opens_s = float(today.span_start_s[span]) if span < len(today.span_start_s) else math.inf
-    if now_s < opens_s:
-        return BidStatus.OUTSIDE_DAYPART, min(until_s, opens_s)
-    return None, float(today.span_end_s[span])
+    span = today.next_span(now_s)
+    if span is None or now_s < span.start_s:
+        return BidStatus.OUTSIDE_DAYPART, min(until_s, span.start_s) if span else until_s
+    return None, span.end_s

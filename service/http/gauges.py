@@ -120,9 +120,7 @@ def _add_budget(gauges: Gauges, snapshot: Snapshot) -> None:
 
 def _elapsed(snapshot: Snapshot) -> float:
     period = snapshot.allowance.period(snapshot.settings)
-    lengths_s = period.span_end_s - period.span_start_s
-    passed_s = (snapshot.now_s - period.span_start_s).clip(0, lengths_s)
-    return float(passed_s.sum() / lengths_s.sum()) if lengths_s.any() else 0.0
+    return period.progress(snapshot.now_s) if period.active_s else 0.0
 
 
 async def _add_allocators(gauges: Gauges, store: AllocatorStore, room: int) -> None:

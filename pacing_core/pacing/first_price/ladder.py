@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pacing_core.pacing.bid_rule import Exploration, shading_table
-from pacing_core.pacing.levels import TINY, Floats, Indices
+from pacing_core.pacing.levels import TINY, Floats, Indices, all_finite
 
 RUNG = 0.02  # ln of the ratio between neighbouring prices
 RUNGS = 512  # a range of 28,000 to 1
@@ -44,6 +44,10 @@ class Ladder:
     @property
     def numbers(self) -> list[float]:
         return [self.origin, self.value_mean, self.value_spread, self.anchor, self.slope]
+
+    @property
+    def is_sound(self) -> bool:
+        return all_finite(self.chance, *self.numbers)
 
     @classmethod
     def from_prices(cls, value_cpm: Floats, price_cpm: Floats) -> Self | None:

@@ -18,7 +18,7 @@ from pacing_core.pacing.first_price.trials import (
     count_trials,
 )
 from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.levels import Floats, all_finite
 from pacing_core.pacing.outcomes import MAX_SEGMENTS, Outcomes, OutcomeType
 from pacing_core.pacing.packing import pack, unpack
 
@@ -61,6 +61,12 @@ class Shader:
         belief = learning.first_belief(doubt=0.5 if rows else 1.0)
         blank = np.zeros((BANDS, RUNGS))
         return cls(replace(ladder), belief, blank, prior, min(rows, 1000))
+
+    @property
+    def is_sound(self) -> bool:
+        learnt = self.belief, self.experience, self.waiting, self.segments
+        counts = self.prior_experience, self.values_seen, self.losses_reported
+        return self.ladder.is_sound and all_finite(*learnt, *counts) and self.cut_s < math.inf
 
     def to_bytes(self) -> bytes:
         numbers = [self.prior_experience, self.values_seen, self.cut_s, self.losses_reported]
