@@ -24,6 +24,8 @@ LATE = Notices(max_delay_s=30, losses=False)
 
 
 class Case(NamedTuple):
+    """A day to plan from, a day to pace, and its budget."""
+
     history: Trace
     live: Trace
     budget: float

@@ -3,6 +3,7 @@
 So a flight of ten years costs about as much memory and time as a day.
 """
 
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,7 +44,7 @@ class Week:
         self._in_bucket_s = np.diff(self._by_bucket_edge_s)
 
     def active_before_s(self, clock_s: Floats) -> Floats:
-        weeks, rest_s = np.divmod(clock_s, WEEK_S)
+        weeks, rest_s = divmod(clock_s, WEEK_S)
         return weeks * self._active_s + self._into_week_s(rest_s)
 
     def clock_after_s(self, active_s: float) -> float:
@@ -102,7 +103,10 @@ class Period:
 
     def elapsed_s(self, at_s: float) -> float:
         """Active time before a moment."""
-        return float(self.elapsed_by_s(np.array(at_s)))
+        at_s = min(max(at_s, self.start_s), self.end_s)
+        stretch = bisect_right(self.stretch_edges_s, at_s, 1, len(self.to_clock_s)) - 1
+        on_clock_s = self.week.active_before_s(at_s + self.to_clock_s[stretch])
+        return float(self._active_at_stretch_s[stretch] + on_clock_s)
 
     def elapsed_by_s(self, times_s: Floats) -> Floats:
         """Active time before each moment."""
@@ -146,6 +150,10 @@ class Period:
         last_s = np.maximum(np.minimum(to_s, ends_s), first_s)
         return self.week.cover(first_s + self.to_clock_s, last_s + self.to_clock_s)
 
+    @cached_property
+    def whole_cover(self) -> Floats:
+        return self.cover(self.start_s, self.end_s)
+
     def cumulative(self, per_bucket: Floats, times_s: Floats) -> Floats:
         """The amount that falls before each moment. `per_bucket` is by weekday and bucket."""
 
@@ -176,7 +184,8 @@ class Period:
         """By stretch: what turns a running total on the week's clock into one over the period."""
         at_start = before(self.stretch_edges_s[:-1] + self.to_clock_s)
         at_end = before(self.stretch_edges_s[1:] + self.to_clock_s)
-        return np.append(0, (at_end - at_start).cumsum()[:-1]) - at_start
+        bases: Floats = np.append(0, (at_end - at_start).cumsum()[:-1]) - at_start
+        return bases
 
     def _summed(self, before: Callable[[Floats], Floats], bases: Floats, times_s: Floats) -> Floats:
         times_s = np.minimum(np.maximum(times_s, self.start_s), self.end_s)

@@ -21,6 +21,8 @@ MAX_LIVE_DAYS = 366
 
 @dataclass(frozen=True)
 class BacktestSettings:
+    """The campaign and the exchange that a backtest imitates."""
+
     budget: float  # for the whole live trace
     zone: ZoneInfo
     notices: Notices
@@ -32,6 +34,8 @@ class BacktestSettings:
 
 @dataclass(frozen=True)
 class Comparison:
+    """Each policy's result on one trace, and the optimum."""
+
     settings: BacktestSettings
     rows: int
     optimum: float

@@ -1,18 +1,22 @@
 """A trace played as an exchange would, against a ledger that holds and books as the real one."""
 
+import math
 from dataclasses import dataclass
 from heapq import heappop, heappush
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pacing_core.money import NANOS_PER_CPM
+from pacing_core.money import NANOS_PER_CPM, NANOS_PER_UNIT
 from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.outcomes import OUTCOME, Outcomes, OutcomeType
+from pacing_core.pacing.outcomes import OUTCOME, AuctionType, Outcomes, OutcomeType
 from pacing_core.pacing.step import Step
+from pacing_core.period import Span
 from pacing_core.traces.trace import Trace
 
 _WON, _LOST, _EXPIRED, _NO_BID, _LATE, _UNTESTED = (member.value for member in OutcomeType)
+_FIRST_PRICE, _FIXED_PRICE = AuctionType.FIRST_PRICE.value, AuctionType.FIXED_PRICE.value
 
 
 @dataclass(frozen=True)
@@ -22,36 +26,57 @@ class Notices:
     max_delay_s: float = 0.0  # each notice is late by a uniform time up to this
     losses: bool = True  # without loss notices, a lost bid's hold runs out
     prices: bool = False  # the clearing price of a loss; at first price, the minimum bid to win
+    min_delay_s: float = 0.0
+    outage: Span | None = None  # notices due in it come at its end
+
+
+class Requests(NamedTuple):
+    """The bid requests of a replay, by row. At a fixed price, the price is the floor."""
+
+    trace: Trace
+    segment: NDArray[np.uint8]
+    auction: NDArray[np.uint8]
+    sent: NDArray[np.bool_]  # False where the bidder drops the bid, and says so
+
+
+class _Event(NamedTuple):
+    """The end of a request, as the ledger will learn of it."""
+
+    at_s: float
+    row: int
+    outcome_type: int
+    released_nanos: int
+    booked_nanos: int
 
 
 class Exchange:
-    """Amounts are nanos. Budget and hold come from `terms`."""
+    """Runs the auctions and keeps the money, in nanos."""
 
     def __init__(
-        self,
-        trace: Trace,
-        inputs: PacingInputs,
-        notices: Notices,
-        seed: int,
-        segments: NDArray[np.uint8] | None,
+        self, requests: Requests, inputs: PacingInputs, notices: Notices, seed: int
     ) -> None:
-        self.trace, self.inputs, self.notices = trace, inputs, notices
-        self.segments = np.zeros(len(trace), np.uint8) if segments is None else segments
+        self.requests, self.inputs, self.notices = requests, inputs, notices
+        self.trace = trace = requests.trace
         random = np.random.default_rng(seed)
         self._draw = random.random(len(trace))
-        self._notice_s = trace.time_s + random.random(len(trace)) * notices.max_delay_s
-        self._budget = round(inputs.budget * NANOS_PER_CPM * 1000)
+        spread_s = random.random(len(trace)) * max(notices.max_delay_s - notices.min_delay_s, 0)
+        self._notice_s = trace.time_s + notices.min_delay_s + spread_s
+        if notices.outage:
+            start_s, end_s = notices.outage
+            self._notice_s[(self._notice_s >= start_s) & (self._notice_s < end_s)] = end_s
+        self._budget = round(inputs.budget * NANOS_PER_UNIT)
         self._bid = np.zeros(len(trace))
         self._mu = np.zeros(len(trace), np.float32)
-        # When, row, kind, hold released, price booked.
-        self._pending: list[tuple[float, int, int, int, int]] = []
-        self._finished: list[tuple[float, int, int, int, int]] = []
-        self.next_row = self.spent = self.held = self.wins = 0
+        self._under_floor = np.zeros(len(trace), np.bool_)
+        self._pending: list[_Event] = []
+        self._finished: list[_Event] = []
+        self.spent = round(inputs.spent * NANOS_PER_UNIT)
+        self.next_row = self.held = self.open_bids = self.wins = 0
         self.value_won_cpm = 0.0
 
     def run(self, step: Step, until_s: float) -> float:
         """Bids by the step's rule until the next step is due, and returns when that is."""
-        due_spent = self.spent + step.after_spend * NANOS_PER_CPM * 1000
+        due_spent = self.spent + step.after_spend * NANOS_PER_UNIT
         last_row = int(self.trace.time_s.searchsorted(until_s))
         while self.next_row < last_row:
             end_row = min(last_row, self.next_row + step.after_outcomes)
@@ -66,77 +91,93 @@ class Exchange:
 
     def drain(self) -> Outcomes:
         """The outcomes since the last call, as the ledger would log them."""
-        events = np.array(self._finished, dtype=np.float64).reshape(-1, 5)
+        columns = list(zip(*self._finished, strict=True)) or [()] * len(_Event._fields)
         self._finished.clear()
-        row, outcome_type = events[:, 1].astype(np.intp), events[:, 2]
+        at_s, rows, outcome_type, _, booked = np.array(columns, dtype=np.float64)
+        row, trace = rows.astype(np.intp), self.trace
+        late, no_bid = outcome_type == _LATE, outcome_type == _NO_BID
         outcomes = np.zeros(len(row), OUTCOME)
-        outcomes["bid_at_s"] = np.where(outcome_type == _LATE, events[:, 0], self.trace.time_s[row])
-        outcomes["value_cpm"] = np.where(outcome_type == _LATE, np.nan, self.trace.value_cpm[row])
-        outcomes["bid_cpm"] = np.where(
-            outcome_type >= _NO_BID, np.nan, self._bid[row] / NANOS_PER_CPM
+        outcomes["bid_at_s"] = np.where(late, at_s, trace.time_s[row])
+        outcomes["value_cpm"] = np.where(late, np.nan, trace.value_cpm[row])
+        outcomes["bid_cpm"] = np.where(late | no_bid, np.nan, self._bid[row] / NANOS_PER_CPM)
+        outcomes["delay_s"] = np.where(late | no_bid, np.nan, at_s - trace.time_s[row])
+        outcomes["mu"], outcomes["type"], outcomes["weight"] = self._mu[row], outcome_type, 1
+        outcomes["segment"] = self.requests.segment[row]
+        outcomes["auction"] = auction = self.requests.auction[row]
+        is_told = self.notices.prices & (outcome_type <= _LOST)
+        told = np.where(is_told | self._under_floor[row], trace.price_cpm[row], np.nan)
+        outcomes["price_cpm"] = np.where(
+            late | (outcome_type == _WON), booked / NANOS_PER_CPM, told
         )
-        outcomes["mu"] = self._mu[row]
-        outcomes["type"] = outcome_type
-        outcomes["weight"] = 1
-        outcomes["segment"] = self.segments[row]
-        told = np.where(
-            self.notices.prices & (outcome_type <= _LOST), self.trace.price_cpm[row], np.nan
-        )
-        paid = (outcome_type == _WON) | (outcome_type == _LATE)
-        outcomes["price_cpm"] = np.where(paid, events[:, 4] / NANOS_PER_CPM, told)
-        outcomes["min_to_win_cpm"] = told if self.inputs.auction == "first_price" else np.nan
+        outcomes["min_to_win_cpm"] = np.where(auction == _FIRST_PRICE, told, np.nan)
         return outcomes
 
-    def _bid_on(self, rows: slice, step: Step, due_spent: float) -> float | None:
-        trace, inputs, pending = self.trace, self.inputs, self._pending
-        wanted_cpm = step.rule.bids_cpm(
-            trace.value_cpm[rows], self._draw[rows], self.segments[rows]
+    def _wanted_nanos(self, rows: slice, step: Step) -> list[int]:
+        """The bids before the budget has its say."""
+        rule, draw, auction = step.rule, self._draw[rows], self.requests.auction[rows]
+        floor_cpm = np.where(auction == _FIXED_PRICE, self.trace.price_cpm[rows], 0)
+        wanted_cpm = rule.bids_cpm(
+            self.trace.value_cpm[rows], draw, self.requests.segment[rows], auction, floor_cpm
         )
-        wanted_cpm = np.minimum(wanted_cpm, inputs.max_bid_cpm or np.inf)
-        self._mu[rows] = step.rule.mu
-        pays_bid = inputs.auction == "first_price"
-        for row, at_s, notice_s, wanted, price in zip(
+        wanted_cpm = np.minimum(wanted_cpm, self.inputs.max_bid_cpm or np.inf)
+        self._mu[rows] = rule.mu
+        self._under_floor[rows] = (wanted_cpm < floor_cpm) & (draw < rule.participation)
+        wanted = np.where(floor_cpm > 0, 0.5, 1e-6) + wanted_cpm * NANOS_PER_CPM
+        nanos: list[int] = wanted.astype(np.int64).tolist()
+        return nanos
+
+    def _bid_on(self, rows: slice, step: Step, due_spent: float) -> float | None:
+        trace, pending, rule = self.trace, self._pending, step.rule
+        for row, at_s, notice_s, wanted, price, auction, sent in zip(
             range(rows.start, rows.stop),
             trace.time_s[rows].tolist(),
             self._notice_s[rows].tolist(),
-            (wanted_cpm * NANOS_PER_CPM + 1e-6).astype(np.int64).tolist(),
+            self._wanted_nanos(rows, step),
             np.rint(trace.price_cpm[rows] * NANOS_PER_CPM).astype(np.int64).tolist(),
+            self.requests.auction[rows].tolist(),
+            self.requests.sent[rows].tolist(),
             strict=True,
         ):
             due_s = self._settle(at_s, due_spent, step.after_outcomes)
             if due_s is not None:
                 self.next_row = row
                 return due_s
-            bid = min(wanted, self._budget - self.spent - self.held)
-            if bid <= 0:
-                heappush(pending, (at_s, row, _NO_BID, 0, 0))
+            left = self._budget - self.spent - self.held
+            bid = wanted if wanted < left else left
+            if bid <= 0 or (auction == _FIXED_PRICE and bid < price):
+                heappush(pending, _Event(at_s, row, _NO_BID, 0, 0))
                 continue
+            hold = bid if rule.hold_share == 1 else math.ceil(rule.hold_for(bid, left))
             self._bid[row] = bid
-            self.held += bid
-            expiry_s = at_s + inputs.hold_s
-            if bid >= price:
-                cost = bid if pays_bid else price
+            self.held += hold
+            self.open_bids += 1
+            expiry_s = at_s + self.inputs.hold_s
+            end_s, ending, booked = expiry_s, _EXPIRED, 0
+            if not sent:
+                end_s, ending = at_s, _UNTESTED
+            elif bid >= price:
+                cost = bid if auction == _FIRST_PRICE else price
                 self.wins += 1
                 self.value_won_cpm += trace.value_cpm[row]
                 if notice_s <= expiry_s:
-                    heappush(pending, (notice_s, row, _WON, bid, cost))
-                    continue
-                heappush(pending, (notice_s, row, _LATE, 0, cost))
+                    end_s, ending, booked = notice_s, _WON, cost
+                else:
+                    heappush(pending, _Event(notice_s, row, _LATE, 0, cost))
             elif self.notices.losses and notice_s <= expiry_s:
-                heappush(pending, (notice_s, row, _LOST, bid, 0))
-                continue
-            heappush(pending, (expiry_s, row, _EXPIRED, bid, 0))
+                end_s, ending = notice_s, _LOST
+            heappush(pending, _Event(end_s, row, ending, hold, booked))
         self.next_row = rows.stop
         return None
 
     def _settle(self, until_s: float, due_spent: float, due_outcomes: int) -> float | None:
         """Applies notices and expiries in order. Stops at one that makes a step due."""
         pending, finished = self._pending, self._finished
-        while pending and pending[0][0] <= until_s:
+        while pending and pending[0].at_s <= until_s:
             event = heappop(pending)
             finished.append(event)
-            self.held -= event[3]
-            self.spent += event[4]
+            self.held -= event.released_nanos
+            self.open_bids -= event.released_nanos > 0
+            self.spent += event.booked_nanos
             if self.spent >= due_spent or len(finished) >= due_outcomes:
-                return event[0]
+                return event.at_s
         return None

@@ -10,9 +10,19 @@ from pacing_core.traces.trace import Trace
 
 
 class Solution(NamedTuple):
+    """The best fixed μ in hindsight, and what it buys."""
+
     mu: float
     utility: float
     spend: float
+
+
+class _Ranked(NamedTuple):
+    """The auctions worth winning, best first. Amounts are per win."""
+
+    ratio: Floats  # of value to price
+    value: Floats
+    price: Floats
 
 
 def hindsight_optimum(trace: Trace, budget: float, auction: Auction = "second_price") -> float:
@@ -52,12 +62,11 @@ def best_multiplier(trace: Trace, budget: float) -> Solution:
     return Solution(float(ratio[best] - 1), float(utility[best]), float(spend[best]))
 
 
-def _best_first(trace: Trace, weight: Floats | None) -> tuple[Floats, Floats, Floats]:
-    """Value over price, value and price of the auctions worth winning. Amounts are per win."""
+def _best_first(trace: Trace, weight: Floats | None) -> _Ranked:
     rows = np.flatnonzero((trace.value_cpm >= trace.price_cpm) & (trace.value_cpm > 0))
     with np.errstate(divide="ignore", over="ignore"):
         ratio = trace.value_cpm[rows] / trace.price_cpm[rows]
     order = ratio.argsort()[::-1]
     ratio, rows = ratio[order], rows[order]
     scale = 1 / 1000 if weight is None else weight[rows] / 1000
-    return ratio, trace.value_cpm[rows] * scale, trace.price_cpm[rows] * scale
+    return _Ranked(ratio, trace.value_cpm[rows] * scale, trace.price_cpm[rows] * scale)

@@ -9,16 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pacing_core.pacing.levels import TINY, Floats, Indices
+from pacing_core.pacing.outcomes import AuctionType
 
 # A shading table holds, for each worth, the rung of a ladder of prices to bid, as two bytes. Its
 # header is ln of the lowest price, ln of the ratio between rungs, the same between the worths of
-# neighbouring entries, and the exploration. service/store/lua/bid_rule.lua reads the same bytes.
+# neighbouring entries, and the exploration. The ledger's Lua reads the same bytes.
 _TABLE_HEADER = struct.Struct("<dddfff")
 _MOST_MU = 1e30
 _UNDER_LADDER = 0.5  # the best share to bid against evenly spread prices
 
 
 class Exploration(NamedTuple):
+    """How some first-price bids are moved at random, to keep learning."""
+
     share: float  # of bids
     # ln of the factors between which those bids are moved
     lowest: float
@@ -54,15 +57,33 @@ class BidRule:
         return bid if bid >= left else bid * math.pow(self.hold_share, 1 - bid / left)
 
     def bids_cpm(
-        self, value_cpm: Floats, draw: Floats, segment: NDArray[np.uint8] | None = None
+        self,
+        value_cpm: Floats,
+        draw: Floats,
+        segment: NDArray[np.uint8] | None = None,
+        auction: NDArray[np.uint8] | None = None,
+        fixed_cpm: Floats | None = None,
     ) -> Floats:
-        """The ledger's bids before any floor or cap; 0 is no bid. Draws are uniform in [0, 1)."""
-        bid_cpm = worth_cpm = value_cpm / (1 + self.mu)
-        if self.shading:
-            bid_cpm = shade(self.shading[0], worth_cpm, draw)
+        """The ledger's bids before a floor or the campaign's caps; 0 is no bid.
+
+        Draws are uniform in [0, 1). Without `auction`, all are at first price if there is shading.
+        `fixed_cpm` is the price of the requests whose price is fixed.
+        """
+        worth_cpm = value_cpm / (1 + self.mu)
+        bid_cpm = worth_cpm.copy()
+        first = np.full(len(draw), bool(self.shading))
+        if auction is not None:
+            first = auction == AuctionType.FIRST_PRICE.value
+        if first.any():
+            table = self.shading.get(0, BLIND_SHADING)
+            bid_cpm[first] = shade(table, worth_cpm[first], draw[first])
             for number in self.shading.keys() - {0} if segment is not None else ():
-                own = segment == number
+                own = first & (segment == number)
                 bid_cpm[own] = shade(self.shading[number], worth_cpm[own], draw[own])
+        bid_cpm = np.minimum(bid_cpm, self.max_bid_cpm)
+        if auction is not None and fixed_cpm is not None:
+            taken_cpm = np.where(bid_cpm >= fixed_cpm, fixed_cpm, 0.0)
+            bid_cpm = np.where(auction == AuctionType.FIXED_PRICE.value, taken_cpm, bid_cpm)
         return np.where(draw < self.participation, bid_cpm, 0.0)
 
 

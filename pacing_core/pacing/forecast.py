@@ -22,6 +22,8 @@ _NOISE_WINS_UNPLANNED = 10  # the assumed curve is a far weaker guess than a pla
 
 @dataclass(eq=False)
 class Forecast:
+    """How live traffic and costs have compared with the plan's."""
+
     traffic: Traffic = field(default_factory=Traffic)
     # By stretch of time and level bin: the spend revealed, and the plan's for those requests.
     seen: Floats = field(default_factory=lambda: np.zeros((2, BINS)))

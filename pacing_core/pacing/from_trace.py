@@ -22,6 +22,8 @@ _OFFSET_HOLDS_S = 900  # clocks change on the quarter hour
 
 
 class Buckets(NamedTuple):
+    """Where a trace's rows fall in the day."""
+
     of_row: Indices
     days: Floats  # by bucket: how many days of the trace cover it, at least 1
 

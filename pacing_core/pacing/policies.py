@@ -46,6 +46,8 @@ _DESCENT_STEP = 300.0
 
 @dataclass(frozen=True)
 class PolicyContext:
+    """All that a policy may look at in one step."""
+
     inputs: PacingInputs
     state: PolicyState  # its marks are still those of the last step
     supply: Supply

@@ -25,6 +25,8 @@ _TRUSTED_WINS = 5
 
 @dataclass(eq=False)
 class DayRecord:
+    """The requests and spend of one local day, by hour and level."""
+
     day: int
     watched: Floats = field(default_factory=lambda: np.zeros(HOURS))  # share of each hour
     requests: Floats = field(default_factory=lambda: np.zeros(HOURS))

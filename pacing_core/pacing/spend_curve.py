@@ -23,6 +23,8 @@ from pacing_core.period import BUCKETS
 
 @dataclass(frozen=True)
 class SpendCurve:
+    """A plan's μ for one budget, and its spend over time."""
+
     mu: float
     cumulative_spend: Floats
 

@@ -19,7 +19,7 @@ _LENGTHS = struct.Struct("<II")
 
 @dataclass
 class LastStep:
-    """As of the last step."""
+    """The numbers that one step leaves for the next."""
 
     at_s: float
     period_start_s: float = math.nan
@@ -44,6 +44,8 @@ class LastStep:
 
 @dataclass
 class PolicyState:
+    """The policy's whole memory of one budget."""
+
     last_step: LastStep
     record: DayRecord
     forecast: Forecast = field(default_factory=Forecast)

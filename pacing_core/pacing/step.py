@@ -29,6 +29,8 @@ _LANDING = 0.9  # the progress from which μ is about finishing, not about the m
 
 @dataclass(frozen=True)
 class Step:
+    """What one pacing step decided, and when the next is due."""
+
     state: bytes
     rule: BidRule
     # The next step is due at the first of these three.
@@ -37,6 +39,14 @@ class Step:
     after_outcomes: int
     record: DayRecord | None  # of the day that has just ended
     starved_by_holds: bool = False  # full holds are what keeps the budget from being spent
+
+    def is_due(self, now_s: float, spend: float, outcomes: int) -> bool:
+        """Whether the next step is, after that much spend and that many outcomes."""
+        return (
+            now_s >= self.next_step_s
+            or spend >= self.after_spend
+            or outcomes >= self.after_outcomes
+        )
 
 
 def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes: Outcomes) -> Step:

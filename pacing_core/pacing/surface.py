@@ -34,6 +34,8 @@ _TRUSTED_WINS = 20
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """The requests of a day, and what each level would spend on them."""
+
     rows: int
     fit: Fit
     requests: Floats  # by time bucket; 0 where the source has none

@@ -50,6 +50,8 @@ class Supply:
 
 @dataclass(eq=False)
 class Traffic:
+    """The requests seen and planned in each slot of the period."""
+
     # By part and slot.
     seen: Floats = field(default_factory=lambda: np.zeros((2, SLOTS)))
     planned: Floats = field(default_factory=lambda: np.zeros((2, SLOTS)))

@@ -31,6 +31,8 @@ _MARGINS = (1 - np.exp(_HEIGHTS - _WORTHS[:, None])).astype(np.float32)  # by wo
 
 @dataclass(eq=False)
 class Ladder:
+    """The chance that a bid wins, on a grid of prices."""
+
     chance: Floats  # of winning, by band and rung
     origin: float  # ln of the lowest price
     value_mean: float  # of ln(value)

@@ -41,6 +41,8 @@ _OFF_LADDER = 3  # ln of how far values may drift before the ladder is built ane
 
 @dataclass(eq=False)
 class Shader:
+    """A campaign's win curves, and what they were learnt from."""
+
     ladder: Ladder
     belief: Floats
     experience: Floats  # by band and rung, beyond `prior_experience`

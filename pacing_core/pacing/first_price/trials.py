@@ -19,6 +19,8 @@ _GOLDEN = 0.6180339887
 
 
 class Trials(NamedTuple):
+    """Counts of bids and wins, for the campaign and for its segments."""
+
     by_band: Floats  # bids and wins, by band and rung
     by_segment: Floats  # bids and wins above expectation, by segment and cell
 
