@@ -14,6 +14,8 @@ _CPM_PER_UNIT: dict[Unit, float] = {
     "per_impression": 1e3,
     "micros": 1e-3,
     "cpm_micros": 1e-6,
+    "nanos": 1e-6,
+    "cpm_nanos": 1e-9,
 }
 CURRENCY_SIGN = r"(?:US|[RAC])?[\p{Sc}--¢]|\b(?:USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|BRL)\b"
 
@@ -34,11 +36,11 @@ def without_currency_sign(cells: pl.Series) -> pl.Series:
 class Amounts:
     """Collects the values, prices and bids, which share a decimal mark and a currency."""
 
-    def __init__(self, options: TraceOptions, *, point_may_group: bool) -> None:
-        """`point_may_group`: the file comes from where 1.234 may well mean 1234."""
+    def __init__(self, options: TraceOptions) -> None:
         marks = [options.decimal_mark] if options.decimal_mark else ["point", "comma"]
         self._readings = Readings("decimal_mark", marks)
-        self._point_may_group = point_may_group or options.decimal_mark == "comma"
+        # Whether the file comes from where 1.234 may well mean 1234.
+        self.point_may_group = options.decimal_mark == "comma"
         self._units = {
             "value": options.value_unit or options.price_unit,
             "price": options.price_unit,
@@ -59,7 +61,7 @@ class Amounts:
         def parse(mark: str) -> pl.Series:
             is_plain = cells.dtype != pl.String or (mark == "point" and not plain.has_nulls())
             numbers = plain if is_plain else parse_numbers(text, mark)
-            if mark == "comma" and not is_plain and not (self._point_may_group or self._saw_comma):
+            if mark == "comma" and not is_plain and not (self.point_may_group or self._saw_comma):
                 # Nothing hints at a decimal comma, so a point is a decimal point.
                 numbers = numbers.set(text.str.contains(".", literal=True), None)
             # Rounding undoes the binary error of the change of unit.

@@ -9,7 +9,8 @@ from pacing_core.zones import is_known_zone
 MAX_TRACE_BYTES = 2**30  # as stored, and again once decompressed
 MAX_TRACE_ROWS = 20_000_000
 
-Unit = Literal["cpm", "per_impression", "micros", "cpm_micros"]
+Unit = Literal["cpm", "per_impression", "micros", "cpm_micros", "nanos", "cpm_nanos"]
+TimeUnit = Literal["seconds", "milliseconds", "microseconds", "minutes", "hours"]
 
 
 class TraceOptions(BaseModel):
@@ -18,7 +19,10 @@ class TraceOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     timestamp_column: str = Field(
-        "timestamp", min_length=1, max_length=200, description="Column of the auction's time."
+        "timestamp",
+        min_length=1,
+        max_length=200,
+        description="Column of the auction's time. A column is a name, or a number from 1.",
     )
     value_column: str = Field(
         "value", min_length=1, max_length=200, description="Column of the impression's value."
@@ -38,9 +42,12 @@ class TraceOptions(BaseModel):
     price_unit: Unit = Field(
         "cpm",
         description="Unit of prices, bids and values. A CPM of 2.13 is 0.00213 per_impression, "
-        "2130 micros or 2130000 cpm_micros.",
+        "2130 micros, 2130000 cpm_micros or nanos, or 2130000000 cpm_nanos.",
     )
     value_unit: Unit | None = Field(None, description="Unit of values, if not that of prices.")
+    time_unit: TimeUnit | None = Field(
+        None, description="Unit of timestamps that count from 0, taken as a Monday's midnight."
+    )
     timezone: str | None = Field(
         None,
         max_length=64,

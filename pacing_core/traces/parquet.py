@@ -6,16 +6,15 @@ from typing import IO
 import polars as pl
 
 from pacing_core.errors import InputError
-from pacing_core.traces.options import MAX_TRACE_ROWS
-from pacing_core.traces.table import BATCH_ROWS, HeaderSearch, columns_at
+from pacing_core.traces.header import HeaderSearch
+from pacing_core.traces.table import BATCH_ROWS, check_row_count, columns_at
 
 
 def parquet_batches(file: IO[bytes], search: HeaderSearch) -> Iterator[pl.DataFrame]:
     try:
         table = pl.scan_parquet(file)
         positions = search.positions(table.collect_schema().names())
-        if table.select(pl.len()).collect().item() > MAX_TRACE_ROWS:
-            raise InputError(f"the trace has more than the limit of {MAX_TRACE_ROWS:,} rows")
+        check_row_count(table.select(pl.len()).collect().item())
         picked = table.select(columns_at(positions))
         yield from picked.with_row_index("line", 1).collect().iter_slices(BATCH_ROWS)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):

@@ -43,7 +43,7 @@ class Readings:
         if failed_at:
             row = min(failed_at.values())
             if len(failed_at) < len(results) or row < max(failed_at.values()):
-                self._ruled_out = f"{shown(cells[row])} on line {lines[row]}"
+                self._ruled_out = f"{shown(cells[row])} on {lines.name} {lines[row]}"
         if len(failed_at) == len(results):
             row = max(failed_at.values())
             if self._ruled_out:

@@ -6,7 +6,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import IO, TextIO
+from typing import IO, NamedTuple, TextIO
 
 from pacing_core.errors import InputError
 from pacing_core.traces.table import HEADER_WITHIN_LINES, MAX_LINE_CHARS, Row
@@ -53,42 +53,65 @@ def lines_of(text: TextIO) -> Iterator[str]:
     return iter(lambda: text.readline(MAX_LINE_CHARS + 1), "")
 
 
-def numbered(lines: Iterable[str], first_line: int) -> Iterator[tuple[int, str]]:
+class Line(NamedTuple):
+    """A line of text, and its number from 1."""
+
+    number: int
+    text: str
+
+
+def numbered(lines: Iterable[str], first_line: int) -> Iterator[Line]:
     for number, line in enumerate(lines, first_line):
         if len(line) > MAX_LINE_CHARS:
             raise InputError(f"line {number} is longer than {MAX_LINE_CHARS:,} characters")
-        yield number, line
+        yield Line(number, line)
 
 
 @dataclass(frozen=True)
 class Header:
+    """The row that sets a file's delimiter and width."""
+
     cells: list[str]
     delimiter: str
     above: list[list[str]]  # the cells of each line before it
     last_line: int
 
 
-def find_header(text: TextIO, is_header: Callable[[Sequence[str]], bool]) -> Header | None:
+def find_header(
+    text: TextIO, is_header: Callable[[Sequence[str]], bool], delimiters: str = DELIMITERS
+) -> Header | None:
     """Finds the header and its delimiter, and leaves `text` just past it."""
     head = [line for _, line in numbered(islice(lines_of(text), HEADER_WITHIN_LINES), 1)]
     for start in range(len(head)):
-        for delimiter in DELIMITERS:
+        for delimiter in delimiters:
             cells, line_count = _first_record(head[start:], delimiter)
             if is_header(cells):
-                text.seek(0)
-                for _ in range(start + line_count):
-                    text.readline()
-                above = [_first_record([line], delimiter)[0] for line in head[:start]]
+                skip_lines(text, start + line_count)
+                above = [_first_record([line], delimiter).cells for line in head[:start]]
                 return Header(cells, delimiter, above, start + line_count)
     return None
 
 
-def _first_record(lines: list[str], delimiter: str) -> tuple[list[str], int]:
+def skip_lines(text: TextIO, count: int) -> None:
+    """Leaves `text` that many lines from its start."""
+    text.seek(0)
+    for _ in range(count):
+        text.readline()
+
+
+class _Record(NamedTuple):
+    """A row's cells, and how many lines they take."""
+
+    cells: list[str]
+    line_count: int
+
+
+def _first_record(lines: list[str], delimiter: str) -> _Record:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        return next(reader), reader.line_num
+        return _Record(next(reader), reader.line_num)
     except csv.Error:
-        return [], 1
+        return _Record([], 1)
 
 
 def records(lines: Iterable[str], header: Header, first_line: int) -> Iterator[Row]:

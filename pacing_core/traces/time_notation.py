@@ -4,12 +4,24 @@ Each parser gives a frame of "seconds" since 1970, null where it cannot read the
 "naive", true where they count on a wall clock whose zone the cell does not name.
 """
 
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
 import polars as pl
+
+from pacing_core.traces.options import TimeUnit
 
 _DAY_S = 86_400
 _YEAR_2000_S = 946_684_800
 _YEAR_2100_S = 4_102_444_800
 _SPREADSHEET_DAYS_TO_1970 = 25_569
+_SECONDS_PER_UNIT: dict[TimeUnit, float] = {
+    "seconds": 1,
+    "milliseconds": 1e-3,
+    "microseconds": 1e-6,
+    "minutes": 60,
+    "hours": 3600,
+}
 
 _ISO_FORMATS = {  # and whether each is naive
     "%Y-%m-%dT%H:%M:%S%.fZ": False,
@@ -18,6 +30,7 @@ _ISO_FORMATS = {  # and whether each is naive
     "%Y-%m-%d %H:%M:%S%.f UTC": False,
     "%Y-%m-%dT%H:%M:%S%.f": True,
     "%Y-%m-%d %H:%M:%S%.f": True,
+    "%Y-%m-%d-%H:%M:%S%.f": True,
 }
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -33,7 +46,7 @@ _WRITTEN = r"""(?x)^
     (?<second>[0-9]{1,2}|[a-z]{3,9}) [-/.,\ ]\ ?
     (?<third>[0-9]{1,4})
     (?:
-        (?:\.?,?\ (?:at\ )?|[t:_])
+        (?:\.?,?\ (?:at\ )?|[t:_-])
         (?<hour>[0-9]{1,2}) [:.] (?<minute>[0-5][0-9])
         (?:[:.] (?<seconds>(?:[0-5][0-9]|60)(?:[.,][0-9]+)?))?
         (?:\ ?(?<half>[ap])\.?m\.?)?
@@ -71,6 +84,16 @@ def from_numbers(numbers: pl.Series) -> pl.DataFrame:
         pl.when(s.is_between(_YEAR_2000_S, _YEAR_2100_S)).then(s) for s in (spreadsheet, *unix)
     ]
     return pl.select(seconds=pl.coalesce(plausible), naive=number < _YEAR_2000_S)
+
+
+def from_elapsed(numbers: pl.Series, unit: TimeUnit, zone: str) -> pl.DataFrame:
+    """Counted from a Monday's midnight in the zone, unless large enough to be Unix time."""
+    seconds = pl.lit(numbers.cast(pl.Float64)) * _SECONDS_PER_UNIT[unit]
+    monday_s = datetime(2024, 1, 1, tzinfo=ZoneInfo(zone)).timestamp()
+    read = (
+        pl.when(seconds >= _YEAR_2000_S).then(seconds).when(seconds >= 0).then(monday_s + seconds)
+    )
+    return pl.select(seconds=read, naive=False)
 
 
 def split_written(cells: pl.Series) -> pl.DataFrame:

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import sys
 import tempfile
 import zipfile
 import zlib
@@ -14,15 +15,53 @@ from pathlib import Path
 from typing import IO
 
 from pacing_core.errors import InputError
-from pacing_core.traces.options import MAX_TRACE_BYTES
+from pacing_core.traces.options import MAX_TRACE_BYTES, spelled
+
+if sys.version_info >= (3, 14):
+    from compression import zstd as zstd
+else:
+    from backports import zstd as zstd
 
 # Real traces shrink 3 to 30 times. Stopping at this ratio refuses a bomb long before the limit.
 MAX_EXPANSION = 200
 ANY_EXPANSION_BYTES = 2**26
 MAX_ARCHIVE_MEMBERS = 1000
 CHUNK_BYTES = 2**20
-DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zstd.ZstdError,
+    zipfile.BadZipFile,
+)
 ZIP_MAGIC = b"PK\x03\x04"
+GZIP_MAGIC = b"\x1f\x8b"
+ZSTD_MAGIC = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"  # a frame, or one to be skipped
+
+
+class SizeLimit:
+    """Counts a trace's bytes, decompressed, over all of its files."""
+
+    def __init__(self) -> None:
+        self._bytes = 0
+
+    def add(self, size: int, *, decompressed: bool = False) -> None:
+        self._bytes += size
+        if self._bytes > MAX_TRACE_BYTES:
+            when = " once decompressed" if decompressed else ""
+            raise InputError(
+                f"the trace is larger than the limit of {MAX_TRACE_BYTES:,} bytes{when}; "
+                f"use a sample, and set {spelled('sample_rate')}"
+            )
+
+
+def check_growth(plain_bytes: int, compressed_bytes: int) -> None:
+    if plain_bytes > max(ANY_EXPANSION_BYTES, MAX_EXPANSION * compressed_bytes):
+        raise InputError(
+            f"the trace is too large: decompressed, it grows over {MAX_EXPANSION} times"
+        )
 
 
 def starts_with(file: IO[bytes], pattern: bytes) -> bool:
@@ -33,7 +72,7 @@ def starts_with(file: IO[bytes], pattern: bytes) -> bool:
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[IO[bytes]]:
+def unpacked(path: Path, limit: SizeLimit) -> Iterator[IO[bytes]]:
     """The file's content, seekable. A workbook stays the zip archive that it is."""
     with ExitStack() as stack:
         try:
@@ -41,13 +80,14 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
         except OSError as error:
             raise InputError(f"cannot read {str(path)!r}: {error.strerror}") from None
         if not file.seekable():
-            file = _spool(file, stack)
-        if file.seek(0, io.SEEK_END) > MAX_TRACE_BYTES:
-            raise InputError(_too_large())
+            file = _spool(file, stack, SizeLimit())
+        stored_bytes = file.seek(0, io.SEEK_END)
+        limit.add(stored_bytes)
         try:
             if stream := _decompressor(file):
+                limit.add(-stored_bytes)  # its content counts in its place
                 with stream:
-                    file = _spool(stream, stack, compressed=file)
+                    file = _spool(stream, stack, limit, compressed=file)
         except InputError:
             raise
         except (*DAMAGE, ValueError):
@@ -56,13 +96,11 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
         yield file
 
 
-def _too_large(when: str = "") -> str:
-    return f"the trace is larger than the limit of {MAX_TRACE_BYTES:,} bytes{when}; use a sample"
-
-
 def _decompressor(file: IO[bytes]) -> IO[bytes] | io.BufferedIOBase | None:
-    if starts_with(file, b"\x1f\x8b"):
+    if starts_with(file, GZIP_MAGIC):
         return gzip.GzipFile(fileobj=file)
+    if starts_with(file, ZSTD_MAGIC):
+        return zstd.ZstdFile(file)
     if starts_with(file, b"BZh[1-9]1AY"):
         return bz2.BZ2File(file)
     if starts_with(file, b"\xfd7zXZ"):
@@ -94,17 +132,16 @@ def open_archive(file: IO[bytes]) -> zipfile.ZipFile:
 
 
 def _spool(
-    source: IO[bytes] | io.BufferedIOBase, stack: ExitStack, compressed: IO[bytes] | None = None
+    source: IO[bytes] | io.BufferedIOBase,
+    stack: ExitStack,
+    limit: SizeLimit,
+    compressed: IO[bytes] | None = None,
 ) -> IO[bytes]:
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while chunk := source.read(CHUNK_BYTES):
-        size = copy.tell() + len(chunk)
-        if size > MAX_TRACE_BYTES:
-            raise InputError(_too_large(" once decompressed" if compressed else ""))
-        if compressed and size > max(ANY_EXPANSION_BYTES, MAX_EXPANSION * compressed.tell()):
-            raise InputError(
-                f"the trace is too large: decompressed, it grows over {MAX_EXPANSION} times"
-            )
+        limit.add(len(chunk), decompressed=compressed is not None)
+        if compressed:
+            check_growth(copy.tell() + len(chunk), compressed.tell())
         try:
             copy.write(chunk)
         except OSError as error:

@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 
 from pacing_core.errors import InputError
-from pacing_core.traces import parquet, reader, text_formats, unpack, workbook
+from pacing_core.traces import delimited, reader, table, unpack, xlsx
 from pacing_core.traces.options import MAX_TRACE_BYTES
 
 HEADER = "timestamp,value,price\n"
@@ -109,7 +109,6 @@ BROKEN = {
     "line 2: 'price' is missing": '{"timestamp":1,"value":1,"price":1}\n{"timestamp":1,"value":1}',
     "lost its line breaks": CLEAN.replace("\n", ""),
     "a form upload": f"--x\r\nContent-Disposition: form-data\r\n\r\n{CLEAN}\r\n--x--\r\n",
-    "a JSON array": '[{"timestamp": 1}]',
     "not text": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
     "compressed file is cut short": gzip.compress(CLEAN.encode())[:-9],
     "Parquet file is cut short": as_parquet(FRAME)[:-9],
@@ -141,7 +140,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 def test_block_boundaries_lose_no_row_and_shift_no_line(read, refusal, monkeypatch):
-    monkeypatch.setattr(text_formats, "BLOCK_CHARS", 64)
+    monkeypatch.setattr(delimited, "BLOCK_CHARS", 64)
     chance = random.Random(1)
     for _ in range(20):
         lines, expected = [HEADER], []
@@ -168,10 +167,8 @@ def test_decompression_stops_at_the_limits(refusal, monkeypatch):
 
 
 def test_too_many_rows_are_refused(refusal, monkeypatch):
-    monkeypatch.setattr(reader, "MAX_TRACE_ROWS", 1)
+    monkeypatch.setattr(table, "MAX_TRACE_ROWS", 1)
     assert "limit of 1 rows" in refusal(CLEAN)
-    monkeypatch.undo()
-    monkeypatch.setattr(parquet, "MAX_TRACE_ROWS", 1)
     assert "limit of 1 rows" in refusal(as_parquet(FRAME))
 
 
@@ -188,7 +185,7 @@ def test_a_small_workbook_that_spans_a_vast_sheet_is_refused(refusal, xml):
 
 
 def test_a_workbook_bomb_is_refused_even_if_it_understates_its_size(refusal, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_WORKBOOK_BYTES", 100_000)
+    monkeypatch.setattr(xlsx, "MAX_WORKBOOK_BYTES", 100_000)
     bomb = with_sheet_rows(b" " * 200_000)
     assert "once decompressed" in refusal(bomb)
     size = zipfile.ZipFile(io.BytesIO(bomb)).getinfo("xl/worksheets/sheet1.xml").file_size

@@ -1,6 +1,6 @@
 import pytest
 
-from pacing_core.traces import text_formats
+from pacing_core.traces import delimited
 
 TEN_UTC = 1773482400  # 2026-03-14T10:00:00Z
 
@@ -16,7 +16,7 @@ def with_prices(*prices, delimiter="\t"):
 
 @pytest.fixture(autouse=True, params=[1, 2**20], ids=["a batch a row", "one batch"])
 def batch_size(request, monkeypatch):
-    monkeypatch.setattr(text_formats, "BLOCK_CHARS", request.param)
+    monkeypatch.setattr(delimited, "BLOCK_CHARS", request.param)
 
 
 ZONED = [
@@ -148,9 +148,17 @@ def test_mixed_marks_and_currencies_are_refused(refusal):
 
 
 @pytest.mark.parametrize(
-    ("unit", "cell"), [("per_impression", "0.00213"), ("micros", "2130"), ("cpm_micros", "2130000")]
+    ("unit", "cell"),
+    [
+        ("per_impression", "0.00213"),
+        ("micros", "2130"),
+        ("cpm_micros", "2130000"),
+        ("nanos", "2130000"),
+        ("cpm_nanos", "2130000000"),
+    ],
 )
 def test_units_convert_exactly(read, unit, cell):
     text = f"timestamp,value,price\n{TEN_UTC},{cell},{cell}"
     assert read(text, price_unit=unit) == [(TEN_UTC, 2.13, 2.13)]
-    assert read(text, price_unit=unit, value_unit="cpm") == [(TEN_UTC, float(cell), 2.13)]
+    text = f"timestamp,value,price\n{TEN_UTC},4,{cell}"
+    assert read(text, price_unit=unit, value_unit="cpm") == [(TEN_UTC, 4, 2.13)]

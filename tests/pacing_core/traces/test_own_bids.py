@@ -3,7 +3,7 @@ import io
 import polars as pl
 import pytest
 
-from pacing_core.traces import text_formats
+from pacing_core.traces import delimited
 from tests.pacing_core.traces.test_formats import as_parquet, as_xlsx
 
 LOG = "timestamp,value,bid,price\n1772445602,5,2.5,\n1772445600,4,2,1.5\n1772445601,3,,0\n"
@@ -27,7 +27,7 @@ SAVED = {
 @pytest.mark.parametrize("block_chars", [1, 2**20])
 @pytest.mark.parametrize("name", SAVED)
 def test_a_row_with_a_bid_and_no_price_was_lost(load, name, block_chars, monkeypatch):
-    monkeypatch.setattr(text_formats, "BLOCK_CHARS", block_chars)
+    monkeypatch.setattr(delimited, "BLOCK_CHARS", block_chars)
     trace = load(SAVED[name])
     assert trace.price_cpm.tolist() == [1.5, 0, 2.5]
     assert trace.outbid.tolist() == [False, False, True]

@@ -1,35 +1,26 @@
-"""Traces in CSV and JSON Lines."""
+"""Traces in CSV, with any delimiter."""
 
 import io
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import chain
 from typing import TextIO
 
 import polars as pl
-from pydantic_core import from_json
 
-from pacing_core.errors import InputError
-from pacing_core.traces.options import TraceOptions
-from pacing_core.traces.table import (
-    COLUMNS,
-    MAX_LINE_CHARS,
-    HeaderSearch,
-    Positions,
-    Row,
-    batched,
-    columns_at,
-    name_key,
-)
-from pacing_core.traces.text import Header, lines_of, numbered, records
+from pacing_core.traces.header import Layout
+from pacing_core.traces.table import MAX_LINE_CHARS, Positions, batched, columns_at
+from pacing_core.traces.text import Header, lines_of, records, skip_lines
 
 BLOCK_CHARS = 2**23
 _MAX_FAST_COLUMNS = 200
 
 
-def csv_batches(text: TextIO, header: Header, positions: Positions) -> Iterator[pl.DataFrame]:
+def csv_batches(text: TextIO, header: Header, layout: Layout) -> Iterator[pl.DataFrame]:
     """Polars splits blocks of plain rows. From the first that is not, the csv module reads on."""
-    line = header.last_line + 1
+    positions, line = layout.positions, header.last_line + 1
+    if layout.rows_above <= len(header.above):  # what was found is an auction, not a header
+        skip_lines(text, layout.rows_above)
+        line = layout.rows_above + 1
     while block := text.read(BLOCK_CHARS) + text.readline(MAX_LINE_CHARS + 1):
         batch = _split_plain_rows(block, header, positions)
         if batch is None:
@@ -74,43 +65,3 @@ def _has_plain_quoting(block: str, delimiter: str) -> bool:
         return True
     cell = rf'(?:"(?:[^"\n]|"")*"|[^"\n{delimiter}]*)'
     return pl.Series([block]).str.contains(rf"^(?:{cell}[\n{delimiter}])*{cell}$").all()
-
-
-def json_batches(text: TextIO, options: TraceOptions) -> Iterator[pl.DataFrame]:
-    positions = {name: at for at, name in enumerate((*COLUMNS, "bid"))}
-    return batched(_json_rows(text, options), positions)
-
-
-def _json_rows(text: TextIO, options: TraceOptions) -> Iterator[Row]:
-    @lru_cache(256)
-    def wanted(keys: tuple[str, ...]) -> list[str | None]:
-        """The keys of the time, the value, the price and the bid."""
-        known = set(map(name_key, keys))
-        price, bid = (
-            name_key(name) in known for name in (options.price_column, options.bid_column)
-        )
-        # A writer may leave out a lost auction's price, or a won auction's bid.
-        if price != bid:
-            keys = (*keys, options.bid_column if price else options.price_column)
-        found = HeaderSearch(options).positions(keys)
-        return [keys[found[name]] if name in found else None for name in (*COLUMNS, "bid")]
-
-    names: list[str | None] = []
-    for number, line in numbered(lines_of(text), 1):
-        if line.isspace():
-            continue
-        try:
-            record = from_json(line.lstrip("\ufeff"))
-        except ValueError:
-            record = None
-        if not isinstance(record, dict):
-            raise InputError(f"line {number} is not a JSON object; write one whole object a line")
-        try:
-            names = wanted(tuple(record))
-        except InputError:
-            if missing := [name for name in names[:3] if name not in record]:
-                raise InputError(f"line {number}: {missing[0]!r} is missing") from None
-            raise
-        yield Row(
-            number, ["" if (cell := record.get(name)) is None else str(cell) for name in names]
-        )
