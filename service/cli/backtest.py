@@ -28,9 +28,9 @@ _LONG_ROWS = 500_000  # from here on, progress goes to a log too
 @app.command()
 @with_trace_options
 def backtest(
-    live: Annotated[Path, typer.Option(help="The auctions to replay.")],
+    live: Annotated[list[Path], typer.Option(help="The auctions to replay. Repeat for parts.")],
     budget: Annotated[float, typer.Option(help="For the whole live trace.")],
-    history: Annotated[Path | None, typer.Option(help="The trace to plan from.")] = None,
+    history: Annotated[list[Path] | None, typer.Option(help="The trace to plan from.")] = None,
     policy: Annotated[
         list[str] | None,
         typer.Option(help=f"One of {', '.join(POLICIES)}. Repeat for several; all by default."),
@@ -70,7 +70,7 @@ def backtest(
         if name not in POLICIES:
             raise InputError(f"--policy {name!r} is not one of {', '.join(POLICIES)}")
     if report:
-        _check_report_path(report, [live, history] if history else [live])
+        _check_report_path(report, live + (history or []))
     zone = ZoneInfo(trace_options.timezone or "UTC")
     notices = Notices(notice_delay, loss_notices, min_to_win)
     comparison = _compare_with_progress(
@@ -83,7 +83,7 @@ def backtest(
     if report:
         from pacing_core.backtest.report import report_html
 
-        page = report_html(comparison, live.name, history.name if history else None)
+        page = report_html(comparison, _names(live), _names(history) if history else None)
         try:
             report.write_text(page, encoding="utf-8", errors="replace")
         except OSError as error:
@@ -97,13 +97,19 @@ def _check_report_path(report: Path, traces: list[Path]) -> None:
         raise InputError(f"--report: {report} would overwrite a trace")
 
 
-def _read(flag: str, path: Path, options: TraceOptions) -> Trace:
+def _names(paths: list[Path]) -> str:
+    return ", ".join(path.name for path in paths)
+
+
+def _read(flag: str, paths: list[Path], options: TraceOptions) -> Trace:
     from pacing_core.traces.reader import read_trace
 
     try:
-        return read_trace(path, options)
+        return read_trace(paths, options)
     except InputError as error:
-        raise InputError(f"{flag} {path}: {error}") from None
+        raise InputError(
+            f"{flag} {paths[0]}: {error}" if len(paths) == 1 else f"{flag}: {error}"
+        ) from None
 
 
 def _compare_with_progress(

@@ -37,7 +37,7 @@ def check_budget(budget: float) -> None:
 @app.command()
 @with_trace_options
 def plan(
-    trace: Annotated[Path, typer.Argument(help="Auctions: timestamp, value, price.")],
+    trace: Annotated[list[Path], typer.Argument(help="Files or folders of auctions.")],
     budget: Annotated[float, typer.Option(help="For one day. A longer trace is averaged.")],
     auction: AuctionOption = "second_price",
     as_json: JsonOption = False,
