@@ -10,7 +10,7 @@ from pacing_core.errors import InputError
 from service.processes import give_way
 
 # Each is a module beside this one, holding a `typer.Typer` called `app`.
-COMMANDS = ("serve", "demo", "plan", "backtest", "nightly", "campaigns", "horizon")
+COMMANDS = ("serve", "demo", "sample", "plan", "backtest", "nightly", "campaigns", "horizon")
 
 
 def build(names: tuple[str, ...]) -> typer.Typer:
