@@ -5,8 +5,8 @@ from decimal import Decimal
 NANOS_PER_UNIT = 10**9
 NANOS_PER_CPM = 10**6  # one impression at a CPM of 1
 
-# A balance is a signed 64-bit count of nanos (9.2e9 units); the rest is room for overspend.
-MAX_AMOUNT = 5 * 10**9
+# Of one budget or correction. Sums of them are exact in a Decimal of the default 28 digits.
+MAX_AMOUNT = 10**13
 # One impression's price in nanos must stay exact in a double.
 MAX_CPM = 10**9
 

@@ -10,6 +10,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from pacing_core.errors import InputError
 
 MIN_SIGNING_KEY_CHARS = 16
+MAX_REMEMBER_S = 7 * 86_400
 DEFAULT_KEY_PREFIX = "pacer"
 
 
@@ -25,7 +26,7 @@ class Config(BaseSettings):
     data_dir: Path = Path("pacer-data")
     fsync: Literal["everysec", "always"] = "everysec"
     wait_replicas: int = Field(0, ge=0, le=16)
-    remember_seconds: int = Field(3600, ge=1, le=7 * 86_400)
+    remember_seconds: int = Field(6 * 3600, ge=1, le=MAX_REMEMBER_S)
     drain_seconds: int = Field(1, ge=0, le=600)
     nightly: bool = True
     traces: Path | None = None
@@ -49,6 +50,11 @@ class Config(BaseSettings):
         if keys and min(map(len, _split(keys))) < MIN_SIGNING_KEY_CHARS:
             raise ValueError(f"each key needs at least {MIN_SIGNING_KEY_CHARS} characters")
         return keys
+
+    @property
+    def allocations_remember_seconds(self) -> int:
+        """An hour unless it is set: a retry comes far sooner than a billing notice may."""
+        return self.remember_seconds if "remember_seconds" in self.model_fields_set else 3600
 
     @property
     def signing_key_list(self) -> list[bytes]:

@@ -1,5 +1,6 @@
 """Field types that requests and settings share."""
 
+import re
 from decimal import Decimal
 from typing import Annotated, Any
 
@@ -10,8 +11,11 @@ from pacing_core.zones import is_known_zone
 
 MAX_HOLD_S = 86_400
 MAX_BATCH = 1_000
+# Of an allocator's resource, which is counted in billionths, in 64 bits.
+MAX_CAPACITY = 5 * 10**9
 # Safe as it is in a Redis key, a file name, a URL, a metric label and a spreadsheet cell.
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"
+_CURRENCY_PATTERN = "^[A-Z]{3}$"
 
 
 def not_boolean(value: Any) -> Any:
@@ -44,6 +48,15 @@ def _number_schema(least: int, most: int) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [number, decimal_string]}, mode="validation")
 
 
+def _currency_code(code: str) -> str:
+    if not re.fullmatch(_CURRENCY_PATTERN, code):
+        raise ValueError("should be three capital letters, such as USD or EUR")
+    return code
+
+
+Currency = Annotated[
+    str, AfterValidator(_currency_code), Field(json_schema_extra={"pattern": _CURRENCY_PATTERN})
+]
 Id = Annotated[str, Field(pattern=ID_PATTERN)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
 Cpm = Annotated[
@@ -62,6 +75,12 @@ Amount = Annotated[
     Field(ge=0, le=MAX_AMOUNT),
     AfterValidator(_to_whole_nanos),
     _number_schema(0, MAX_AMOUNT),
+]
+Capacity = Annotated[
+    Money,
+    Field(ge=0, le=MAX_CAPACITY),
+    AfterValidator(_to_whole_nanos),
+    _number_schema(0, MAX_CAPACITY),
 ]
 SignedAmount = Annotated[
     Money,

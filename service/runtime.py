@@ -2,28 +2,42 @@
 
 from service.allocators.chooser import Chooser
 from service.allocators.store import AllocatorStore
-from service.auctions.desk import Desk
-from service.auctions.ledger import Ledger
+from service.auctions.bidder import Bidder
+from service.auctions.bookkeeper import Bookkeeper
 from service.auctions.notice_urls import Signer
+from service.auctions.signing_keys import SigningKeys
 from service.budgets.store import BudgetStore
 from service.config import Config
+from service.ledger.holds import Holds
 from service.planning.uploads import Uploads
 from service.store.link import RedisLink
 from service.store.stepper import Stepper
 
 
 class Runtime:
+    """Everything that the routes call."""
+
     def __init__(self, config: Config, redis_url: str) -> None:
         self.config = config
         self.link = RedisLink(redis_url, config.key_prefix)
         self.stepper = Stepper(self.link)
         self.budgets = BudgetStore(self.link, self.stepper)
         self.uploads = Uploads(self.budgets)
-        ledger = Ledger(self.budgets, config.remember_seconds, config.wait_replicas)
-        signer = Signer(self.link, config.signing_key_list)
-        self.desk = Desk(ledger, signer, config.remember_seconds)
+        budgets = self.budgets
+        holds = Holds(
+            budgets.ledger,
+            budgets.deleted,
+            self.stepper,
+            config.remember_seconds,
+            config.wait_replicas,
+        )
+        signer = Signer(SigningKeys(self.link, config.signing_key_list))
+        self.bidder = Bidder(holds, signer)
+        self.bookkeeper = Bookkeeper(holds, signer)
         self.allocators = AllocatorStore(self.link, self.stepper)
-        self.chooser = Chooser(self.allocators, config.remember_seconds, config.wait_replicas)
+        self.chooser = Chooser(
+            self.allocators, config.allocations_remember_seconds, config.wait_replicas
+        )
 
     async def close(self) -> None:
         await self.stepper.close()

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from loadtest.benchmark import baselines, wrk
 from loadtest.caller import Caller
 from loadtest.servers import client_of, expect, pacer, wait_for, workers_of
-from service.budgets.keys import BudgetRef
+from service.ledger.keys import BudgetRef, Keys
 from service.local import LocalService, free_port
 from service.store.embedded import socket_url
 
@@ -92,7 +92,7 @@ class Bench:
     def open_holds(self, group: str, campaigns: int) -> int:
         pipeline = self.redis.pipeline(transaction=False)
         for n in range(campaigns):
-            pipeline.zcard(BudgetRef("campaign", f"{group}-{n}").key("deadlines"))
+            pipeline.zcard(Keys().named(BudgetRef("campaign", f"{group}-{n}"), "deadlines"))
         return int(sum(pipeline.execute())) - campaigns  # each has a marker
 
     def cost(self, load: wrk.Load, seconds: int) -> Cost:

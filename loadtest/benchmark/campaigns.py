@@ -14,11 +14,12 @@ from loadtest.benchmark.report import Figure, amount, ratio
 from loadtest.benchmark.traces import write_trace
 from pacing_core.traces.options import TraceOptions
 from service.budgets.advance import Edit
-from service.budgets.keys import BudgetRef
 from service.budgets.store import BudgetStore
+from service.config import DEFAULT_KEY_PREFIX
+from service.ledger.keys import BudgetRef
 from service.planning.plan_fields import trace_plan_fields
 from service.planning.trace_file import plan_file
-from service.store.directory import index_key
+from service.store.format import index_key
 from service.store.link import RedisLink
 from service.store.stepper import Stepper
 
@@ -59,7 +60,9 @@ def _set_up(pacer: Bench, campaigns: int, plans: list[bytes]) -> None:
 
 
 def _overdue_s(pacer: Bench) -> float:
-    ((_, due_ms),) = cast(Any, pacer.redis.zrange(index_key("due"), 0, 0, withscores=True))
+    ((_, due_ms),) = cast(
+        Any, pacer.redis.zrange(index_key(DEFAULT_KEY_PREFIX, "due"), 0, 0, withscores=True)
+    )
     return max(time.time() - float(due_ms) / 1000, 0)
 
 

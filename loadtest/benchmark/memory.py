@@ -9,8 +9,8 @@ from loadtest.benchmark.bench import Bench, Effort, bench
 from loadtest.benchmark.campaigns import install_plans, make_plans
 from loadtest.benchmark.report import Figure, amount
 from loadtest.servers import wait_for
-from service.budgets.keys import BudgetRef
 from service.fields import MAX_BATCH
+from service.ledger.keys import BudgetRef, Keys
 
 AUCTIONS = 100_000
 SOAK_CAMPAIGNS = 4
@@ -20,7 +20,7 @@ PILE = 200_000
 
 def _keys_bytes(pacer: Bench, group: str, campaigns: int, *names: str) -> float:
     refs = [BudgetRef("campaign", f"{group}-{n}") for n in range(campaigns)]
-    keys = [ref.key(name) for ref in refs for name in names]
+    keys = [Keys().named(ref, name) for ref in refs for name in names]
     return sum(pacer.redis.memory_usage(key, samples=0) or 0 for key in keys)
 
 
@@ -53,7 +53,7 @@ def _sizes(pacer: Bench, plans: list[bytes]) -> Iterator[Figure]:
         _send(pacer, "bid", f"{group}-0", AUCTIONS, value_cpm=2.5)
         if report:
             _send(pacer, "spend", f"{group}-0", AUCTIONS, **report)
-        size = _keys_bytes(pacer, group, 1, "auctions", "deadlines", "remembered")
+        size = _keys_bytes(pacer, group, 1, "ledger", "deadlines", "remembered")
         yield amount(label, size / AUCTIONS, "bytes")
 
 

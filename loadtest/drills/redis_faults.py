@@ -10,8 +10,8 @@ from loadtest.caller import Caller
 from loadtest.drills.proxy import CuttingProxy
 from loadtest.drills.traffic import CLIENTS, Traffic, Verdict, Win
 from loadtest.servers import Valkey, expect, pacer, wait_for
-from service.budgets.keys import BudgetRef
 from service.fields import MAX_BATCH
+from service.ledger.keys import BudgetRef, Keys
 from service.local import LocalService
 from service.store.batcher import MOST_WAITING_ITEMS
 
@@ -109,15 +109,14 @@ def cut_replies(folder: Path, wins: int) -> Verdict:
 
 
 def lose_keys(folder: Path, wins: int) -> Verdict:
-    """Campaigns lose their balances, their holds or every key, on a server that may evict."""
+    """Campaigns lose their balances, their deadlines or every key, on a server that may evict."""
     risky = "maxmemory-policy allkeys-lru", "appendonly no"
     with _under_load(folder, wins, *risky) as (redis, service, traffic):
         caller = Caller(service.port)
         losses = {
-            "open-0": [BudgetRef("campaign", "open-0").key("ledger")],
-            "open-1": [BudgetRef("campaign", "open-1").key("auctions")],
-            "open-2": [BudgetRef("campaign", "open-2").key("deadlines")],
-            "open-3": BudgetRef("campaign", "open-3").keys_with_remembered,
+            "open-0": [Keys().ledger(BudgetRef("campaign", "open-0"))],
+            "open-2": [Keys().named(BudgetRef("campaign", "open-2"), "deadlines")],
+            "open-3": Keys().own(BudgetRef("campaign", "open-3")),
         }
         for name, keys in losses.items():
             redis("DEL", *keys)

@@ -10,10 +10,12 @@ from loadtest.caller import Caller
 from loadtest.drills.proxy import CuttingProxy
 from loadtest.drills.traffic import CAMPAIGNS, Traffic, Verdict
 from loadtest.servers import HOST, Valkey, cluster, expect, pacer, replicated, sentinels, wait_for
-from service.budgets.keys import BudgetRef
-from service.store.directory import index_key
+from service.ledger.keys import BudgetRef, Keys
+from service.store.format import directory_name, index_key
 
-_LEDGERS = [BudgetRef("campaign", name, s.get("account")).ledger for name, s in CAMPAIGNS.items()]
+_LEDGERS = [
+    Keys().ledger(BudgetRef("campaign", name, s.get("account"))) for name, s in CAMPAIGNS.items()
+]
 STRICT = "--wait-replicas", "1"
 _ONLY_HOLDS = math.inf  # bids do not wait for replicas, so a hold may be lost, but never a win
 
@@ -27,7 +29,7 @@ def move_slots(folder: Path, wins: int) -> Verdict:
     ):
         traffic.flow()
         expect(len({shards.owner(key).port for key in _LEDGERS}) == 3, "a shard has no campaign")
-        for key in (*_LEDGERS, index_key("campaign:entries")):
+        for key in (*_LEDGERS, index_key(Keys().prefix, directory_name("campaign"))):
             shards.move_slot(key, halfway=lambda: time.sleep(0.05))
         traffic.flow()
         listed = Caller(service.port).insist("GET", "/v1/campaigns")

@@ -14,10 +14,10 @@ from pacing_core.allocation.live import DITHER
 from service import metrics
 from service.allocators.messages import AllocateReply, AllocateRequest
 from service.allocators.snapshot import SAMPLE_BYTES
-from service.allocators.store import AllocatorStore, allocator_script, keys_of
-from service.auctions.ledger import auction_digest
+from service.allocators.store import AllocatorStore, allocator_script
 from service.errors import Invalid, ServiceError, Unavailable
 from service.fields import ID_PATTERN
+from service.ledger.records import digest_of
 from service.store.batcher import Batcher, Deliver, Item, KeyGroup
 
 PATIENCE_S = 20.0  # for the steps that a burst runs into
@@ -41,14 +41,12 @@ _ALLOCATIONS = Counter(
 _WITH_OPTION, _WITH_NONE, _AS_BEFORE = map(_ALLOCATIONS.labels, ("chosen", "none", "repeated"))
 
 
-@lru_cache(maxsize=10_000)
-def _key_group(name: str) -> KeyGroup:
-    return KeyGroup(keys_of(name))
-
-
 class Chooser:
+    """Picks an option for each request, in Redis, and runs the steps that a burst waits for."""
+
     def __init__(self, store: AllocatorStore, remember_s: int, wait_replicas: int) -> None:
         self._store = store
+        self._key_group = lru_cache(10_000)(lambda name: KeyGroup(store.keys_of(name)))
         args = [remember_s * 1000, DITHER, SAMPLE_BYTES]
         self._batcher = Batcher(store.link, _ALLOCATE, list, args, wait_replicas)
         self._large_turns = asyncio.Semaphore(MOST_LARGE_PER_CALL)
@@ -66,8 +64,8 @@ class Chooser:
         name, options = request["allocator_id"], to_json(request["options"])
         if not _is_id(name):
             return self._store.directory.not_found(name)
-        header = _HEADER.pack(auction_digest(request["request_id"]), len(options))
-        reply = await self._submit_between_steps((_key_group(name), header + options))
+        header = _HEADER.pack(digest_of(request["request_id"]), len(options))
+        reply = await self._submit_between_steps((self._key_group(name), header + options))
         if isinstance(reply, ServiceError):
             return reply
         status, detail = reply[0], reply[1:].decode()

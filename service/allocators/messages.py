@@ -7,7 +7,7 @@ from pydantic import AfterValidator, ConfigDict, Field, GetPydanticSchema, with_
 from pydantic_core import core_schema
 from typing_extensions import TypedDict
 
-from pacing_core.money import MAX_AMOUNT
+from service.fields import MAX_CAPACITY
 
 MAX_OPTIONS = 1_000
 MAX_REWARD = 1e30
@@ -33,7 +33,7 @@ def _number_up_to(most: float) -> GetPydanticSchema:
 
 
 Reward = Annotated[float, _number_up_to(MAX_REWARD)]
-Use = Annotated[float, _number_up_to(MAX_AMOUNT)]
+Use = Annotated[float, _number_up_to(MAX_CAPACITY)]
 
 
 @with_config(ConfigDict(extra="forbid"))

@@ -18,11 +18,11 @@ from pacing_core.allocation.arrays import Floats
 from pacing_core.allocation.horizon import MAX_REQUESTS
 from pacing_core.allocation.live import Leg
 from service.allocators.messages import ONLY_NAMES, Name, Reward
-from service.fields import Amount, Money, not_boolean
+from service.fields import Capacity, Money, not_boolean
 
 MAX_RESOURCES = 1_000
 
-Amounts = Annotated[dict[Name, Amount], ONLY_NAMES]
+Amounts = Annotated[dict[Name, Capacity], ONLY_NAMES]
 Requests = Annotated[int, Field(ge=1, le=MAX_REQUESTS), BeforeValidator(not_boolean)]
 
 
@@ -65,11 +65,11 @@ class RegularizerSettings(BaseModel):
                 raise ValueError(f"{self.kind} {'needs' if needed else 'takes no'} {field}")
         return self
 
-    def build(self, capacities: dict[str, Amount], leg: Leg) -> regularizers.Regularizer:
+    def build(self, capacities: dict[str, Capacity], leg: Leg) -> regularizers.Regularizer:
         """On use per request, over the resources in the order of their names."""
         names, targets = sorted(capacities), self.targets or {}
 
-        def per_request(amounts: dict[str, Amount]) -> Floats:
+        def per_request(amounts: dict[str, Capacity]) -> Floats:
             return np.array([float(amounts.get(name, 0)) * leg.share / leg.end for name in names])
 
         rate, threshold = per_request(capacities), per_request(targets)

@@ -31,7 +31,7 @@ Write = tuple[str, str, Arg]  # command, field, value
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class AllocatorSnapshot:
     id: str
     now_s: float
     more_to_forget: bool

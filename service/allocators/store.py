@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from service.allocators.settings import AllocatorSettings
-from service.allocators.snapshot import FORMAT, SAMPLE_BYTES, Snapshot, Write
+from service.allocators.snapshot import FORMAT, SAMPLE_BYTES, AllocatorSnapshot, Write
 from service.errors import Conflict, ServiceError, Unavailable
 from service.store.directory import Directory, Entry, Stage, ledger_lost
 from service.store.link import RedisLink
@@ -20,36 +20,35 @@ EDIT_ATTEMPTS = 20
 
 
 def allocator_script(name: str, when_memory_is_full: bool = True) -> Script:
-    folder = Path(__file__).parent / "lua"
-    files = folder / "allocator.lua", folder / name
-    return load_script(*files, when_memory_is_full=when_memory_is_full)
+    return load_script(Path(__file__).parent / "lua" / name, {}, when_memory_is_full)
 
 
 _READ = allocator_script("read.lua")
 _COMMIT = allocator_script("commit.lua")
 
 
-def keys_of(name: str) -> list[bytes]:
-    parts = "allocator", "choices", "remembered", "sample"
-    return [f"pacer:{{l:{name}}}:{part}".encode() for part in parts]
-
-
 class AllocatorStore:
+    """All allocators, by name."""
+
     def __init__(self, link: RedisLink, stepper: Stepper) -> None:
         self.link = link
         self.stepper = stepper
         self.directory = Directory(link, "allocator")
         stepper.register(b"allocator", self._step)
 
-    async def read(self, name: str) -> Snapshot:
+    def keys_of(self, name: str) -> list[bytes]:
+        parts = "allocator", "choices", "remembered", "sample"
+        return [f"{self.link.key_prefix}:{{l:{name}}}:{part}".encode() for part in parts]
+
+    async def read(self, name: str) -> AllocatorSnapshot:
         (snapshot,) = await self.read_many([name])
         if not snapshot.fields:
             raise await self.why_missing(name)
         return snapshot
 
-    async def read_many(self, names: Sequence[str]) -> list[Snapshot]:
+    async def read_many(self, names: Sequence[str]) -> list[AllocatorSnapshot]:
         """One that is missing has no fields."""
-        replies = await self.link.run_many(_READ, [(keys_of(name), [0, 0]) for name in names])
+        replies = await self.link.run_many(_READ, [(self.keys_of(name), [0, 0]) for name in names])
         return [_snapshot(name, reply) for name, reply in zip(names, replies, strict=True)]
 
     async def why_missing(self, name: str) -> ServiceError:
@@ -90,12 +89,12 @@ class AllocatorStore:
 
     async def _unlink(self, name: str) -> None:
         async with self.link.session() as redis:
-            await redis.unlink(*keys_of(name))
-        await self.stepper.schedule(keys_of(name)[0], None)
+            await redis.unlink(*self.keys_of(name))
+        await self.stepper.schedule(self.keys_of(name)[0], None)
 
     async def _step(self, key: bytes) -> None:
-        name = key.decode().removeprefix("pacer:{l:").partition("}")[0]
-        reply = await self.link.run(_READ, keys_of(name), [FORGET_PER_CALL, SAMPLE_BYTES])
+        name = key.decode().partition("{l:")[2].partition("}")[0]
+        reply = await self.link.run(_READ, self.keys_of(name), [FORGET_PER_CALL, SAMPLE_BYTES])
         snapshot = _snapshot(name, reply)
         if not snapshot.fields:
             raise await self.why_missing(name)
@@ -104,18 +103,20 @@ class AllocatorStore:
         wait_s = 0 if snapshot.more_to_forget else FORGET_EVERY_S
         await self.stepper.schedule(key, snapshot.now_s + wait_s)
 
-    async def _commit(self, read: Snapshot, writes: list[Write], drop_sample: bool = False) -> bool:
+    async def _commit(
+        self, read: AllocatorSnapshot, writes: list[Write], drop_sample: bool = False
+    ) -> bool:
         # Versions are random, so that one from before a DELETE cannot match one from after.
         writes = [*writes, ("HSET", "version", secrets.token_hex(8))]
         args = [read.fields.get("version", b""), int(drop_sample), *chain(*writes)]
-        return bool(await self.link.run(_COMMIT, keys_of(read.id), args))
+        return bool(await self.link.run(_COMMIT, self.keys_of(read.id), args))
 
 
-def _snapshot(name: str, reply: Any) -> Snapshot:
+def _snapshot(name: str, reply: Any) -> AllocatorSnapshot:
     if isinstance(reply, Unavailable):
         raise reply
     now_ms, more_to_forget, flat, sample = reply
     fields = {field.decode(): value for field, value in zip(flat[::2], flat[1::2], strict=True)}
     if fields and fields.get("format") != FORMAT:
         raise Unavailable(f"allocator {name!r} was stored by another version of pacer")
-    return Snapshot(name, now_ms / 1000, bool(more_to_forget), fields, sample)
+    return AllocatorSnapshot(name, now_ms / 1000, bool(more_to_forget), fields, sample)

@@ -2,16 +2,16 @@
 
 import base64
 import hmac
-import secrets
 import struct
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
+from urllib.parse import unquote_plus
 
 from pacing_core.money import MAX_CPM
-from service.auctions.ledger import Ticket
-from service.errors import Forbidden
-from service.store.directory import index_key
-from service.store.link import RedisLink
+from service.auctions.signing_keys import SigningKeys
+from service.errors import Forbidden, ServiceError, Unavailable
+from service.ledger.records import TICKET, Ticket
 
 Purpose = Literal["billing", "loss"]
 
@@ -20,63 +20,106 @@ MACROS: dict[Purpose, str] = {
     "billing": "price=${AUCTION_PRICE}&min_to_win=${AUCTION_MIN_TO_WIN}",
     "loss": "price=${AUCTION_PRICE}&min_to_win=${AUCTION_MIN_TO_WIN}&loss=${AUCTION_LOSS}",
 }
+SYNC_EVERY_S = 60
 
-_VERSION = 1
-_HEAD = struct.Struct("<B12sdIId")  # version, auction's digest, the ticket; then the campaign id
+_MACRO_NAMES = {
+    purpose: {pair.partition("=")[0] for pair in query.split("&")}
+    for purpose, query in MACROS.items()
+}
+# A token is a signature, the head, a Ticket and the campaign's id.
+_HEAD = struct.Struct("<B12s")  # version, auction's digest
+_VERSION = 2
+_TICKET_BYTES = {1: 24, 2: TICKET.struct.size}  # by version; the fields that one lacks are 0
 _SIGNATURE_BYTES = 16
-_MOST_TOKEN_CHARS = 256
-_GENERATED_KEY = index_key("signing_key")
+_MOST_TOKEN_CHARS = 384
+
+
+class NoticeCall(NamedTuple):
+    """An exchange's call of a signed URL."""
+
+    purpose: Purpose
+    token: str
+    query: str
 
 
 class Claim(NamedTuple):
+    """What a token says."""
+
     campaign_id: str
     digest: bytes
     ticket: Ticket
 
 
 class Signer:
-    """The first key signs and any verifies, so keys can be rotated with no notice lost."""
+    """Makes the URLs of a bid, and checks those that are called."""
 
-    def __init__(self, link: RedisLink, keys: Sequence[bytes]) -> None:
-        self._link = link
-        self._keys = list(keys)
-        self.is_loaded = False
+    def __init__(self, keys: SigningKeys) -> None:
+        self._keys = keys
+        self._ready_serials: set[float] = set()
+        self._ready_until_s = 0.0
 
-    async def load(self) -> None:
-        """With no keys set, all hosts share one kept in Redis. It goes on verifying afterwards."""
-        if not self.is_loaded:
-            async with self._link.session() as redis:
-                generated = await redis.get(_GENERATED_KEY)
-                if generated is None and not self._keys:
-                    await redis.set(_GENERATED_KEY, secrets.token_hex(32), nx=True)
-                    generated = await redis.get(_GENERATED_KEY)
-            if isinstance(generated, bytes) and not self.is_loaded:
-                self._keys.append(generated)
-            self.is_loaded = True
+    def is_ready_for(self, serial: float) -> bool:
+        """A campaign not seen before may mean that Redis has been emptied, and lacks our key."""
+        return serial in self._ready_serials and time.monotonic() < self._ready_until_s
 
-    def url(self, base_url: str, purpose: Purpose, claim: Claim) -> str:
-        body = _HEAD.pack(_VERSION, claim.digest, *claim.ticket) + claim.campaign_id.encode()
-        token = _token(self._keys[0], purpose, body).decode()
-        return f"{base_url}{PATH}/{purpose}/{token}?{MACROS[purpose]}"
-
-    def verify(self, purpose: Purpose, token: str) -> Claim:
-        forged = Forbidden("the notice URL's signature is not valid")
-        if len(token) > _MOST_TOKEN_CHARS:
-            raise forged
+    async def get_ready_for(self, serials: Iterable[float]) -> None:
         try:
-            body = base64.urlsafe_b64decode(token + "==")[_SIGNATURE_BYTES:]
+            await self._keys.sync()
+        except Unavailable:
+            if not self._keys.all:
+                raise
+        self._ready_serials.update(serials)
+        self._ready_until_s = time.monotonic() + SYNC_EVERY_S
+
+    def urls(self, base_url: str, claim: Claim, *purposes: Purpose) -> list[str]:
+        head = _HEAD.pack(_VERSION, claim.digest)
+        body, key = head + TICKET.pack(claim.ticket) + claim.campaign_id.encode(), self._keys.all[0]
+        return [
+            f"{base_url}{PATH}/{purpose}/{_token(key, purpose, body).decode()}?{MACROS[purpose]}"
+            for purpose in purposes
+        ]
+
+    async def verify(self, calls: Sequence[NoticeCall]) -> Sequence[Claim | ServiceError]:
+        claims = [self._claim(call) for call in calls]
+        if all(claims):
+            return [claim for claim in claims if claim]
+        refusal: ServiceError = Forbidden("the notice URL's signature is not valid")
+        try:
+            await self._keys.sync()  # another host may have a key that is new to this one
+        except Unavailable as error:
+            refusal = error
+        return [self._claim(call) or refusal for call in calls]
+
+    def _claim(self, call: NoticeCall) -> Claim | None:
+        if len(call.token) > _MOST_TOKEN_CHARS:
+            return None
+        try:
+            body = base64.urlsafe_b64decode(call.token + "==")[_SIGNATURE_BYTES:]
         except ValueError:
-            raise forged from None
-        given = token.encode()
-        if not any(hmac.compare_digest(_token(key, purpose, body), given) for key in self._keys):
-            raise forged
-        _, digest, *ticket = _HEAD.unpack_from(body)
-        return Claim(body[_HEAD.size :].decode(), digest, Ticket(*ticket))
+            return None
+        given = call.token.encode()
+        for key in self._keys.all:
+            if hmac.compare_digest(_token(key, call.purpose, body), given):
+                version, digest = _HEAD.unpack_from(body)
+                name_at = _HEAD.size + _TICKET_BYTES[version]
+                ticket = TICKET.unpack(body[_HEAD.size : name_at].ljust(TICKET.struct.size, b"\0"))
+                return Claim(body[name_at:].decode(), digest, ticket)
+        return None
 
 
 def _token(key: bytes, purpose: Purpose, body: bytes) -> bytes:
     signature = hmac.digest(key, purpose.encode() + b":" + body, "sha256")[:_SIGNATURE_BYTES]
     return base64.urlsafe_b64encode(signature + body).rstrip(b"=")
+
+
+def macros_of(call: NoticeCall) -> dict[str, str]:
+    """What the exchange put in the URL's own macros. Whatever it added is left out."""
+    macros: dict[str, str] = {}
+    for pair in call.query.split("&"):
+        name, _, value = pair.partition("=")
+        if name in _MACRO_NAMES[call.purpose] and name not in macros:
+            macros[name] = unquote_plus(value) if "%" in value or "+" in value else value
+    return macros
 
 
 def macro_cpm(text: str | None) -> float | None:

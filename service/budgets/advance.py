@@ -3,102 +3,107 @@
 import math
 import struct
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT, cpm_to_nanos
+from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME
+from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME, AuctionType
 from pacing_core.pacing.plan import Plan, spend_curve
 from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step, step
 from service import metrics
-from service.auctions.statuses import BidStatus
 from service.budgets.allowance import Allowance, allowance_at
 from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import ALLOWANCE_JSON, PlanInfo, Snapshot, decode_plan
-from service.budgets.terms import Terms
+from service.ledger.ledger import DELETE, Commit, pack_limits
+from service.ledger.records import TERMS, Terms
+from service.ledger.statuses import BidStatus
 from service.logs import log_fault
 
 STEP_FIELDS = ("state", "plan", "next_plan", "next_plan_info", "history_mark", "tables")
 RECORD_FIELDS = tuple(f"record:{slot}" for slot in range(7))  # by day's ordinal, modulo 7
 HISTORY_POINT = struct.Struct("<ddf")  # time_s, spent, mu
-DELETE = b""  # as a field's value
 
 # Longer than any wait, so that some step always prepares the terms that follow.
 _LOOK_AHEAD_S = 1.1 * LONGEST_WAIT_S
+_RETRY_AFTER_S, _RETRY_AFTER_OUTCOMES = 60, 4096  # where the policy has failed
 
 
 @dataclass(frozen=True)
 class Edit:
+    """What to change along with a step."""
+
     settings: CampaignSettings | None = None
     fields: dict[str, bytes] = field(default_factory=dict)
+    reshares: bool = False  # works out the day's share anew, as new settings always do
 
 
 @dataclass(frozen=True)
 class Change:
-    fields: dict[str, bytes]
-    new_day: bool
-    day_limit_change_nanos: int  # on a new day, the whole limit
-    total_limit_change_nanos: int
-    new_history: bool
-    history_point: bytes
+    """A step's commit, and what the indexes should say afterwards."""
+
+    commit: Commit
     next_step_s: float | None  # None once there is nothing left to do
-    off_plan: float  # the score in keys.OFF_PLAN
+    off_plan: float  # the score in the Ranking
 
 
 def advance(snapshot: Snapshot, edit: Edit) -> Change:
     now_s, settings = snapshot.now_s, edit.settings or snapshot.settings
     before = snapshot.allowance if snapshot.exists else None
-    edited = not snapshot.exists or settings != snapshot.settings
-    fields = dict(edit.fields)
-    stored = snapshot.fields | edit.fields
-    if edited:
+    bad_plans = _drop_bad_plans(snapshot, snapshot.fields | edit.fields)
+    fields = edit.fields | bad_plans
+    stored = snapshot.fields | fields
+    if not snapshot.exists or settings != snapshot.settings:
         fields["settings"] = to_json(settings.model_dump())
 
     plan = _plan_for(stored, before.day.ordinal if before else 0)
-    allowance = allowance_at(now_s, settings, plan, before, snapshot.spend, edited)
-    if _next_plan_is_due(stored, allowance.day.ordinal):
+    reshares = edit.reshares or "settings" in fields or bool(bad_plans)
+    allowance = allowance_at(now_s, settings, plan, before, snapshot.spend, reshares)
+    day = allowance.day.ordinal
+    if _next_plan_is_due(stored, day):
         plan = decode_plan(stored["next_plan"])
         fields |= {"plan": stored["next_plan"], "plan_info": stored["next_plan_info"]}
         fields |= {"next_plan": DELETE, "next_plan_info": DELETE}
     if before is None:
-        fields["first_day"] = b"%d" % allowance.day.ordinal
+        fields["first_day"] = b"%d" % day
 
     inputs = snapshot.inputs(settings, allowance, now_s)
-    taken = _step_or_restart(snapshot, stored.get("state"), inputs, plan)
+    taken = _sound_step(snapshot, stored.get("state"), inputs, plan)
     terms = _terms(snapshot, settings, allowance, taken, now_s)
     planned = _planned_spend(plan, inputs)
     fields |= _shading_fields(snapshot, taken) | {
         "state": taken.state,
-        "terms": terms.to_bytes(),
-        "standing": ALLOWANCE_JSON.dump_json(allowance),
+        "terms": TERMS.pack(terms),
+        "allowance": ALLOWANCE_JSON.dump_json(allowance),
         "planned_spend": b"%r" % planned,
-        "stepped_at_s": b"%r" % now_s,
     }
     if taken.record is not None:
         fields[RECORD_FIELDS[taken.record.day % 7]] = taken.record.to_bytes()
-    following, next_step_s = _following(
-        snapshot, settings, allowance, stored | fields, taken, terms
-    )
-    mark, new_history, point = _history(snapshot, settings, allowance, inputs, terms.mu)
+    following = _following(snapshot, settings, allowance, stored | fields, taken, terms)
+    history = _history(snapshot, settings, allowance, inputs, terms.mu)
+    fields |= following.fields | {"history_mark": history.mark}
 
-    new_day = before is None or before.day.ordinal != allowance.day.ordinal
-    finished = allowance.closed == BidStatus.ENDED and not (
-        snapshot.total_balance(allowance).held_nanos or snapshot.remembered
+    is_over = allowance.closed == BidStatus.ENDED and not (
+        snapshot.held_nanos or snapshot.remembered
     )
     return Change(
-        fields=fields | following | mark,
-        new_day=new_day,
-        day_limit_change_nanos=allowance.day_limit_nanos
-        - (before.day_limit_nanos if before and not new_day else 0),
-        total_limit_change_nanos=allowance.total_limit_nanos
-        - (before.total_limit_nanos if before else 0),
-        new_history=new_history,
-        history_point=point,
-        next_step_s=None if finished else next_step_s,
+        Commit(fields, day, allowance.limits, history.restarts, history.point),
+        next_step_s=None if is_over else following.next_step_s,
         off_plan=_off_plan(allowance, inputs, planned),
     )
+
+
+def _drop_bad_plans(snapshot: Snapshot, stored: dict[str, bytes]) -> dict[str, bytes]:
+    fields: dict[str, bytes] = {}
+    for name in ("plan", "next_plan"):
+        if stored.get(name) and decode_plan(stored[name]) is None:
+            metrics.STEP_ERRORS.inc()
+            log_fault("a plan is not sound; pacing without it", budget=str(snapshot.ref))
+            fields |= {name: DELETE, f"{name}_info": DELETE}
+    return fields
 
 
 def _next_plan_is_due(stored: dict[str, bytes], day: int) -> bool:
@@ -111,35 +116,54 @@ def _plan_for(stored: dict[str, bytes], day: int) -> Plan | None:
     return decode_plan(packed) if packed else None
 
 
-def _step_or_restart(
+def _sound_step(
     snapshot: Snapshot, state: bytes | None, inputs: PacingInputs, plan: Plan | None
 ) -> Step:
+    """Days must roll and pauses must work, whatever a policy makes of its outcomes."""
     outcomes = np.frombuffer(snapshot.outcomes, OUTCOME)
-    try:
-        taken = step(state, inputs, plan, outcomes)
-        if not -1 < taken.rule.mu < 1e30:
-            raise ArithmeticError(f"μ is {taken.rule.mu}")
-    except Exception:
-        # Days must roll and pauses must work whatever a policy makes of its outcomes.
-        metrics.STEP_ERRORS.inc()
-        log_fault("policy failed and starts afresh", traceback=True, budget=str(snapshot.ref))
-        return step(None, inputs, plan, outcomes[:0])
-    return taken
+    # Each attempt does without one more of the things that may be at fault.
+    for attempt in (
+        (state, inputs, plan, outcomes),
+        (state, inputs, plan, outcomes[:0]),
+        (state, inputs, None, outcomes[:0]),
+        (None, inputs, plan, outcomes[:0]),
+    ):
+        try:
+            taken = step(*attempt)
+            timing = taken.next_step_s + taken.after_spend
+            if not (taken.rule.is_sound and math.isfinite(timing)):
+                raise ArithmeticError(f"μ is {taken.rule.mu}, and the next step {timing}")
+            return taken
+        except Exception:
+            metrics.STEP_ERRORS.inc()
+            log_fault("policy failed", traceback=True, budget=str(snapshot.ref))
+    last = BidRule(snapshot.terms.mu, snapshot.terms.participation) if snapshot.exists else None
+    return Step(
+        state=DELETE,
+        rule=last if last and last.is_sound else BidRule(0.0),
+        next_step_s=inputs.now_s + _RETRY_AFTER_S,
+        after_spend=math.inf,
+        after_outcomes=_RETRY_AFTER_OUTCOMES,
+        record=None,
+    )
 
 
 def _terms(
     snapshot: Snapshot, settings: CampaignSettings, allowance: Allowance, taken: Step, now_s: float
 ) -> Terms:
+    today = snapshot.today
+    day_spent = today.spent if today.day == allowance.day.ordinal else 0
+    least_spend = 1 + day_spent * 1e-12  # that a double can tell from none
     return Terms(
         valid_until_ms=(allowance.valid_until_s or math.inf) * 1000,
         step_at_ms=min(taken.next_step_s, now_s + LONGEST_WAIT_S) * 1000,
-        step_at_spent_nanos=snapshot.integer("spent") + max(taken.after_spend * NANOS_PER_UNIT, 1),
+        step_at_day_spent=day_spent + max(taken.after_spend * NANOS_PER_UNIT, least_spend),
         step_at_outcome_bytes=taken.after_outcomes * OUTCOME.itemsize,
-        max_bid_nanos=cpm_to_nanos(settings.max_bid_cpm) if settings.max_bid_cpm else math.inf,
+        max_bid=cpm_to_nanos(settings.max_bid_cpm) if settings.max_bid_cpm else math.inf,
         hold_ms=math.ceil(settings.hold_seconds * 1000),
         mu=taken.rule.mu,
         participation=taken.rule.participation,
-        day=allowance.day.ordinal,
+        auction=AuctionType[settings.auction.upper()],
         closed=allowance.closed or 0,
     )
 
@@ -151,6 +175,13 @@ def _shading_fields(snapshot: Snapshot, taken: Step) -> dict[str, bytes]:
     return fields | {"tables": bytes(sorted(taken.rule.shading))}
 
 
+class _Following(NamedTuple):
+    """The fields that the ledger moves on to by itself, and the time of the next step."""
+
+    fields: dict[str, bytes]
+    next_step_s: float
+
+
 def _following(
     snapshot: Snapshot,
     settings: CampaignSettings,
@@ -158,11 +189,10 @@ def _following(
     stored: dict[str, bytes],
     taken: Step,
     terms: Terms,
-) -> tuple[dict[str, bytes], float]:
-    """The terms that the ledger moves on to by itself, and the time of the next step."""
+) -> _Following:
     at_s, next_step_s = allowance.valid_until_s, terms.step_at_ms / 1000
     if at_s is None or at_s - snapshot.now_s > _LOOK_AHEAD_S:
-        return dict.fromkeys(("next_terms", "next_standing", "next_day_left"), DELETE), next_step_s
+        return _Following({"next_terms": DELETE}, next_step_s)
     plan = _plan_for(stored, allowance.day.ordinal + (at_s >= allowance.day.end_s))
     spend = snapshot.spend
     if snapshot.exists and snapshot.allowance.day.ordinal != allowance.day.ordinal:
@@ -171,14 +201,25 @@ def _following(
     then = replace(then, provisional=then.day.ordinal != allowance.day.ordinal)
     if then.closed is None:
         inputs = snapshot.inputs(settings, then, at_s)
-        taken = _step_or_restart(replace(snapshot, outcomes=b""), taken.state, inputs, plan)
+        taken = _sound_step(replace(snapshot, outcomes=b""), taken.state, inputs, plan)
     next_terms = _terms(snapshot, settings, then, taken, at_s)
     fields = {
-        "next_terms": next_terms.to_bytes(),
-        "next_standing": ALLOWANCE_JSON.dump_json(then),
-        "next_day_left": b"%d" % then.day_limit_nanos,
+        "next_terms": TERMS.pack(next_terms),
+        "next_allowance": ALLOWANCE_JSON.dump_json(then),
+        "next_day": b"%d" % then.day.ordinal,
+        "next_limits": pack_limits(then.limits),
     }
-    return fields, next_step_s if next_step_s < at_s else max(next_terms.step_at_ms / 1000, at_s)
+    if next_step_s >= at_s:
+        next_step_s = max(next_terms.step_at_ms / 1000, at_s)
+    return _Following(fields, next_step_s)
+
+
+class _History(NamedTuple):
+    """What a step adds to the chart of a period, which has one point for each time bucket."""
+
+    mark: bytes  # names the period and the bucket
+    restarts: bool
+    point: bytes
 
 
 def _history(
@@ -187,8 +228,7 @@ def _history(
     allowance: Allowance,
     inputs: PacingInputs,
     mu: float,
-) -> tuple[dict[str, bytes], bool, bytes]:
-    """One point per time bucket: the mark to store, whether a new period began, and the point."""
+) -> _History:
     period = inputs.period
     name = b"flight" if settings.daily_budget is None else b"%d" % allowance.shown_day.ordinal
     elapsed = (inputs.now_s - period.start_s) / max(period.end_s - period.start_s, 1e-3)
@@ -197,7 +237,7 @@ def _history(
     point = b""
     if mark != earlier and elapsed >= 0:
         point = HISTORY_POINT.pack(min(inputs.now_s, period.end_s), inputs.spent, mu)
-    return {"history_mark": mark}, earlier.split(b" ")[0] != name, point
+    return _History(mark, earlier.split(b" ")[0] != name, point)
 
 
 def _planned_spend(plan: Plan | None, inputs: PacingInputs) -> float:

@@ -4,7 +4,6 @@ Pure functions of the settings and the time.
 """
 
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 from pacing_core.calendar import day_of, day_start_s, period_between
@@ -12,10 +11,10 @@ from pacing_core.day_share import first_day_share
 from pacing_core.money import amount_to_nanos
 from pacing_core.pacing.inputs import Period
 from pacing_core.pacing.plan import Plan, expected_traffic
-from service.auctions.statuses import BidStatus
 from service.budgets.settings import CampaignSettings
+from service.ledger.records import ALL_DAYS, Limit
+from service.ledger.statuses import BidStatus
 
-NO_LIMIT_NANOS = 9 * 10**18
 _INSTANT_S = 0.001
 
 
@@ -31,14 +30,22 @@ class Day:
 
 @dataclass(frozen=True)
 class Allowance:
+    """What a budget may spend from now on, and until when that holds."""
+
     day: Day
     # The day whose budget is shown: another only before the first day or after the last.
     shown_day: Day
-    day_limit_nanos: int
-    total_limit_nanos: int
+    day_limit_nanos: int | None  # None is no limit
+    total_limit_nanos: int | None
     closed: BidStatus | None
     valid_until_s: float | None  # None is for ever
     provisional: bool = False  # worked out ahead of its time, from spend that was not final
+
+    @property
+    def limits(self) -> list[Limit]:
+        today = self.day.ordinal
+        amounts = {(today, today): self.day_limit_nanos, ALL_DAYS: self.total_limit_nanos}
+        return [Limit(*days, nanos) for days, nanos in amounts.items() if nanos is not None]
 
     def period(self, settings: CampaignSettings) -> Period:
         if settings.daily_budget is None:
@@ -48,8 +55,10 @@ class Allowance:
 
 @dataclass(frozen=True)
 class Spend:
+    """What a ledger has booked."""
+
     total_nanos: int = 0
-    day_nanos: int = 0  # on the day of the standing that was read with it
+    day_nanos: int = 0  # on the day of the allowance that was read with it
 
 
 def allowance_at(
@@ -71,24 +80,24 @@ def allowance_at(
     if before and before.day.ordinal != day.ordinal:
         spend = replace(spend, day_nanos=0)
     settled = before and before.shown_day.ordinal == shown.ordinal and not before.provisional
-    if before and settled and not edited:
+    day_limit: int | None
+    if settings.daily_budget is None:
+        day_limit = None
+    elif before and settled and not edited:
         day_limit = before.day_limit_nanos
     else:
         earlier_nanos = spend.total_nanos - (spend.day_nanos if shown == day else 0)
         day_limit = _day_limit(settings, plan, shown.start_s, shown.end_s, earlier_nanos)
-        if before and settled and shown == day:
+        if before and settled and shown == day and settings.total_budget is not None:
             # A cut may leave the day's share below what the day has spent. It then keeps serving
             # from what is left, but never beyond the limit it had.
             rest = spend.day_nanos + _day_limit(settings, plan, now_s, day.end_s, spend.total_nanos)
-            kept = min(rest, before.day_limit_nanos, _limit_nanos(settings.daily_budget))
+            had = rest if before.day_limit_nanos is None else before.day_limit_nanos
+            kept = min(rest, had, amount_to_nanos(settings.daily_budget))
             day_limit = max(day_limit, kept)
     closed, valid_until_s = _closed_until(settings, day, now_s)
-    total_limit = _limit_nanos(settings.total_budget)
+    total_limit = None if settings.total_budget is None else amount_to_nanos(settings.total_budget)
     return Allowance(day, shown, day_limit, total_limit, closed, valid_until_s)
-
-
-def _limit_nanos(budget: Decimal | None) -> int:
-    return NO_LIMIT_NANOS if budget is None else amount_to_nanos(budget)
 
 
 def _between(settings: CampaignSettings, start_s: float, end_s: float) -> Period:
@@ -122,8 +131,9 @@ def _day_limit(
     settings: CampaignSettings, plan: Plan | None, from_s: float, end_s: float, spent_nanos: int
 ) -> int:
     """The daily budget or, with a total too, the share of what is left for `from_s` to `end_s`."""
-    cap_nanos = _limit_nanos(settings.daily_budget)
-    if settings.daily_budget is None or settings.total_budget is None:
+    assert settings.daily_budget is not None
+    cap_nanos = amount_to_nanos(settings.daily_budget)
+    if settings.total_budget is None:
         return cap_nanos
     left_nanos = max(amount_to_nanos(settings.total_budget) - spent_nanos, 0)
     flight = _between(settings, from_s, settings.end_s)

@@ -7,15 +7,17 @@ from typing import Any
 from pydantic import ValidationError
 
 from service.budgets.advance import Edit
-from service.budgets.keys import NAMES, OFF_PLAN, BudgetRef, Kind
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.snapshot import Snapshot
-from service.budgets.store import TIDY_PER_CALL, BudgetStore
+from service.budgets.store import BudgetStore
+from service.config import MAX_REMEMBER_S
 from service.errors import Conflict, Invalid, LedgerLost, NotFound
+from service.fields import MAX_HOLD_S
+from service.ledger.keys import BudgetRef, Kind
 from service.store.directory import Entry, Stage
-from service.store.scripts import load_script
 
-_REMOVE = load_script("ledger.lua", "remove.lua")
+# The longest that a deleted campaign's bids can be reported.
+_LONGEST_NOTICE_S = MAX_HOLD_S + MAX_REMEMBER_S
 
 
 async def put(store: BudgetStore, kind: Kind, name: str, settings: AccountSettings) -> BudgetRef:
@@ -30,8 +32,9 @@ async def put(store: BudgetStore, kind: Kind, name: str, settings: AccountSettin
     if entry.account != ref.account:
         raise _account_is_fixed(entry.account)
     creating = entry.stage == Stage.CREATING
+    had_namesake = creating and kind == "campaign" and bool(await store.deleted.named(name))
     try:
-        await store.update(ref, lambda read: _edit(read, given), may_create=creating)
+        await store.update(ref, lambda read: _edit(read, given, had_namesake), may_create=creating)
     except Invalid:
         if creating and not (await store.read_many([ref]))[0].exists:
             await directory.swap(name, entry, None)
@@ -63,35 +66,40 @@ async def remove(store: BudgetStore, kind: Kind, name: str) -> None:
     entry = await directory.find(name, any_stage=True)
     ref = BudgetRef(kind, name, entry.account)
     in_use = Conflict(f"{ref} still has campaigns; delete them first")
-    if kind == "account" and await _campaigns_in(store, ref):
+    if kind == "account" and await _has_campaigns(store, ref):
         raise in_use
+    if ref.account and (read := await store.ledger.read(ref)).exists:
+        await store.deleted.announce(read)
     deleting = await directory.mark_deleting(name, entry)
-    keys = [*ref.keys_with_remembered, ref.key("history")]
-    while (outcome := await store.link.run(_REMOVE, keys, [TIDY_PER_CALL * 2])) == b"again":
-        pass
-    if outcome == b"in_use":
+    if ref.account:
+        await store.deleted.set_aside(ref)
+    for member in await store.ledger.members(ref) if kind == "account" else ():
+        if member.deleted_serial is not None:
+            await store.deleted.remove(member)
+    if not await store.ledger.remove(ref):
         await directory.swap(name, deleting, entry)
         raise in_use
-    await store.stepper.schedule(ref.ledger, None)
+    await store.stepper.schedule(store.ledger.keys.ledger(ref), None)
     if kind == "campaign":
-        async with store.link.session() as redis:
-            await redis.zrem(OFF_PLAN, name)
-            await redis.hdel(NAMES, name)
+        await store.ranking.remove(name)
     await directory.swap(name, deleting, None)
 
 
-def _edit(snapshot: Snapshot, given: dict[str, Any]) -> Edit:
+def _edit(snapshot: Snapshot, given: dict[str, Any], had_namesake: bool = False) -> Edit:
     now = datetime.fromtimestamp(snapshot.now_s, UTC)
     start = given["start"] or (snapshot.settings.start if snapshot.exists else now)
     try:
         settings = CampaignSettings.model_validate({**given, "start": start})
     except ValidationError as error:
         raise Invalid.body(error) from None
-    if snapshot.exists and settings.currency != snapshot.settings.currency:
-        balance = snapshot.total_balance(snapshot.allowance)
-        if balance.spent_nanos or balance.held_nanos:
-            was = snapshot.settings.currency
-            raise Invalid.field("currency", f"cannot change once money is spent or held in {was}")
+    if (
+        snapshot.spent_nanos or snapshot.held_nanos
+    ) and settings.currency != snapshot.settings.currency:
+        was = snapshot.settings.currency
+        raise Invalid.field("currency", f"cannot change once money is spent or held in {was}")
+    if had_namesake:
+        until_ms = (snapshot.now_s + _LONGEST_NOTICE_S) * 1000
+        return Edit(settings, {"ask_deleted_until_ms": b"%d" % until_ms})
     return Edit(settings)
 
 
@@ -111,16 +119,18 @@ async def _check_account(store: BudgetStore, name: str, currency: str) -> None:
 
 async def _check_account_currency(store: BudgetStore, ref: BudgetRef, currency: str) -> None:
     (account,) = await store.read_many([ref])
-    if account.exists and account.settings.currency != currency and await _campaigns_in(store, ref):
+    if (
+        account.exists
+        and account.settings.currency != currency
+        and await _has_campaigns(store, ref)
+    ):
         raise Invalid.field("currency", "cannot change while the account has campaigns")
 
 
-async def _campaigns_in(store: BudgetStore, account: BudgetRef) -> int:
-    async with store.link.session() as redis:
-        return int(await redis.zcard(account.key("expiries")))
+async def _has_campaigns(store: BudgetStore, account: BudgetRef) -> bool:
+    return any(member.deleted_serial is None for member in await store.ledger.members(account))
 
 
 async def _index_name(store: BudgetStore, ref: BudgetRef, name: str | None) -> None:
     if ref.kind == "campaign":
-        async with store.link.session() as redis:
-            await redis.hset(NAMES, ref.id, name or "")
+        await store.ranking.set_name(ref.id, name)

@@ -1,27 +1,23 @@
-"""Spend by day, and corrections to it."""
+"""Spend by day."""
 
 import csv
 import datetime as dt
 import io
 from decimal import Decimal
-from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
-from pacing_core.money import amount_to_nanos, nanos_to_amount
-from service.budgets.keys import BudgetRef
+from pacing_core.money import nanos_to_amount
 from service.budgets.store import BudgetStore
-from service.errors import Conflict, Invalid
-from service.fields import Money, SignedAmount
-from service.store.scripts import load_script
+from service.errors import Invalid
+from service.fields import Money
+from service.ledger.keys import BudgetRef
 
 MOST_DAYS = 400
 
-_CORRECT = load_script("ledger.lua", "correct.lua")
-
 
 class DaySpend(BaseModel):
-    """The ledger keeps each field but the date as `<field>:<day's ordinal>`."""
+    """One local day. The ledger keeps each field but the date as `<field>:<day's ordinal>`."""
 
     date: dt.date
     spent: Money = Field(description="All of the day's spend, estimates and corrections included.")
@@ -33,6 +29,8 @@ class DaySpend(BaseModel):
 
 
 class SpendByDay(BaseModel):
+    """A run of local days."""
+
     currency: str
     timezone: str
     days: list[DaySpend]
@@ -46,17 +44,6 @@ class SpendByDay(BaseModel):
             cells = [f"{v.normalize():f}" if isinstance(v, Decimal) else v for _, v in day]
             writer.writerow([*cells, self.currency])
         return text.getvalue()
-
-
-class Correction(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-    date: dt.date = Field(description="The local day whose spend is corrected.")
-    amount: SignedAmount = Field(description="Added to that day's spend; negative for a refund.")
-
-
-class CorrectionReply(BaseModel):
-    status: Literal["booked", "duplicate"]
 
 
 async def spend_by_day(
@@ -76,7 +63,7 @@ async def spend_by_day(
     def row(day: int) -> DaySpend:
         cells: dict[str, object] = {"date": dt.date.fromordinal(day)}
         for column, kind in columns.items():
-            number = stored.integer(f"{column}:{day}")
+            number = stored.on_day(column, day)
             cells[column] = number if kind is int else nanos_to_amount(number)
         return DaySpend.model_validate(cells)
 
@@ -84,26 +71,3 @@ async def spend_by_day(
     return SpendByDay(
         currency=settings.currency, timezone=settings.timezone, days=[*map(row, days)]
     )
-
-
-async def correct(
-    store: BudgetStore, ref: BudgetRef, name: str, correction: Correction
-) -> CorrectionReply:
-    if ref.account_ref:
-        await store.read(ref.account_ref)  # brings its day up to date
-    snapshot = await store.read(ref)
-    day, nanos = correction.date.toordinal(), amount_to_nanos(correction.amount)
-    first, last = snapshot.integer("first_day"), snapshot.allowance.day.ordinal
-    if not first <= day <= last:
-        span = f"{dt.date.fromordinal(first)} to {dt.date.fromordinal(last)}"
-        raise Invalid.field("date", f"should be one of the campaign's days, {span}")
-    args = [f"correction:{name}", f"{day} {nanos}", str(day), str(nanos), str(-nanos)]
-    status = (await store.link.run(_CORRECT, ref.keys, args)).decode()
-    if status == "missing":
-        raise await store.why_missing(ref)
-    if status == "differs":
-        raise Conflict(f"correction {name!r} is already booked with another date or amount")
-    if status == "out_of_range":
-        raise Invalid.field("amount", "would take the day's spend below zero or beyond all limits")
-    await store.step(ref)
-    return CorrectionReply(status=status)

@@ -1,7 +1,6 @@
 """Planned against actual spend over the period."""
 
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -9,26 +8,34 @@ from pydantic import BaseModel, Field
 from pacing_core.pacing.plan import spend_curve
 from pacing_core.pacing.step import STEPS_PER_PERIOD
 from service.budgets.advance import HISTORY_POINT
-from service.budgets.keys import BudgetRef
 from service.budgets.snapshot import PlanInfo, Snapshot
 from service.budgets.store import BudgetStore
+from service.ledger.keys import BudgetRef
 
 
 class PlanSummary(PlanInfo):
+    """A plan, and what it means for the period's budget."""
+
     mu: float = Field(description="The μ that would spend the period's budget on this plan.")
     planned_spend: float
 
 
 class PlannedPoint(BaseModel):
+    """Spend by a time."""
+
     time: datetime
     spend: float
 
 
 class ActualPoint(PlannedPoint):
+    """Spend by a time, and the μ then."""
+
     mu: float
 
 
 class Progress(BaseModel):
+    """Planned and actual spend over the period."""
+
     budget: float
     plan: PlanSummary | None = Field(description="None while the campaign paces without a plan.")
     planned: list[PlannedPoint] = Field(description="Cumulative, over the whole period.")
@@ -46,16 +53,13 @@ def plan_summary(snapshot: Snapshot) -> PlanSummary | None:
 
 async def progress(store: BudgetStore, ref: BudgetRef) -> Progress:
     snapshot = await store.read(ref, ["plan"])
-    async with store.link.session() as redis:
-        history: Any = await redis.get(ref.key("history"))
+    history = await store.ledger.history(ref)
     inputs = snapshot.inputs(snapshot.settings, snapshot.allowance, snapshot.now_s)
     period, zone = inputs.period, snapshot.settings.zone
     times_s = np.linspace(period.start_s, period.end_s, STEPS_PER_PERIOD + 1)
     planned = spend_curve(snapshot.plan, inputs, times_s).cumulative_spend
     until_s = min(snapshot.now_s, period.end_s)
-    points = [
-        p for p in HISTORY_POINT.iter_unpack(history or b"") if period.start_s <= p[0] < until_s
-    ]
+    points = [p for p in HISTORY_POINT.iter_unpack(history) if period.start_s <= p[0] < until_s]
     if until_s >= period.start_s:
         points.append((until_s, inputs.spent, snapshot.terms.mu))
     return Progress(

@@ -20,7 +20,7 @@ from pydantic_core import PydanticCustomError
 
 from pacing_core import calendar
 from pacing_core.pacing.inputs import DEFAULT_POLICY, Auction, Delivery, PolicyName
-from service.fields import Amount, Cpm, HoldSeconds, Id, ZoneName
+from service.fields import Amount, Cpm, Currency, HoldSeconds, Id, ZoneName
 
 MAX_FLIGHT_YEARS = 10
 EARLIEST, LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
@@ -86,7 +86,7 @@ class AccountSettings(BaseModel):
     name: str | None = Field(None, max_length=200, description="Free text, for people.")
     daily_budget: Amount | None = Field(None, description="The most to spend in one local day.")
     total_budget: Amount | None = Field(None, description="The most to spend ever. Needs `end`.")
-    currency: str = Field("USD", pattern=r"^[A-Z]{3}$")
+    currency: Currency = "USD"
     timezone: ZoneName = "UTC"
     start: Timestamp | None = Field(None, description="By default, the time of creation.")
     end: Timestamp | None = None
@@ -120,6 +120,8 @@ class AccountSettings(BaseModel):
 
 
 class CampaignSettings(AccountSettings):
+    """A budget, and how to bid with it."""
+
     account: Id | None = Field(None, description="Fixed when the campaign is created.")
     auction: Auction = "second_price"
     policy: PolicyName = DEFAULT_POLICY

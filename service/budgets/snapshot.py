@@ -4,31 +4,41 @@ import zlib
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, Field, TypeAdapter
 from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT
 from pacing_core.pacing.inputs import Fit, PacingInputs
+from pacing_core.pacing.packing import FormatError
 from pacing_core.pacing.plan import Plan
 from service.budgets.allowance import Allowance, Spend
-from service.budgets.keys import BudgetRef
 from service.budgets.settings import CampaignSettings
-from service.budgets.terms import Terms
+from service.ledger.ledger import Reading
 
 ALLOWANCE_JSON = TypeAdapter(Allowance)
 
 # Ledger fields that every read takes. Plans and the policy's state are large, and read on request.
 BASIC_FIELDS = (
-    *("version", "settings", "standing", "terms", "day_left", "total_left", "spent"),
-    *("first_day", "plan_info", "planned_spend", "stepped_at_s", "next_expiry_ms"),
+    *("settings", "allowance", "first_day", "plan_info", "planned_spend"),
+    *("expired_notices", "expired_amount"),
 )
 
-decode_plan = lru_cache(maxsize=32)(Plan.from_bytes)
+
+@lru_cache(maxsize=32)
+def decode_plan(packed: bytes) -> Plan | None:
+    """None for one that is damaged or holds a bad number."""
+    try:
+        plan = Plan.from_bytes(packed)
+    except FormatError:
+        return None
+    return plan if plan.is_sound else None
 
 
 class PlanInfo(BaseModel):
+    """Where a plan came from."""
+
     source: Literal["upload", "folder", "record"]
     fit: Fit
     rows: int
@@ -39,7 +49,9 @@ class PlanInfo(BaseModel):
         return to_json(dict(self))
 
 
-class Balance(NamedTuple):
+class PeriodBalance(NamedTuple):
+    """The money of the period that is being paced."""
+
     budget_nanos: int
     spent_nanos: int
     held_nanos: int
@@ -49,28 +61,13 @@ class Balance(NamedTuple):
         return self.budget_nanos - self.spent_nanos - self.held_nanos
 
 
-class AccountState(NamedTuple):
-    terms: Terms
-    left_nanos: int
-
-
 @dataclass(frozen=True)
-class Snapshot:
-    ref: BudgetRef
-    now_s: float
-    fields: dict[str, bytes]  # those of the ledger's that were asked for and exist
-    day_spent_nanos: int = 0
-    outcomes: bytes = b""
-    account: AccountState | None = None
-    untidy: bool = False  # more holds or remembered auctions are past their time
-    remembered: int = 0
+class Snapshot(Reading):
+    """A reading of a ledger, with its settings, allowance and plan decoded."""
 
-    @property
-    def exists(self) -> bool:
-        return "settings" in self.fields
-
-    def integer(self, field: str) -> int:
-        return int(self.fields.get(field, 0))
+    @classmethod
+    def of(cls, reading: Reading) -> Self:
+        return cls(**vars(reading))
 
     @cached_property
     def settings(self) -> CampaignSettings:
@@ -79,16 +76,11 @@ class Snapshot:
 
     @cached_property
     def allowance(self) -> Allowance:
-        return ALLOWANCE_JSON.validate_json(self.fields["standing"])
-
-    @property
-    def terms(self) -> Terms:
-        return Terms.from_bytes(self.fields["terms"])
+        return ALLOWANCE_JSON.validate_json(self.fields["allowance"])
 
     @property
     def is_stale(self) -> bool:
-        until_s = self.allowance.valid_until_s
-        return until_s is not None and self.now_s >= until_s
+        return self.terms.is_stale(self.now_s * 1000)
 
     @property
     def plan(self) -> Plan | None:
@@ -99,26 +91,21 @@ class Snapshot:
 
     @property
     def spend(self) -> Spend:
-        return Spend(self.integer("spent"), self.day_spent_nanos)
+        return Spend(self.spent_nanos, self.today.spent)
 
-    def total_balance(self, allowance: Allowance) -> Balance:
-        """Under `standing`, which may be newer than the stored one."""
-        spent = self.integer("spent")
-        stored_limit = self.allowance.total_limit_nanos if self.exists else 0
-        held = stored_limit - spent - self.integer("total_left")
-        return Balance(allowance.total_limit_nanos, spent, held)
-
-    def period_balance(self, settings: CampaignSettings, allowance: Allowance) -> Balance:
-        total = self.total_balance(allowance)
-        if settings.daily_budget is None:
-            return total
-        spent = held = 0
-        if self.exists and allowance.shown_day.ordinal == self.allowance.day.ordinal:
-            spent = self.day_spent_nanos
-            held = self.allowance.day_limit_nanos - spent - self.integer("day_left")
-        # Late wins of earlier days may have eaten into the total since the day's share was set.
-        total_allows = max(total.budget_nanos - (total.spent_nanos - spent), 0)
-        return Balance(min(allowance.day_limit_nanos, total_allows), spent, held)
+    def period_balance(self, settings: CampaignSettings, allowance: Allowance) -> PeriodBalance:
+        """Under `allowance`, which may be newer than the stored one."""
+        day_limit, total_limit = allowance.day_limit_nanos, allowance.total_limit_nanos
+        if day_limit is None:
+            return PeriodBalance(total_limit or 0, self.spent_nanos, self.held_nanos)
+        today = self.today
+        spent, held = (
+            (today.spent, today.held) if allowance.shown_day.ordinal == today.day else (0, 0)
+        )
+        if total_limit is not None:
+            # Late wins of earlier days may have eaten into the total since the day's share was set.
+            day_limit = min(day_limit, max(total_limit - (self.spent_nanos - spent), 0))
+        return PeriodBalance(day_limit, spent, held)
 
     def inputs(
         self, settings: CampaignSettings, allowance: Allowance, now_s: float
@@ -137,5 +124,5 @@ class Snapshot:
             hold_s=settings.hold_seconds,
             min_spend=min(float(settings.min_spend or 0), budget),
             max_bid_cpm=settings.max_bid_cpm,
-            phase=zlib.crc32(self.ref.ledger) / 2**32,
+            phase=zlib.crc32(str(self.ref).encode()) / 2**32,
         )

@@ -1,43 +1,44 @@
-"""Reads ledgers, and commits steps and edits to them."""
+"""Reads campaigns and accounts, and commits steps and edits to them."""
 
 import asyncio
 import random
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from weakref import WeakValueDictionary
 
 from pacing_core.pacing.outcomes import OUTCOME
-from service import metrics
-from service.budgets.advance import STEP_FIELDS, Change, Edit, advance
-from service.budgets.keys import LEDGER_SUFFIX, LOST_SCORE, OFF_PLAN, BudgetRef, Kind
-from service.budgets.snapshot import BASIC_FIELDS, AccountState, Snapshot
-from service.budgets.terms import Terms
-from service.errors import Invalid, LedgerLost, ServiceError, Unavailable
-from service.store.directory import Directory, Stage, ledger_lost
-from service.store.link import Arg, Call, RedisLink
-from service.store.scripts import load_script
+from service.budgets.advance import STEP_FIELDS, Edit, advance
+from service.budgets.ranking import Ranking
+from service.budgets.snapshot import BASIC_FIELDS, Snapshot
+from service.errors import ServiceError, Unavailable
+from service.ledger.deleted import DeletedCampaigns
+from service.ledger.keys import LEDGER_SUFFIX, BudgetRef, Kind
+from service.ledger.ledger import Ledger
+from service.slices import Slices
+from service.store.directory import Stage, ledger_lost
+from service.store.link import RedisLink
 from service.store.stepper import Stepper
 
-TIDY_PER_CALL = 500  # holds expired and auctions forgotten: about a millisecond of Redis
-TIDY_CALLS = 40  # per read; the rest waits for the next
-READS_PER_TRIP = 25
 MOST_OUTCOME_BYTES = 32_768 * OUTCOME.itemsize
 EDIT_ATTEMPTS = 30
+_NAMES_PER_TRIP = 100
+_READ_S = 0.0001  # about what fetching one ledger costs the worker
 
-_READ = load_script("ledger.lua", "read.lua")
-_COMMIT = load_script("ledger.lua", "commit.lua")
+# Gets the latest snapshot. None leaves the ledger as it is.
+MakeEdit = Callable[[Snapshot], Edit | None]
 
 
 class BudgetStore:
+    """Finds campaigns and accounts by id, reads them, and steps and edits them."""
+
     def __init__(self, link: RedisLink, stepper: Stepper) -> None:
         self.link = link
         self.stepper = stepper
-        self.directories: dict[Kind, Directory] = {
-            "campaign": Directory(link, "campaign"),
-            "account": Directory(link, "account"),
-        }
+        self.ledger = Ledger(link)
+        self.deleted = DeletedCampaigns(self.ledger, stepper)
+        self.directories = self.ledger.directories
+        self.ranking = Ranking(link)
         self._turns: WeakValueDictionary[BudgetRef, asyncio.Lock] = WeakValueDictionary()
-        stepper.register(LEDGER_SUFFIX, lambda key: self.step(BudgetRef.from_ledger_key(key)))
+        stepper.register(LEDGER_SUFFIX, lambda key: self.step(self.ledger.keys.owner(key)))
 
     async def find(self, kind: Kind, name: str) -> BudgetRef:
         return BudgetRef(kind, name, (await self.directories[kind].find(name)).account)
@@ -56,9 +57,8 @@ class BudgetStore:
         if await self.find_many(ref.kind, [ref.id]) != [ref]:
             return self.directories[ref.kind].not_found(ref.id)
         if ref.kind == "campaign":
-            async with self.link.session() as redis:
-                await redis.zadd(OFF_PLAN, {ref.id: LOST_SCORE}, xx=True)
-        return lost(ref)
+            await self.ranking.mark_lost(ref.id)
+        return ledger_lost(str(ref), in_account=bool(ref.account))
 
     async def read(self, ref: BudgetRef, fields: Sequence[str] = ()) -> Snapshot:
         """Up to date: expired holds are released, and the period is the one now running."""
@@ -70,47 +70,57 @@ class BudgetStore:
             raise await self.why_missing(ref)
         return snapshot
 
-    async def read_many(self, refs: Sequence[BudgetRef]) -> list[Snapshot]:
-        """A quick look, a few at a time so that bids get a turn. Missing ones do not `exist`."""
-        snapshots = []
-        for first in range(0, len(refs), READS_PER_TRIP):
-            some = refs[first : first + READS_PER_TRIP]
-            calls = [_read_call(ref, BASIC_FIELDS, 0) for ref in some]
-            for ref, reply in zip(some, await self.link.run_many(_READ, calls), strict=True):
-                if isinstance(reply, ServiceError):
-                    raise reply
-                snapshots.append(_snapshot(ref, BASIC_FIELDS, reply))
-        return snapshots
+    async def read_many(
+        self, refs: Sequence[BudgetRef], fields: Sequence[str] = ()
+    ) -> list[Snapshot]:
+        """A quick look. Missing ones do not `exist`."""
+        return [*map(Snapshot.of, await self.ledger.read_many(refs, (*BASIC_FIELDS, *fields)))]
+
+    async def read_in_slices(self, kind: Kind, names: Sequence[str]) -> AsyncIterator[Snapshot]:
+        """Leaves out those that were deleted. One that does not `exist` has lost its ledger."""
+        slices = Slices()
+        for first in range(0, len(names), _NAMES_PER_TRIP):
+            refs = await self.find_many(kind, names[first : first + _NAMES_PER_TRIP])
+            while refs:
+                count = round(slices.length_s / _READ_S)
+                some, refs = refs[:count], refs[count:]
+                for snapshot in await self.read_many(some):
+                    if snapshot.exists or await self.find_many(kind, [snapshot.ref.id]):
+                        yield snapshot
+                    await slices.rest_if_due()
 
     async def step(self, ref: BudgetRef) -> None:
         """Losing to another worker's commit is fine: that one has stepped."""
+        if ref.deleted_serial is not None:
+            return await self.deleted.tidy(ref)
         async with self._turn(ref):
             await self._try(ref, lambda _: Edit(), (), may_create=False)
+        return None
 
     async def update(
         self,
         ref: BudgetRef,
-        make_edit: Callable[[Snapshot], Edit | None],
+        make_edit: MakeEdit,
         fields: Sequence[str] = (),
         may_create: bool = False,
     ) -> None:
         """Commits an edit together with a step. `make_edit` runs again if another commit wins."""
+        await self.until_committed(ref, lambda: self._try(ref, make_edit, fields, may_create))
+
+    async def until_committed(self, ref: BudgetRef, attempt: Callable[[], Awaitable[bool]]) -> None:
+        """Repeats a read and its compare-and-set until that wins."""
         async with self._turn(ref):
-            for attempt in range(EDIT_ATTEMPTS):
-                if await self._try(ref, make_edit, fields, may_create):
+            for tries in range(EDIT_ATTEMPTS):
+                if await attempt():
                     return
-                await asyncio.sleep(random.uniform(0, 0.002 * attempt))
+                await asyncio.sleep(random.uniform(0, 0.002 * tries))
         raise Unavailable(f"{ref} is being changed too often; it is safe to try again")
 
     def _turn(self, ref: BudgetRef) -> asyncio.Lock:
         return self._turns.setdefault(ref, asyncio.Lock())
 
     async def _try(
-        self,
-        ref: BudgetRef,
-        make_edit: Callable[[Snapshot], Edit | None],
-        fields: Sequence[str],
-        may_create: bool,
+        self, ref: BudgetRef, make_edit: MakeEdit, fields: Sequence[str], may_create: bool
     ) -> bool:
         snapshot = await self._read(ref, (*STEP_FIELDS, *fields), MOST_OUTCOME_BYTES)
         if not snapshot.exists and not may_create:
@@ -119,84 +129,16 @@ class BudgetStore:
         if edit is None:
             return True
         change = advance(snapshot, edit)
-        if not await self._commit(snapshot, change):
+        if not await self.ledger.commit(snapshot, change.commit):
             return False
         behind = snapshot.untidy or len(snapshot.outcomes) == MOST_OUTCOME_BYTES
-        await self.stepper.schedule(ref.ledger, snapshot.now_s if behind else change.next_step_s)
+        next_step_s = snapshot.now_s if behind else change.next_step_s
+        await self.stepper.schedule(self.ledger.keys.ledger(ref), next_step_s)
         if ref.kind == "campaign":
-            async with self.link.session() as redis:
-                await redis.zadd(OFF_PLAN, {ref.id: change.off_plan}, xx=snapshot.exists)
+            await self.ranking.score(ref.id, change.off_plan, is_new=not snapshot.exists)
         return True
-
-    async def _commit(self, snapshot: Snapshot, change: Change) -> bool:
-        ref = snapshot.ref
-        args: list[Arg] = [
-            snapshot.integer("version"),
-            int(change.new_day),
-            change.day_limit_change_nanos,
-            change.total_limit_change_nanos,
-            len(snapshot.outcomes),
-            int(change.new_history),
-            change.history_point,
-        ]
-        for field, value in change.fields.items():
-            args += [field, value]
-        committed = await self.link.run(_COMMIT, [ref.key("history"), *ref.keys], args)
-        if committed < 0:
-            raise Invalid.field("account", f"no account {ref.account!r}")
-        return bool(committed)
 
     async def _read(
         self, ref: BudgetRef, fields: Sequence[str], outcome_bytes: int = 0
     ) -> Snapshot:
-        if ref.kind == "account":
-            await self._expire_members_holds(ref)
-        names = (*BASIC_FIELDS, *fields)
-        call = _read_call(ref, names, outcome_bytes)
-        for _ in range(TIDY_CALLS):
-            snapshot = _snapshot(ref, names, await self.link.run(_READ, *call))
-            if not snapshot.untidy:
-                break
-        return snapshot
-
-    async def _expire_members_holds(self, account: BudgetRef) -> None:
-        now_ms = await self.link.now_s() * 1000
-        async with self.link.session() as redis:
-            ledgers: list[Any] = await redis.zrangebyscore(
-                account.key("expiries"), "-inf", now_ms, 0, TIDY_PER_CALL
-            )
-        for snapshot in await self.read_many([BudgetRef.from_ledger_key(key) for key in ledgers]):
-            if snapshot.untidy:
-                await self._read(snapshot.ref, ())
-            elif not snapshot.exists:
-                # Its holds are lost with it and stay held; do not look for them again and again.
-                async with self.link.session() as redis:
-                    await redis.zadd(account.key("expiries"), {snapshot.ref.ledger: "inf"}, xx=True)
-
-
-def lost(ref: BudgetRef) -> LedgerLost:
-    return ledger_lost(str(ref), in_account=bool(ref.account))
-
-
-def _read_call(ref: BudgetRef, fields: Sequence[str], outcome_bytes: int) -> Call:
-    return ref.keys_with_remembered, [TIDY_PER_CALL, outcome_bytes, *fields]
-
-
-def _snapshot(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Snapshot:
-    if len(reply) == 1:
-        return Snapshot(ref, reply[0] / 1000, {})
-    now_ms, untidy, expired, remembered, outcomes, account, (day_spent, *values) = reply
-    if expired:
-        metrics.EXPIRED_HOLDS.inc(expired)
-    return Snapshot(
-        ref=ref,
-        now_s=now_ms / 1000,
-        fields={name: value for name, value in zip(names, values, strict=True) if value},
-        day_spent_nanos=int(day_spent or 0),
-        outcomes=outcomes,
-        account=AccountState(Terms.from_bytes(account[0]), min(map(int, account[1:])))
-        if account
-        else None,
-        untidy=bool(untidy),
-        remembered=remembered,
-    )
+        return Snapshot.of(await self.ledger.read(ref, (*BASIC_FIELDS, *fields), outcome_bytes))

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from pacing_core.money import nanos_to_amount
 from service.budgets.settings import AccountSettings, CampaignSettings
-from service.budgets.snapshot import Balance, PlanInfo, Snapshot
+from service.budgets.snapshot import PeriodBalance, PlanInfo, Snapshot
 from service.fields import Money
 
 Status = Literal[
@@ -36,6 +36,8 @@ _WHY: dict[Status, str] = {
 
 
 class PeriodView(BaseModel):
+    """The money of the period now running."""
+
     start: datetime
     end: datetime
     budget: Money
@@ -46,11 +48,22 @@ class PeriodView(BaseModel):
 
 
 class TotalView(BaseModel):
+    """The money of all days."""
+
     spent: Money
     held: Money
 
 
+class ExpiredNotices(BaseModel):
+    """Billing URLs that were called too late to be booked."""
+
+    count: int
+    amount: Money
+
+
 class BudgetView(BaseModel):
+    """How a budget is doing."""
+
     id: str
     status: Status
     status_detail: str
@@ -61,12 +74,15 @@ class BudgetView(BaseModel):
 
 
 class AccountView(AccountSettings, BudgetView):
-    pass
+    """An account's settings, and how it is doing."""
 
 
 class CampaignView(CampaignSettings, BudgetView):
+    """A campaign's settings, and how it is doing."""
+
     account_mu: float | None = Field(description="Bids are value / (1 + mu + account_mu).")
     plan: PlanInfo | None
+    expired_notices: ExpiredNotices
 
 
 def campaign_view(snapshot: Snapshot) -> CampaignView:
@@ -76,6 +92,10 @@ def campaign_view(snapshot: Snapshot) -> CampaignView:
         **dict(_budget_view(snapshot)),
         account_mu=account_mu,
         plan=snapshot.plan_info(),
+        expired_notices=ExpiredNotices(
+            count=snapshot.integer("expired_notices"),
+            amount=nanos_to_amount(snapshot.integer("expired_amount")),
+        ),
     )
 
 
@@ -89,11 +109,11 @@ def account_view(snapshot: Snapshot) -> AccountView:
 def _budget_view(snapshot: Snapshot) -> BudgetView:
     settings, allowance = snapshot.settings, snapshot.allowance
     period, mu = allowance.period(settings), snapshot.terms.mu
-    balance, total = snapshot.period_balance(settings, allowance), snapshot.total_balance(allowance)
+    balance = snapshot.period_balance(settings, allowance)
     if snapshot.account:
         # The ledger stores the whole multiplier that this budget needs; the account's is part.
         mu = max(mu - snapshot.account.terms.mu, min(mu, 0.0))
-    status = _status(snapshot, balance, total)
+    status = _status(snapshot, balance)
     over_nanos = max(balance.spent_nanos - balance.budget_nanos, 0)
     detail = _WHY[status]
     if status == "budget_exhausted" and over_nanos:
@@ -117,19 +137,19 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
             overspent=nanos_to_amount(over_nanos),
         ),
         total=TotalView(
-            spent=nanos_to_amount(total.spent_nanos), held=nanos_to_amount(total.held_nanos)
+            spent=nanos_to_amount(snapshot.spent_nanos), held=nanos_to_amount(snapshot.held_nanos)
         ),
     )
 
 
-def _status(snapshot: Snapshot, balance: Balance, total: Balance) -> Status:
+def _status(snapshot: Snapshot, balance: PeriodBalance) -> Status:
     if snapshot.allowance.closed:
         return cast(Status, snapshot.allowance.closed.name.lower())
     if snapshot.account and snapshot.account.terms.closed:
         return "account_inactive"
     if balance.spent_nanos >= balance.budget_nanos:
         return "budget_exhausted"
-    if min(balance.remaining_nanos, total.remaining_nanos) <= 0:
+    if snapshot.left_nanos <= 0:
         return "budget_held"
     if snapshot.account and snapshot.account.left_nanos <= 0:
         return "account_budget_exhausted"

@@ -68,9 +68,12 @@ def create_app(runtime: Runtime) -> Dispatcher:
 
 
 def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:
-    desk = runtime.desk
-    bid = FastRoute("/v1/bid", "Price a bid and hold its money", BidRequest, BidReply, desk.bid)
-    spend = FastRoute("/v1/spend", "Report a win or a loss", SpendReport, SpendReply, desk.spend)
+    bid = FastRoute(
+        "/v1/bid", "Price a bid and hold its money", BidRequest, BidReply, runtime.bidder.bid
+    )
+    spend = FastRoute(
+        "/v1/spend", "Report a win or a loss", SpendReport, SpendReply, runtime.bookkeeper.spend
+    )
     return [
         bid,
         BatchRoute(bid, {"bid_cpm": None, "reason": "error"}),

@@ -9,12 +9,12 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from service.budgets import editing
 from service.budgets.invoices import SpendByDay, spend_by_day
-from service.budgets.keys import Kind
 from service.budgets.progress import Progress, progress
 from service.budgets.settings import AccountSettings
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.http.parameters import PAGE, After, Limit, PathId
+from service.ledger.keys import Kind
 
 
 def _changes_model(settings: type[BaseModel]) -> type[BaseModel]:

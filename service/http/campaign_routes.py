@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request
 
 from pacing_core.pacing.inputs import Fit
 from pacing_core.traces.options import TraceOptions
-from service.budgets.invoices import Correction, CorrectionReply, correct
+from service.budgets.corrections import Correction, CorrectionReply, correct
 from service.budgets.progress import PlanSummary, plan_summary
 from service.http.parameters import PathId
 from service.runtime import Runtime
@@ -15,6 +15,8 @@ _RAW_FILE = {"application/octet-stream": {"schema": {"type": "string", "format":
 
 
 class UploadOptions(TraceOptions):
+    """How to read an uploaded trace, and how to lay it over the period."""
+
     fit: Fit = "clock"
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from hashlib import sha256
 from time import perf_counter
 from typing import Any
-from urllib.parse import parse_qsl
 
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -41,7 +40,7 @@ class Dispatcher:
         config = runtime.config
         self._app = app
         self._routes = {route.path.encode(): route for route in routes}
-        self._desk = runtime.desk
+        self._bookkeeper = runtime.bookkeeper
         key = config.api_key.get_secret_value().strip() if config.api_key else None
         # Digests have one length, so the comparison does not even reveal the key's.
         self._key_digest = None if key is None else sha256(key.encode()).digest()
@@ -77,10 +76,12 @@ class Dispatcher:
                 status, body = await _ask(route, request, base_url)
             elif purpose := _notice_purpose(scope):
                 label, status, body = _NOTICE_PREFIXES[purpose] + "{token}", 204, b""
-                macros = dict(parse_qsl(scope["query_string"][:2048].decode("latin-1")))
-                await self._desk.notice(
-                    purpose, path.removeprefix(_NOTICE_PREFIXES[purpose]), macros
-                )
+                token, query = path.removeprefix(_NOTICE_PREFIXES[purpose]), scope["query_string"]
+                call = notice_urls.NoticeCall(purpose, token, query[:2048].decode("latin-1"))
+                refusals: dict[int, ServiceError | None] = {}
+                await self._bookkeeper.notices([call], "", refusals.__setitem__)
+                if refusals[0]:
+                    raise refusals[0]
             else:
                 label, status = await self._pass_on(scope, headers, receive, send)
         except ClientDisconnect:

@@ -2,16 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, SupportsFloat
+from typing import SupportsFloat
 
 from pacing_core.money import nanos_to_amount
 from service.allocators.store import AllocatorStore
-from service.budgets.keys import OFF_PLAN
-from service.budgets.slices import Slices, read_in_slices
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.budgets.views import campaign_view
 from service.planning.nightly import nightly_status
+from service.slices import Slices
 
 _BUDGET_HELP = {
     "info": "Always 1. The labels give the status and the settings.",
@@ -72,12 +71,11 @@ async def read_gauges(budgets: BudgetStore, allocators: AllocatorStore, limit: i
     gauges.add("campaigns_unnamed", max(campaigns - limit, 0))
     await _add_nightly(gauges, budgets)
     if limit:
-        async with budgets.link.session() as redis:
-            furthest: Any = await redis.zrevrange(OFF_PLAN, 0, limit - 1)
-        async for snapshot in read_in_slices(budgets, "campaign", [n.decode() for n in furthest]):
+        furthest = await budgets.ranking.page(0, limit)
+        async for snapshot in budgets.read_in_slices("campaign", furthest.ids):
             _add_budget(gauges, snapshot)
         accounts = await budgets.directories["account"].page(None, limit)
-        async for snapshot in read_in_slices(budgets, "account", accounts):
+        async for snapshot in budgets.read_in_slices("account", accounts):
             _add_budget(gauges, snapshot)
         await _add_allocators(gauges, allocators, limit)
     return gauges

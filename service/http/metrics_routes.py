@@ -9,12 +9,12 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, Metric, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from service.budgets.slices import Slices
 from service.errors import Unavailable
 from service.http.gauges import Gauges, read_gauges
 from service.http.timer import RequestTimer
 from service.metrics import REGISTRY
 from service.runtime import Runtime
+from service.slices import Slices
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from pacing_core.errors import InputError
 from pacing_core.pacing.inputs import DAY_S
 from pacing_core.pacing.plan import DayRecord, plan_from_records, running_record
 from pacing_core.traces.options import TraceOptions
-from service.auctions.statuses import BidStatus
 from service.budgets.advance import RECORD_FIELDS, Edit
-from service.budgets.keys import BudgetRef, Kind
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.errors import LedgerLost, NotFound, Unavailable
+from service.ledger.keys import BudgetRef, Kind
+from service.ledger.statuses import BidStatus
 from service.planning.plan_fields import plan_fields, trace_plan_fields
 from service.planning.trace_file import plan_file
 from service.store.link import RedisLink

@@ -10,9 +10,9 @@ from pathlib import Path
 from pacing_core.pacing.inputs import Fit
 from pacing_core.traces.options import MAX_TRACE_BYTES, TraceOptions
 from service.budgets.advance import Edit
-from service.budgets.keys import BudgetRef
 from service.budgets.store import BudgetStore
 from service.errors import Invalid, TooLarge, Unavailable
+from service.ledger.keys import BudgetRef
 from service.logs import log_fault
 from service.planning import trace_file
 from service.planning.plan_fields import trace_plan_fields

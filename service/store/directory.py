@@ -11,16 +11,12 @@ from service import metrics
 from service.errors import Conflict, LedgerLost, NotFound, Unavailable
 from service.logs import log_fault
 from service.store.batcher import Batcher, KeyGroup
+from service.store.format import directory_name
 from service.store.link import RedisLink
 from service.store.scripts import load_script
 
 _FIND_ENTRIES = load_script("find_entries.lua")
 _SWAP_ENTRY = load_script("swap_entry.lua")
-
-
-def index_key(name: str) -> bytes:
-    """A key that spans all campaigns. None of these is on the bid path."""
-    return f"pacer:{{index}}:{name}".encode()
 
 
 def ledger_lost(owner: str, in_account: bool = False) -> LedgerLost:
@@ -39,6 +35,8 @@ class Stage(StrEnum):
 
 
 class Entry(NamedTuple):
+    """What the directory knows of one name."""
+
     stage: Stage
     account: str | None = None
 
@@ -52,11 +50,13 @@ class Entry(NamedTuple):
 
 
 class Directory:
+    """The names of one kind, in order, each with its Entry."""
+
     def __init__(self, link: RedisLink, kind: str) -> None:
         self.kind = kind
         self._link = link
-        self._entries = index_key(f"{kind}:entries")
-        self._order = index_key(f"{kind}:order")
+        self._entries = link.index_key(directory_name(kind))
+        self._order = link.index_key(f"{kind}:order")
         self._group = KeyGroup([self._entries])
         self._lookups = Batcher(link, _FIND_ENTRIES, list)
 

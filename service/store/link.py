@@ -24,6 +24,7 @@ from service.errors import Unavailable
 from service.logs import log_fault
 from service.store.connect import connect
 from service.store.deadline import deadline
+from service.store.format import index_key
 from service.store.primaries import OnePrimary, Shards
 from service.store.round_trip import Command
 from service.store.scripts import Script
@@ -61,8 +62,7 @@ class RedisLink:
         self._sessions = asyncio.Semaphore(MOST_SESSIONS)
 
     def index_key(self, name: str) -> bytes:
-        """A key that spans all campaigns. None of these is on the bid path."""
-        return f"{self.key_prefix}:{{index}}:{name}".encode()
+        return index_key(self.key_prefix, name)
 
     async def close(self) -> None:
         if self._primaries is not None:

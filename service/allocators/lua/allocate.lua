@@ -8,14 +8,18 @@ local SAMPLED_USE = '<dHHdd'  -- as in snapshot.py: request, option, resource, r
 local CHOSEN, REPEATED, STEP_DUE, UNKNOWN_RESOURCE, MISSING = 'C', 'R', 'S', 'U', 'M'
 local GOLDEN_RATIO = (1 + 5 ^ 0.5) / 2
 local requests, remember_ms, dither, sample_bytes = ARGV[2], ARGV[3] + 0, ARGV[4] + 0, ARGV[5] + 0
-local floor, pack = math.floor, struct.pack
+
+local digits = require('digits')
+local shared = require('allocator')
+
+local call, floor, pack = redis.call, math.floor, struct.pack
 
 local allocators = {}
 
 local function open(first_key)
   if allocators[first_key] == nil then
     local stored = call('HMGET', KEYS[first_key], 'format', 'seen', 'step_at', 'sample_chance', 'version')
-    allocators[first_key] = stored[1] == FORMAT and {
+    allocators[first_key] = stored[1] == shared.FORMAT and {
       key = KEYS[first_key], seen = stored[2] + 0, step_at = stored[3] + 0,
       sample_chance = stored[4] + 0, version = stored[5], served = 0, resources = {},
     }
@@ -79,7 +83,7 @@ end
 
 local function allocate(first_key, id, options_json)
   local allocator, choices = open(first_key), KEYS[first_key + 1]
-  local known = call('HMGET', choices, MARKER, id)
+  local known = call('HMGET', choices, shared.MARKER, id)
   if not (allocator and known[1]) then return MISSING end
   if known[2] then
     -- A write, so that waiting for replicas also covers the choice that this repeats.
@@ -97,7 +101,7 @@ local function allocate(first_key, id, options_json)
   end
   local choice = best and best.id or ''
   call('HSET', choices, id, choice)
-  call('RPUSH', KEYS[first_key + 2], pack(REMEMBERED, id, now_ms + remember_ms))
+  shared.remember(first_key, id, remember_ms)
   if allocator.seen % 2 ^ 30 * GOLDEN_RATIO % 1 < allocator.sample_chance then
     add_to_sample(allocator, KEYS[first_key + 3], options)
   end
@@ -113,7 +117,7 @@ end
 for first_key, allocator in pairs(allocators) do
   if allocator and allocator.served > 0 then
     call('HINCRBY', allocator.key, 'seen', allocator.served)
-    forget(first_key, 2 * allocator.served)  -- more than was added, so that memory levels off
+    shared.forget(first_key, 2 * allocator.served)  -- more than was added, so that memory levels off
   end
 end
 return replies

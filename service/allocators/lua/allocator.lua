@@ -5,12 +5,22 @@
 --
 -- An allocator's keys: allocator (settings, duals and balances), choices (by request), remembered
 -- (requests in the order to forget them), sample (recent requests, for the step).
-local FORMAT = '1'
-local MARKER = 'pacer'  -- always in choices, so that their loss shows
+local now_ms = require('now_ms')
+
 local REMEMBERED = '<c12I6'  -- request, forget_at_ms
+local call = redis.call
+
+local shared = {
+  FORMAT = '1',
+  MARKER = 'pacer',  -- always in choices, so that their loss shows
+}
+
+function shared.remember(first_key, id, remember_ms)
+  call('RPUSH', KEYS[first_key + 2], struct.pack(REMEMBERED, id, now_ms + remember_ms))
+end
 
 -- Forgets at most `most` old requests. Returns whether more may be due.
-local function forget(first_key, most)
+function shared.forget(first_key, most)
   local choices, remembered = KEYS[first_key + 1], KEYS[first_key + 2]
   local oldest = call('LINDEX', remembered, 0)
   if not oldest or select(2, struct.unpack(REMEMBERED, oldest)) > now_ms then return false end
@@ -24,3 +34,5 @@ local function forget(first_key, most)
   call('LTRIM', remembered, #ids, -1)
   return #ids == most
 end
+
+return shared

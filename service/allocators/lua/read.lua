@@ -1,8 +1,14 @@
 -- Returns now_ms, whether more old requests wait to be forgotten, the allocator's fields (none if
 -- it or its choices are missing), and the end of its sample.
--- KEYS: an allocator's, as in allocator.lua
--- ARGV[2]: most requests to forget; ARGV[3]: bytes of sample to return
-local more = ARGV[2] ~= '0' and forget(1, ARGV[2] + 0)
-local fields = call('HEXISTS', KEYS[2], MARKER) == 1 and call('HGETALL', KEYS[1]) or {}
-local sample = ARGV[3] ~= '0' and call('GETRANGE', KEYS[4], -ARGV[3], -1) or ''
-return {now_ms, more and 1 or 0, fields, sample}
+local allocator, choices, _, sample = unpack(KEYS)
+local most_to_forget, sample_bytes = tonumber(ARGV[2]), tonumber(ARGV[3])
+
+local now_ms = require('now_ms')
+local shared = require('allocator')
+
+local more = most_to_forget > 0 and shared.forget(1, most_to_forget)
+local exists = redis.call('HEXISTS', choices, shared.MARKER) == 1
+return {
+  now_ms, more and 1 or 0, exists and redis.call('HGETALL', allocator) or {},
+  sample_bytes > 0 and redis.call('GETRANGE', sample, -sample_bytes, -1) or '',
+}

@@ -7,13 +7,11 @@ from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
 from service.budgets.progress import progress
-from service.budgets.slices import read_in_slices
 from service.budgets.store import BudgetStore
 from service.errors import NotFound
 from service.http.parameters import PathId
 from service.http.status.curves import curves
 from service.http.status.diagnosis import diagnose
-from service.http.status.ranking import rank
 
 PAGE_SIZE = 50
 _MEDIA_TYPES = {
@@ -58,8 +56,8 @@ def status_routes(store: BudgetStore) -> APIRouter:
         q: Annotated[str, Query(max_length=200)] = "",
         page: Annotated[int, Query(ge=1, le=1_000_000)] = 1,
     ) -> Response:
-        ids, matches = await rank(store.link, q.strip(), (page - 1) * PAGE_SIZE, PAGE_SIZE)
-        rows = [diagnose(snapshot) async for snapshot in read_in_slices(store, "campaign", ids)]
+        ids, matches = await store.ranking.page((page - 1) * PAGE_SIZE, PAGE_SIZE, q.strip())
+        rows = [diagnose(snapshot) async for snapshot in store.read_in_slices("campaign", ids)]
         # Ranks date from each campaign's last step; the figures shown are newer.
         rows.sort(key=lambda row: row.id)
         rows.sort(key=lambda row: row.urgency, reverse=True)

@@ -1,10 +1,13 @@
 -- Leases the steps that are due. Returns {key, milliseconds late} for each.
--- KEYS: due
--- ARGV[2..]: most to claim, lease_ms
-local due = call('ZRANGE', KEYS[1], '-inf', now_ms, 'BYSCORE', 'LIMIT', 0, ARGV[2], 'WITHSCORES')
+local due_key = KEYS[1]
+local most, lease_ms = ARGV[2], ARGV[3]
+
+local now_ms = require('now_ms')
+
+local due = redis.call('ZRANGE', due_key, '-inf', now_ms, 'BYSCORE', 'LIMIT', 0, most, 'WITHSCORES')
 local claimed = {}
 for i = 1, #due, 2 do
-  call('ZADD', KEYS[1], now_ms + ARGV[3], due[i])
+  redis.call('ZADD', due_key, now_ms + lease_ms, due[i])
   claimed[#claimed + 1] = {due[i], now_ms - due[i + 1]}
 end
 return claimed

@@ -74,7 +74,7 @@ async def test_forged_and_expired_urls_book_nothing(pacer):
     for token in [*changed, "", "x", "é", "A" * 5000]:
         assert await call(pacer, f"{head}/billing/{token}", "1") == 403
     assert await call(pacer, bid["lurl"].replace("/loss/", "/billing/"), "1") == 403
-    pacer.travel(60 + 3601)
+    pacer.travel(60 + 6 * 3600 + 1)
     assert await call(pacer, bid["burl"], "1") == 204
     assert (await today(pacer))["wins"] == 0
 
@@ -82,7 +82,7 @@ async def test_forged_and_expired_urls_book_nothing(pacer):
 async def test_a_url_is_remembered_for_as_long_as_it_is_valid(pacer):
     bid = await pacer.bid(notice_urls=True, hold_seconds=4 * 3600)
     await call(pacer, bid["lurl"])
-    for _ in range(7):
+    for _ in range(12):
         await call(pacer, bid["burl"], "100")
         pacer.travel(3500)
         await pacer.get()

@@ -44,14 +44,18 @@ async def test_an_account_rolls_at_its_own_midnight(pacer):
     assert (await pacer.period("x"))["spent"] == 7
 
 
-async def test_removing_a_campaign_frees_its_holds_and_keeps_its_spend(pacer):
+async def test_the_account_keeps_a_removed_campaigns_spend_and_its_holds_until_they_end(pacer):
     await pacer.bid(campaign="x")
     await pacer.win(campaign="x")
     assert (await pacer.http.delete("/v1/accounts/a")).status_code == 409
     for name in "xy":
         await pacer.ok("DELETE", f"/v1/campaigns/{name}")
+    assert (await account(pacer))["period"]["remaining"] == 8
+    pacer.travel(61)
     assert (await account(pacer))["period"]["remaining"] == 9
+    await pacer.runtime.stepper.finish()
     await pacer.ok("DELETE", "/v1/accounts/a")
+    assert await pacer.redis("KEYS", "pacer:{*") == []
 
 
 async def test_a_campaign_made_anew_elsewhere_is_found_again(pacer):

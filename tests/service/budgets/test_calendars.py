@@ -2,7 +2,7 @@ from datetime import datetime
 
 import pytest
 
-from service.budgets.keys import BudgetRef
+from service.ledger.keys import BudgetRef
 
 OFFICE_HOURS = [{"start": "09:00", "end": "17:00"}]
 

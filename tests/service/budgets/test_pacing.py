@@ -9,8 +9,8 @@ from pacing_core.backtest.optimum import hindsight_optimum
 from pacing_core.backtest.replay import UTC, replay
 from pacing_core.pacing.plan import plan_from_trace
 from service.budgets import advance
-from service.budgets.keys import BudgetRef
 from service.demo.traffic import simulate_day, to_csv
+from service.ledger.keys import BudgetRef
 from tests.harness import run_auctions
 
 RNG = np.random.default_rng(1)

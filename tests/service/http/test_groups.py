@@ -5,8 +5,8 @@ import json
 
 from loadtest.servers import cluster
 from service.auctions.messages import BidReply, BidRequest
-from service.budgets.keys import BudgetRef
 from service.http.fast import MOST_WAITING_REQUESTS, FastRoute
+from service.ledger.keys import BudgetRef
 from tests.harness import worker
 
 
@@ -29,7 +29,7 @@ async def test_each_request_gets_its_own_reply(pacer):
     names = [f"c{n}" for n in range(5)]
     for name in names:
         await pacer.put(name, daily_budget=100, delivery="asap")
-    ask = Asker(pacer.runtime.desk.bid)
+    ask = Asker(pacer.runtime.bidder.bid)
     asked = [ask([*names, "nobody"][n % 6], str(n), value_cpm=n + 1) for n in range(600)]
     bids = [reply.get("bid_cpm") for _, reply in await asyncio.gather(*asked)]
     assert bids == [None if n % 6 == 5 else n + 1 for n in range(600)]
@@ -37,7 +37,7 @@ async def test_each_request_gets_its_own_reply(pacer):
 
 async def test_notice_urls_name_the_host_that_each_request_came_to(pacer):
     await pacer.put(daily_budget=100)
-    ask, hosts = Asker(pacer.runtime.desk.bid), ["http://a", "http://b", "http://a"]
+    ask, hosts = Asker(pacer.runtime.bidder.bid), ["http://a", "http://b", "http://a"]
     replies = await asyncio.gather(*(ask(base_url=host, notice_urls=True) for host in hosts))
     assert [reply["burl"].partition("/v1")[0] for _, reply in replies] == hosts
 
@@ -56,7 +56,7 @@ async def test_a_campaign_that_waits_for_a_step_delays_no_other(pacer):
         await pacer.runtime.budgets.step(BudgetRef.from_ledger_key(key))
 
     pacer.runtime.stepper.register(b"ledger", step_later)
-    ask = Asker(pacer.runtime.desk.bid)
+    ask = Asker(pacer.runtime.bidder.bid)
     stale, fresh = ask("stale"), ask("fresh")
     assert (await fresh)[0] == 200 and not stale.done()
     may_step.set()
@@ -72,7 +72,7 @@ async def test_a_shard_that_hangs_delays_no_other(tmp_path):
                 await pacer.bid(campaign=name)
                 by_shard[shards.owner(BudgetRef("campaign", name).ledger)] = name
             (hung, slow_name), (_, quick_name), *_ = by_shard.items()
-            ask = Asker(pacer.runtime.desk.bid)
+            ask = Asker(pacer.runtime.bidder.bid)
             with hung.paused():
                 slow, quick = ask(slow_name), ask(quick_name)
                 assert (await quick)[0] == 200 and not slow.done()
@@ -90,7 +90,7 @@ async def test_a_fault_fails_only_the_requests_that_are_still_unanswered():
 
 async def test_past_the_limit_a_request_is_shed_and_later_ones_are_served(pacer):
     await pacer.put(daily_budget=100)
-    ask = Asker(pacer.runtime.desk.bid)
+    ask = Asker(pacer.runtime.bidder.bid)
     waiting = [ask(auction=str(n)) for n in range(MOST_WAITING_REQUESTS)]
     assert await ask() == (503, {"detail": "overloaded; it is safe to try again"})
     assert {status for status, _ in await asyncio.gather(*waiting)} == {200}

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from service.budgets.keys import BudgetRef
+from service.ledger.keys import BudgetRef
 from service.local import free_port
 from service.planning.nightly import Nightly
 from tests.harness import worker

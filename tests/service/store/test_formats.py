@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from pacing_core.pacing.plan import running_record
-from service.budgets.keys import BudgetRef
+from service.ledger.keys import BudgetRef
 from service.metrics import REGISTRY
 from service.planning.nightly import Nightly
 from service.store.embedded import embedded_server

@@ -1,7 +1,7 @@
 import pytest
-
-from service.budgets.keys import NAMES, OFF_PLAN, BudgetRef
 from service.http.status.ranking import rank
+
+from service.ledger.keys import NAMES, OFF_PLAN, BudgetRef
 
 # From noon to midnight the plan spends 10 an hour.
 EVEN = {"daily_budget": 120, "delivery": "even"}

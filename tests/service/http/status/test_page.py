@@ -5,7 +5,7 @@ import pytest
 import redis
 from playwright.sync_api import expect, sync_playwright
 
-from service.budgets.keys import BudgetRef
+from service.ledger.keys import BudgetRef
 from service.local import LocalService
 from service.store.embedded import socket_url
 from tests.harness import system_tool

@@ -61,7 +61,6 @@ async def fill(redis_url):
         choice = await pacer.ok("POST", "/v1/allocate", request)
         await pacer.runtime.stepper.finish()
         await pacer.win("last", 0.01, "traced")
-        assert await pacer.redis("HEXISTS", "pacer:{c:traced}:ledger", "recent")
         await pacer.redis("BGREWRITEAOF")
         while (await pacer.redis("INFO"))["aof_rewrite_in_progress"]:
             await asyncio.sleep(0.05)

@@ -2,6 +2,8 @@ import asyncio
 
 import pytest
 
+from service.ledger.keys import BudgetRef
+from service.ledger.records import digest_of
 from tests.harness import worker
 
 
@@ -14,6 +16,10 @@ async def pacer(pacer):
 
 def balance(period):
     return period["spent"], period["held"], period["remaining"]
+
+
+async def is_known(pacer, auction):
+    return await pacer.redis("HEXISTS", "pacer:{c:c}:ledger", digest_of(auction))
 
 
 async def test_a_bid_is_the_value_over_one_plus_mu(pacer):
@@ -36,9 +42,10 @@ async def test_a_win_books_its_price_and_frees_the_rest_of_its_hold(pacer):
 
 async def test_a_loss_frees_its_hold_and_leaves_nothing_behind(pacer):
     await pacer.bid("a")
+    assert await is_known(pacer, "a")
     assert [await pacer.lose("a"), await pacer.lose("a")] == ["released", "duplicate"]
     assert balance(await pacer.period()) == (0, 0, 10)
-    assert await pacer.redis("HKEYS", "pacer:{c:c}:auctions") == [b"pacer"]
+    assert not await is_known(pacer, "a")
     assert await pacer.redis("ZCARD", "pacer:{c:c}:deadlines") == 1
 
 
@@ -86,24 +93,23 @@ async def test_a_thousand_wins_at_2_13_spend_exactly_2_13(pacer, price):
 
 
 async def test_the_largest_budget_still_counts_single_nanos(pacer):
-    await pacer.put("big", daily_budget="4999999999.999999999", delivery="asap")
+    await pacer.put("big", daily_budget="9999999999999.999999999", delivery="asap")
     await pacer.bid("a", 1e9, "big")
     await pacer.win("a", 0.000001, "big")
-    await pacer.get("big")
-    left = await pacer.redis("HGET", "pacer:{c:big}:ledger", "day_left")
-    assert left == b"4999999999999999998"
+    snapshot = await pacer.runtime.budgets.read(BudgetRef("campaign", "big"))
+    assert snapshot.left_nanos == 10**22 - 2
 
 
 async def test_a_win_is_booked_once_until_long_after_its_hold(pacer):
     await pacer.bid("a")
     statuses = await asyncio.gather(*(pacer.win("a") for _ in range(5)))
     assert sorted(statuses) == ["booked"] + ["duplicate"] * 4
-    pacer.travel(3600)
+    pacer.travel(6 * 3600)
     await pacer.get()
     assert [await pacer.win("a"), await pacer.lose("a")] == ["duplicate"] * 2
     pacer.travel(120)
     assert balance(await pacer.period()) == (1, 0, 9)
-    assert await pacer.redis("HLEN", "pacer:{c:c}:auctions") == 1
+    assert not await is_known(pacer, "a")
 
 
 async def test_each_hold_expires_at_its_own_time(pacer):
@@ -168,7 +174,7 @@ async def test_two_hosts_share_one_budget(pacer, redis_url):
         assert sum(bool(reply["bid_cpm"]) for reply in await asyncio.gather(*bids)) == 10
 
 
-@pytest.mark.parametrize("key", ["ledger", "auctions", "deadlines"])
+@pytest.mark.parametrize("key", ["ledger", "deadlines"])
 async def test_lost_keys_are_an_error_and_never_a_fresh_budget(pacer, key):
     await pacer.win()
     await pacer.runtime.stepper.finish()
@@ -187,7 +193,7 @@ async def test_lost_keys_are_an_error_and_never_a_fresh_budget(pacer, key):
 
 async def test_losing_the_directory_keeps_the_spend(pacer):
     await pacer.win()
-    await pacer.redis("DEL", "pacer:{index}:campaign:entries")
+    assert await pacer.redis("DEL", "pacer:{index}:campaign:directory")
     assert (await pacer.put(daily_budget=10))["period"]["spent"] == 1
 
 

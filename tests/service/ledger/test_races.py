@@ -1,8 +1,8 @@
-"""Today's holds and wins add up in one field before they reach the counters. That may not show."""
+"""Wins that come between a read and its commit, or that no step has seen."""
 
 from decimal import Decimal
 
-from service.budgets.keys import BudgetRef
+from service.ledger.keys import BudgetRef
 
 
 async def settle_quietly(pacer, monkeypatch):
@@ -27,13 +27,13 @@ async def test_a_win_while_a_step_starts_a_new_day_stays_in_its_day(pacer, monke
     await settle_quietly(pacer, monkeypatch)
     pacer.travel(13 * 3600)
     store = pacer.runtime.budgets
-    commit = store._commit
+    commit = store.ledger.commit
 
     async def win_then_commit(snapshot, change):
-        assert change.new_day and await pacer.win("a", 1500) == "booked"
+        assert change.day > snapshot.today.day and await pacer.win("a", 1500) == "booked"
         return await commit(snapshot, change)
 
-    monkeypatch.setattr(store, "_commit", win_then_commit)
+    monkeypatch.setattr(store.ledger, "commit", win_then_commit)
     await store.step(BudgetRef("campaign", "c"))
     assert await pacer.spent_by_day() == {"2030-03-04": 1.5, "2030-03-05": 0}
     assert (await pacer.period())["remaining"] == 3
@@ -42,15 +42,7 @@ async def test_a_win_while_a_step_starts_a_new_day_stays_in_its_day(pacer, monke
 async def test_a_correction_can_take_back_a_win_that_nothing_has_read(pacer, monkeypatch):
     await pacer.put(daily_budget=3, delivery="asap")
     await settle_quietly(pacer, monkeypatch)
-    link = pacer.runtime.link
-    run = link.run
-
-    async def win_before_the_correction(script, keys, args=()):
-        if "corrections:" in script.source:
-            await pacer.win(price_cpm=2000)
-        return await run(script, keys, args)
-
-    monkeypatch.setattr(link, "run", win_before_the_correction)
+    await pacer.win(price_cpm=2000)
     await pacer.ok("PUT", "/v1/campaigns/c/corrections/x", {"date": "2030-03-04", "amount": -2})
     assert (await pacer.period())["remaining"] == 3
 
@@ -64,4 +56,4 @@ async def test_wins_that_add_up_beyond_a_double_are_exact(pacer, monkeypatch):
         await pacer.win(str(n), str(price_cpm))
     snapshot = await pacer.runtime.budgets.read(BudgetRef("campaign", "c"))
     assert snapshot.spend.total_nanos == snapshot.spend.day_nanos == 25 * price_cpm * 10**6
-    assert snapshot.total_balance(snapshot.allowance).held_nanos == 0
+    assert snapshot.held_nanos == 0

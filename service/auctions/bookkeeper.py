@@ -1,0 +1,103 @@
+"""Takes spend reports and signed notices."""
+
+from typing import Any
+
+from pacing_core.money import cpm_to_nanos
+from pacing_core.pacing.outcomes import OutcomeType
+from service import metrics
+from service.auctions.messages import SpendReply, SpendReport
+from service.auctions.notice_urls import Claim, NoticeCall, Signer, macro_cpm, macros_of
+from service.errors import Forbidden, Invalid, NotFound, ServiceError
+from service.ledger.holds import Ask, Holds
+from service.ledger.records import NOTICE, TICKET, UNKNOWN_PRICE, NoticeReply, Ticket, digest_of
+from service.ledger.statuses import IfUnknown, OddPrice, SpendStatus
+from service.store.batcher import Deliver
+
+_STATUSES: dict[int, Any] = {status.value: status.name.lower() for status in SpendStatus}
+# Those that never reach the ledger, which counts the others.
+_IGNORED, _FORGED, _UNKNOWN_CAMPAIGN = map(
+    metrics.NOTICES.labels, ("ignored", "forged", "unknown_campaign")
+)
+_ODD_WINS = {odd.value: metrics.ODD_WINS.labels(odd.name.lower()) for odd in OddPrice if odd}
+
+_NO_TICKET = TICKET.pack(Ticket())
+_AUDIT = "AUDIT"  # what an exchange puts in a macro when it renders an ad only to check it
+_LOSS_CODE_WON = "0"
+
+
+class Bookkeeper:
+    """Tells the ledger how each auction ended."""
+
+    def __init__(self, holds: Holds, signer: Signer) -> None:
+        self._holds = holds
+        self._signer = signer
+
+    async def spend(self, reports: list[SpendReport], _: str, deliver: Deliver) -> None:
+        asks = []
+        for place, report in enumerate(reports):
+            won, price_cpm = report["won"], report.get("price_cpm")
+            if won and price_cpm is None:
+                deliver(place, Invalid.field("price_cpm", "is needed when won is true"))
+            elif report.get("test"):
+                _IGNORED.inc()
+                deliver(place, {"status": "ignored"})
+            else:
+                outcome = OutcomeType.WON if won else OutcomeType.LOST
+                digest, min_to_win_cpm = (
+                    digest_of(report["auction_id"]),
+                    report.get("min_to_win_cpm"),
+                )
+                packed = _pack(digest, outcome, price_cpm, min_to_win_cpm) + _NO_TICKET
+                asks.append(Ask(place, report["campaign_id"], packed))
+        await self._holds.settle(asks, lambda place, settled: deliver(place, _reply(settled)))
+
+    async def notices(self, calls: list[NoticeCall], _: str, deliver: Deliver) -> None:
+        """Delivers None, or an error where the exchange should call again or a URL is not ours."""
+        asks = []
+        for place, claim in enumerate(await self._signer.verify(calls)):
+            if isinstance(claim, ServiceError):
+                if isinstance(claim, Forbidden):
+                    _FORGED.inc()
+                deliver(place, claim)
+            elif packed := _pack_signed(calls[place], claim):
+                asks.append(Ask(place, claim.campaign_id, packed))
+            else:
+                _IGNORED.inc()
+                deliver(place, None)
+
+        def answer(place: int, settled: NoticeReply | ServiceError) -> None:
+            reply = _reply(settled)
+            failed = isinstance(reply, ServiceError) and not isinstance(reply, NotFound)
+            deliver(place, reply if failed else None)
+
+        await self._holds.settle(asks, answer)
+
+
+def _pack(
+    digest: bytes, outcome: OutcomeType, price_cpm: float | None, min_to_win_cpm: float | None
+) -> bytes:
+    """A Notice."""
+    price = UNKNOWN_PRICE if price_cpm is None else cpm_to_nanos(price_cpm)
+    min_to_win = UNKNOWN_PRICE if min_to_win_cpm is None else cpm_to_nanos(min_to_win_cpm)
+    return NOTICE.struct.pack(digest, outcome, price, min_to_win, IfUnknown.ASK_DELETED)
+
+
+def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
+    """None if the call is to be ignored."""
+    macros = macros_of(call)
+    is_audit = any(value.strip().upper() == _AUDIT for value in macros.values())
+    if is_audit or macros.get("loss") == _LOSS_CODE_WON or not claim.ticket.bid:
+        return None
+    outcome = OutcomeType.WON if call.purpose == "billing" else OutcomeType.LOST
+    prices = macro_cpm(macros.get("price")), macro_cpm(macros.get("min_to_win"))
+    return _pack(claim.digest, outcome, *prices) + TICKET.pack(claim.ticket)
+
+
+def _reply(settled: NoticeReply | ServiceError) -> SpendReply | ServiceError:
+    if isinstance(settled, ServiceError):
+        if isinstance(settled, NotFound):
+            _UNKNOWN_CAMPAIGN.inc()
+        return settled
+    if settled.odd_price:
+        _ODD_WINS[settled.odd_price].inc()
+    return {"status": _STATUSES[settled.status]}

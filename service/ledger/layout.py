@@ -1,0 +1,87 @@
+"""Packs a record in the same way in Python and in Lua, from one definition."""
+
+import struct
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Annotated, Any, Generic, TypeVar, get_type_hints
+
+# A field's type carries its code in Lua's `struct`.
+Byte = Annotated[int, "B"]
+Flag = Annotated[bool, "B"]
+Day = Annotated[int, "I4"]  # a local date's ordinal
+Whole = Annotated[int, "I4"]
+Single = Annotated[float, "f"]
+Double = Annotated[float, "d"]  # also whole numbers under 2^53, such as one price in nanos
+Digest = Annotated[bytes, "c12"]
+Balance = Annotated[int, "dd"]  # any sum of nanos, in two parts: see lua/money.lua
+# Narrow, for records that are many. Only Lua reads these.
+Price = Annotated[int, "I7"]
+TimeMs = Annotated[int, "I6"]
+
+BALANCE_BASE = 10**15
+
+_PYTHON_CODES = {"I4": "I", "I6": "6s", "I7": "7s", "c12": "12s"}
+
+Record = TypeVar("Record", bound=tuple[Any, ...])
+
+
+def lua_module(codes: Mapping[str, str]) -> str:
+    """A module with `size`, `pack(table)` and `unpack(bytes, position)`, which gives a table."""
+    variables, values, entries = [], [], []
+    for name, code in codes.items():
+        if code == "dd":
+            variables += [f"{name}_high", f"{name}_low"]
+            values += [f"record.{name}[1]", f"record.{name}[2]"]
+            entries.append(f"{name} = {{{name}_high, {name}_low}}")
+        else:
+            variables.append(name)
+            values.append(f"record.{name}")
+            entries.append(f"{name} = {name}")
+    layout = f"'<{''.join(codes.values())}'"
+    return f"""local pack, unpack = struct.pack, struct.unpack
+return {{
+  size = {_python_struct(codes).size},
+  pack = function(record) return pack({layout}, {", ".join(values)}) end,
+  unpack = function(bytes, position)
+    local {", ".join(variables)} = unpack({layout}, bytes, position)
+    return {{{", ".join(entries)}}}
+  end,
+}}"""
+
+
+def _python_struct(codes: Mapping[str, str]) -> struct.Struct:
+    return struct.Struct("<" + "".join(_PYTHON_CODES.get(code, code) for code in codes.values()))
+
+
+class Layout(Generic[Record]):
+    """The bytes of a NamedTuple whose fields have the types above."""
+
+    def __init__(self, record: type[Record]) -> None:
+        hints = get_type_hints(record, include_extras=True)
+        self.codes: dict[str, str] = {name: hint.__metadata__[0] for name, hint in hints.items()}
+        self.name = record.__name__
+        self.struct = _python_struct(self.codes)
+        self._make = partial(tuple.__new__, record)
+        self._has_balance = "dd" in self.codes.values()
+
+    def pack(self, record: Record) -> bytes:
+        if not self._has_balance:
+            return self.struct.pack(*record)
+        values: list[Any] = []
+        for code, value in zip(self.codes.values(), record, strict=True):
+            values += divmod(value, BALANCE_BASE) if code == "dd" else [value]
+        return self.struct.pack(*values)
+
+    def unpack(self, packed: bytes) -> Record:
+        return next(self.unpack_all(packed))
+
+    def unpack_all(self, packed: bytes) -> Iterator[Record]:
+        rows = self.struct.iter_unpack(packed)
+        return map(self._make, map(self._join_balances, rows) if self._has_balance else rows)
+
+    def _join_balances(self, row: tuple[Any, ...]) -> list[Any]:
+        parts = iter(row)
+        return [
+            int(next(parts)) * BALANCE_BASE + int(next(parts)) if code == "dd" else next(parts)
+            for code in self.codes.values()
+        ]

@@ -1,0 +1,244 @@
+"""Reads ledgers, and commits steps, edits, corrections and removals to them."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, NamedTuple
+
+from service import metrics
+from service.errors import Invalid, ServiceError
+from service.ledger.keys import BudgetRef, Keys, Kind
+from service.ledger.records import LIMIT, TERMS, TODAY, Limit, Terms, Today
+from service.ledger.scripts import ledger_script
+from service.ledger.statuses import Obstacle
+from service.ledger.upgrade import upgrade
+from service.store.directory import Directory
+from service.store.link import Arg, Call, RedisLink
+from service.store.scripts import flatten
+
+DELETE = b""  # as a field's value
+TIDY_PER_CALL = 500  # holds expired and wins forgotten: a few milliseconds of Redis
+TIDY_CALLS = 40  # per read; the rest waits for the next
+READS_PER_TRIP = 25
+
+_BALANCE_FIELDS = ("version", "terms", "today", "earlier_spent", "earlier_held")
+_READ = ledger_script("read.lua")
+_COMMIT = ledger_script("commit.lua")
+_CORRECT = ledger_script("correct.lua")
+_REMOVE = ledger_script("remove.lua")
+
+
+class AccountTerms(NamedTuple):
+    """What a campaign's reading shows of its account."""
+
+    terms: Terms
+    left_nanos: int
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A ledger at one instant."""
+
+    ref: BudgetRef
+    now_s: float
+    fields: dict[str, bytes] = field(default_factory=dict)  # those asked for that exist
+    outcomes: bytes = b""
+    account: AccountTerms | None = None
+    untidy: bool = False  # more holds or remembered wins are past their time
+    remembered: int = 0
+
+    @property
+    def exists(self) -> bool:
+        return "today" in self.fields
+
+    def integer(self, name: str) -> int:
+        return int(self.fields.get(name, 0))
+
+    @property
+    def terms(self) -> Terms:
+        return TERMS.unpack(self.fields["terms"])
+
+    @property
+    def today(self) -> Today:
+        if not self.exists:
+            return Today(0, 0, 0, 0, 0, 0, 0)
+        return TODAY.unpack(self.fields["today"][: TODAY.struct.size])
+
+    @property
+    def spent_nanos(self) -> int:
+        return self.integer("earlier_spent") + self.today.spent
+
+    @property
+    def held_nanos(self) -> int:
+        return self.integer("earlier_held") + self.today.held
+
+    @property
+    def left_nanos(self) -> int:
+        return _left_nanos(self.fields["today"])
+
+    def on_day(self, column: str, day: int) -> int:
+        """A day's counter. Its field, `<column>:<day>`, must have been asked for."""
+        if column in ("spent", "held", "wins") and day == (today := self.today).day:
+            return int(getattr(today, column))
+        return self.integer(f"{column}:{day}")
+
+
+@dataclass(frozen=True)
+class Commit:
+    """What a step or an edit writes."""
+
+    fields: Mapping[str, bytes]
+    day: int
+    limits: Sequence[Limit]
+    restarts_history: bool
+    history_point: bytes
+
+
+def pack_limits(limits: Sequence[Limit]) -> bytes:
+    return b"".join(map(LIMIT.pack, limits))
+
+
+class Ledger:
+    """All campaigns' and accounts' ledgers. Bids and notices reach them through `Holds`."""
+
+    def __init__(self, link: RedisLink) -> None:
+        self.link = link
+        self.keys = Keys(link.key_prefix)
+        self.directories: dict[Kind, Directory] = {
+            "campaign": Directory(link, "campaign"),
+            "account": Directory(link, "account"),
+        }
+
+    async def read(
+        self, ref: BudgetRef, fields: Sequence[str] = (), outcome_bytes: int = 0
+    ) -> Reading:
+        """Releases expired holds first."""
+        if ref.kind == "account":
+            await self._expire_members_holds(ref)
+        names = (*_BALANCE_FIELDS, *fields)
+        call = self._read_call(ref, names, outcome_bytes)
+        for _ in range(TIDY_CALLS):
+            reply = await self.link.run(_READ, *call)
+            if reply[1] == Obstacle.STALE:
+                await upgrade(self.link, self.keys, ref)
+                reply = await self.link.run(_READ, *call)
+            reading = _reading(ref, names, reply)
+            if not reading.untidy:
+                break
+        return reading
+
+    async def read_many(
+        self, refs: Sequence[BudgetRef], fields: Sequence[str] = ()
+    ) -> list[Reading]:
+        """A quick look, a few at a time so that bids get a turn."""
+        names, readings = (*_BALANCE_FIELDS, *fields), []
+        for first in range(0, len(refs), READS_PER_TRIP):
+            some = refs[first : first + READS_PER_TRIP]
+            calls = [self._read_call(ref, names, 0) for ref in some]
+            for ref, reply in zip(some, await self.link.run_many(_READ, calls), strict=True):
+                if isinstance(reply, ServiceError):
+                    raise reply
+                is_old = reply[1] == Obstacle.STALE
+                readings.append(
+                    await self.read(ref, fields) if is_old else _reading(ref, names, reply)
+                )
+        return readings
+
+    async def history(self, ref: BudgetRef) -> bytes:
+        async with self.link.session() as redis:
+            points: Any = await redis.get(self.keys.named(ref, "history"))
+        return points or b""
+
+    async def commit(self, read: Reading, commit: Commit) -> bool:
+        """False if another commit has landed since the reading."""
+        ref = read.ref
+        args: list[Arg] = [
+            *_shape(ref),
+            read.integer("version"),
+            secrets.randbits(48) + 1,
+            commit.day,
+            pack_limits(commit.limits),
+            len(read.outcomes),
+            int(commit.restarts_history),
+            commit.history_point,
+            *flatten(commit.fields),
+        ]
+        keys = [self.keys.named(ref, "history"), *self.keys.with_account(ref)]
+        committed = await self.link.run(_COMMIT, keys, args)
+        if committed < 0:
+            raise Invalid.field("account", f"no account {ref.account!r}")
+        return bool(committed)
+
+    async def correct(
+        self,
+        read: Reading,
+        field: str,
+        content: str,
+        day: int,
+        nanos_by_account_day: dict[int, int],
+    ) -> bool:
+        """Books the amounts on the campaign's `day`, and stores `content` in `field`.
+
+        False if the ledger has had a commit or a correction since the reading.
+        """
+        parts = map(str, chain(*nanos_by_account_day.items()))
+        args: list[Arg] = [int(bool(read.ref.account)), read.integer("version"), field, content]
+        keys = self.keys.with_account(read.ref)
+        return bool(await self.link.run(_CORRECT, keys, [*args, day, *parts]))
+
+    async def remove(self, ref: BudgetRef) -> bool:
+        """With all its holds. False for an account that still has campaigns."""
+        others = (self.keys.named(ref, name) for name in ("history", "auctions"))
+        keys = [*others, *self.keys.with_account(ref)]
+        return bool(await self.link.run(_REMOVE, keys, _shape(ref)))
+
+    async def members(self, account: BudgetRef) -> list[BudgetRef]:
+        """Its campaigns, with the deleted ones that still await notices."""
+        async with self.link.session() as redis:
+            ledgers: Any = await redis.zrange(self.keys.named(account, "expiries"), 0, -1)
+        return [*map(self.keys.owner, ledgers)]
+
+    async def _expire_members_holds(self, account: BudgetRef) -> None:
+        expiries, now_ms = self.keys.named(account, "expiries"), await self.link.now_s() * 1000
+        async with self.link.session() as redis:
+            ledgers: Any = await redis.zrangebyscore(expiries, "-inf", now_ms, 0, TIDY_PER_CALL)
+        for reading in await self.read_many([*map(self.keys.owner, ledgers)]):
+            if reading.untidy:
+                await self.read(reading.ref)
+            elif not reading.exists:
+                # Its holds are lost with it and stay held; do not look for them again and again.
+                async with self.link.session() as redis:
+                    await redis.zadd(expiries, {self.keys.ledger(reading.ref): "inf"}, xx=True)
+
+    def _read_call(self, ref: BudgetRef, fields: Sequence[str], outcome_bytes: int) -> Call:
+        return self.keys.with_account(ref), [*_shape(ref), TIDY_PER_CALL, outcome_bytes, *fields]
+
+
+def _shape(ref: BudgetRef) -> list[Arg]:
+    return [ref.kind, int(bool(ref.account))]
+
+
+def _reading(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Reading:
+    now_ms, obstacle, *rest = reply
+    if obstacle:
+        return Reading(ref, now_ms / 1000)
+    untidy, expired, remembered, outcomes, account, values = rest
+    if expired:
+        metrics.EXPIRED_HOLDS.inc(expired)
+    return Reading(
+        ref=ref,
+        now_s=now_ms / 1000,
+        fields={name: value for name, value in zip(names, values, strict=True) if value},
+        outcomes=outcomes,
+        account=AccountTerms(TERMS.unpack(account[0]), _left_nanos(account[1]))
+        if account
+        else None,
+        untidy=bool(untidy),
+        remembered=remembered,
+    )
+
+
+def _left_nanos(today: bytes) -> int:
+    """Of the tightest limit."""
+    return min(limit.amount for limit in LIMIT.unpack_all(today[TODAY.struct.size :]))

@@ -1,0 +1,168 @@
+"""Every record that the ledger stores or is sent. Scripts get them as `require('records.<class>')`.
+
+Amounts are nanos of the currency. A change to a stored record is a new format version.
+"""
+
+import math
+from hashlib import blake2b
+from typing import NamedTuple
+
+from service.ledger.layout import (
+    Balance,
+    Byte,
+    Day,
+    Digest,
+    Double,
+    Flag,
+    Layout,
+    Price,
+    Single,
+    TimeMs,
+    Whole,
+)
+
+ALL_DAYS = (0, 2**32 - 1)  # the window of a total budget
+UNKNOWN_PRICE = -1
+
+
+def digest_of(name: str) -> bytes:
+    """Stands for an id in Redis: short, of one length, and unique among 10^12 ids."""
+    return blake2b(name.encode(), digest_size=12).digest()
+
+
+# Stored
+
+
+class Terms(NamedTuple):
+    """What the last step committed for the ledger to bid by."""
+
+    valid_until_ms: Double
+    # The next pacing step is due at the first of these three.
+    step_at_ms: Double
+    step_at_day_spent: Double
+    step_at_outcome_bytes: Double
+    max_bid: Double
+    hold_ms: Whole
+    mu: Single
+    participation: Single
+    auction: Byte  # an AuctionType
+    closed: Byte  # a BidStatus, or 0 while open
+
+    def is_stale(self, now_ms: float) -> bool:
+        """Whether no bid can be made until a step has run."""
+        return now_ms >= self.valid_until_ms or not -1 < self.mu < math.inf
+
+
+class Today(NamedTuple):
+    """The part of a ledger that every bid changes. Its limits follow it in the same field."""
+
+    day: Day
+    spent: Balance
+    held: Balance
+    wins: Double
+    next_expiry_ms: Double
+    urls_valid_until_ms: Double  # of all bids so far
+    serial: Double  # tells it from deleted campaigns of the same id
+
+
+class Limit(NamedTuple):
+    """The most that a budget may spend and hold in a window of days, such as today or ever."""
+
+    first_day: Day
+    last_day: Day
+    amount: Balance  # as committed, the whole of it; beside Today, what is left
+
+
+class Hold(NamedTuple):
+    """A bid that awaits its notice. A Reservation follows for each budget that would pay."""
+
+    stage: Byte  # an AuctionStage
+    bid: Price
+    mu: Single
+    held: Price
+    value_cpm: Single
+    bid_at_ms: TimeMs
+    hold_ms: Whole
+    segment: Byte
+    auction: Byte
+
+
+class Reservation(NamedTuple):
+    """Names the limits that a hold took from one budget: those whose window has this day."""
+
+    day: Day
+
+
+class Win(NamedTuple):
+    """What is kept of a Hold once it is booked, so that asking again gets the same bid."""
+
+    stage: Byte
+    bid: Price
+    mu: Single
+
+
+class Remembered(NamedTuple):
+    """When a field of the ledger can be forgotten."""
+
+    field: Digest
+    forget_at_ms: TimeMs
+
+
+# Sent and answered
+
+
+class HoldRequest(NamedTuple):
+    """Asks for a bid."""
+
+    id: Digest
+    test: Flag
+    value: Double
+    floor: Double
+    hold_ms: Whole  # 0 for the campaign's
+    segment_hash: Whole  # 0 for none
+
+
+class HoldReply(NamedTuple):
+    """A bid, or why there is none. The fields after `mu` are 0 unless money is held."""
+
+    status: Byte  # a BidStatus or an Obstacle
+    bid: Double
+    mu: Single
+    day: Day
+    account_day: Day
+    valid_until_ms: Double
+    bid_at_ms: Double
+    serial: Double
+
+
+class Ticket(NamedTuple):
+    """What a signed URL says about its bid, for when the hold has gone."""
+
+    bid: Double = 0
+    day: Day = 0
+    account_day: Day = 0
+    valid_until_ms: Double = 0
+    bid_at_ms: Double = 0  # 0 in a URL of format 1
+    serial: Double = 0
+
+
+class Notice(NamedTuple):
+    """Tells how an auction ended. A Ticket follows it, all zero unless a signed URL was called."""
+
+    id: Digest
+    outcome: Byte  # an OutcomeType
+    price: Double
+    min_to_win: Double
+    if_unknown: Byte  # an IfUnknown
+
+
+class NoticeReply(NamedTuple):
+    """What was done about a notice."""
+
+    status: Byte  # a SpendStatus or an Obstacle
+    odd_price: Byte  # an OddPrice
+
+
+TERMS, TODAY, LIMIT = Layout(Terms), Layout(Today), Layout(Limit)
+HOLD_REQUEST, HOLD_REPLY = Layout(HoldRequest), Layout(HoldReply)
+TICKET, NOTICE, NOTICE_REPLY = Layout(Ticket), Layout(Notice), Layout(NoticeReply)
