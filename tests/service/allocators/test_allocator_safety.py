@@ -8,12 +8,13 @@ import pytest
 
 from pacing_core.allocation import live
 from service.allocators.snapshot import SAMPLE_BYTES
-from service.allocators.store import keys_of
 from service.local import LocalService
 from service.metrics import REGISTRY
 from tests.service.allocators.calls import PATH, choose, get, option, put, request
 
-ALLOCATOR, CHOICES, REMEMBERED, SAMPLE = keys_of("a")
+ALLOCATOR, CHOICES, REMEMBERED, SAMPLE = (
+    f"pacer:{{l:a}}:{part}".encode() for part in ("allocator", "choices", "remembered", "sample")
+)
 
 
 def test_workers_share_capacity_and_choices_and_a_restart_keeps_both(tmp_path):

@@ -6,7 +6,7 @@ import json
 from loadtest.servers import cluster
 from service.auctions.messages import BidReply, BidRequest
 from service.http.fast import MOST_WAITING_REQUESTS, FastRoute
-from service.ledger.keys import BudgetRef
+from service.ledger.keys import BudgetRef, Keys
 from tests.harness import worker
 
 
@@ -70,7 +70,7 @@ async def test_a_shard_that_hangs_delays_no_other(tmp_path):
             for name in "abcdefgh":
                 await pacer.put(name, daily_budget=100)
                 await pacer.bid(campaign=name)
-                by_shard[shards.owner(BudgetRef("campaign", name).ledger)] = name
+                by_shard[shards.owner(Keys().ledger(BudgetRef("campaign", name)))] = name
             (hung, slow_name), (_, quick_name), *_ = by_shard.items()
             ask = Asker(pacer.runtime.bidder.bid)
             with hung.paused():

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from service.ledger.keys import BudgetRef
+from service.ledger.keys import BudgetRef, Keys
 from service.local import free_port
 from service.planning.nightly import Nightly
 from tests.harness import worker
@@ -66,7 +66,7 @@ async def test_a_deleted_campaign_disappears_and_a_lost_one_is_named(pacer):
     for name in ("deleted", "lost", "kept"):
         await pacer.put(name, daily_budget=1)
     await pacer.ok("DELETE", "/v1/campaigns/deleted")
-    await pacer.redis("DEL", BudgetRef("campaign", "lost").ledger)
+    await pacer.redis("DEL", Keys().ledger(BudgetRef("campaign", "lost")))
     read = await scrape(pacer)
     assert '"deleted"' not in read.text
     assert read("campaign_ledger_lost") == read("campaign_ledger_lost", campaign="lost") == [1]

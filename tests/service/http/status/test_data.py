@@ -1,5 +1,4 @@
 import pytest
-from service.http.status.ranking import rank
 
 from service.ledger.keys import NAMES, OFF_PLAN, BudgetRef
 
@@ -32,7 +31,7 @@ async def test_the_broken_come_first_then_the_furthest_from_plan(pacer):
     for name, amount in spends.items():
         await pacer.win(campaign=name, price_cpm=1000 * amount)
         await step(pacer, name)
-    await pacer.redis("DEL", BudgetRef("campaign", "lost").ledger)
+    await pacer.redis("DEL", Keys().ledger(BudgetRef("campaign", "lost")))
     rows = (await pacer.ok("GET", "/internal/campaigns"))["rows"]
     assert [(row["id"], row["health"]) for row in rows] == [
         ("over", "broken"),

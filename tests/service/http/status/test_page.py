@@ -5,7 +5,7 @@ import pytest
 import redis
 from playwright.sync_api import expect, sync_playwright
 
-from service.ledger.keys import BudgetRef
+from service.ledger.keys import BudgetRef, Keys
 from service.local import LocalService
 from service.store.embedded import socket_url
 from tests.harness import system_tool
@@ -191,7 +191,7 @@ def test_an_outage_is_announced_and_the_page_recovers(page, api):
 def test_a_lost_ledger_and_an_unknown_campaign_say_what_is_wrong(page, api, service):
     create(api, "c")
     with redis.from_url(socket_url(service.data_dir)) as store:
-        store.delete(BudgetRef("campaign", "c").ledger)
+        store.delete(Keys().ledger(BudgetRef("campaign", "c")))
     visit(page)
     expect(page.locator("#rows .badge")).to_have_text("Ledger lost")
     page.locator("#rows a").click()
