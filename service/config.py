@@ -12,9 +12,12 @@ from pacing_core.errors import InputError
 MIN_SIGNING_KEY_CHARS = 16
 MAX_REMEMBER_S = 7 * 86_400
 DEFAULT_KEY_PREFIX = "pacer"
+DEMO_KEY = "demo-only-key"  # docker-compose.yml's default, and so known to all
 
 
 class Config(BaseSettings):
+    """The options of one service, which all its workers share."""
+
     model_config = SettingsConfigDict(env_prefix="PACER_", env_ignore_empty=True, frozen=True)
 
     host: str = "127.0.0.1"
@@ -28,6 +31,7 @@ class Config(BaseSettings):
     wait_replicas: int = Field(0, ge=0, le=16)
     remember_seconds: int = Field(6 * 3600, ge=1, le=MAX_REMEMBER_S)
     drain_seconds: int = Field(1, ge=0, le=600)
+    keep_alive_seconds: int = Field(75, ge=1, le=86_400)
     nightly: bool = True
     traces: Path | None = None
     metrics_campaigns: int = Field(500, ge=0, le=10_000)

@@ -49,6 +49,9 @@ def serve(
     drain_seconds: Annotated[
         int | None, option("drain_seconds", "How long to go on serving once told to stop.")
     ] = None,
+    keep_alive_seconds: Annotated[
+        int | None, option("keep_alive_seconds", "How long an idle connection stays open.")
+    ] = None,
     nightly: Annotated[
         bool | None, option("nightly", "Run the nightly job; on by default.")
     ] = None,

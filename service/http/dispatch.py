@@ -2,17 +2,19 @@
 
 import asyncio
 import hmac
+import re
 from collections.abc import Iterable
 from hashlib import sha256
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pacing_core.traces.options import MAX_TRACE_BYTES
 from service.auctions import notice_urls
-from service.errors import Forbidden, ServiceError, TooLarge, Unauthorized
+from service.errors import Forbidden, ServiceError, Unauthorized
+from service.http.bodies import Headers, check_length, is_gzipped, read_body, replay
 from service.http.fast import MAX_BODY_BYTES, FastRoute, parse_json
 from service.http.replies import JSON, refusal_for, reply_headers
 from service.http.timer import RequestTimer
@@ -26,14 +28,26 @@ _NOTICE_PREFIXES: dict[notice_urls.Purpose, str] = {
     purpose: f"{notice_urls.PATH}/{purpose}/" for purpose in notice_urls.MACROS
 }
 
-Admission = tuple[FastRoute[Any], str]  # with the service's public URL
+_SCHEMES = {b"http": "http", b"https": "https"}
+_FORWARDED_PROTO = re.compile(rb'[^,]*?\bproto="?(\w+)', re.IGNORECASE)  # of the first proxy
+
+
+class Admission(NamedTuple):
+    """Leave for a request to skip ASGI."""
+
+    route: FastRoute[Any]
+    base_url: str
 
 
 class _OnlyPost(ServiceError):
+    """A fast route was called with another method."""
+
     status = 405
 
 
 class Dispatcher:
+    """Serves the fast routes itself, and passes every other request on to FastAPI."""
+
     def __init__(
         self, app: ASGIApp, routes: Iterable[FastRoute[Any]], runtime: Runtime, timer: RequestTimer
     ) -> None:
@@ -47,16 +61,18 @@ class Dispatcher:
         self._public_url = (config.public_url or "").rstrip("/")
         self.timer = timer
 
-    def admit(self, scheme: str, target: bytes, headers: dict[bytes, bytes]) -> Admission | None:
+    def admit(self, scheme: str, target: bytes, headers: Headers) -> Admission | None:
         """For a POST that may skip ASGI: to a fast route, allowed, and of a known, fit size."""
         route, length = self._routes.get(target), headers.get(b"content-length")
         if route is None or length is None or int(length) > route.max_bytes:
+            return None
+        if b"content-encoding" in headers:
             return None
         try:
             self._authorize(headers)
         except ServiceError:
             return None
-        return route, self._base_url(scheme, headers)
+        return Admission(route, self._base_url(scheme, headers))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -71,7 +87,7 @@ class Dispatcher:
                 self._authorize(headers)
                 if scope["method"] != "POST":
                     raise _OnlyPost(f"{path} takes only POST")
-                request = await _read_body(receive, headers, route.max_bytes)
+                request = await read_body(receive, headers, route.max_bytes)
                 base_url = self._base_url(scope["scheme"], headers)
                 status, body = await _ask(route, request, base_url)
             elif purpose := _notice_purpose(scope):
@@ -94,10 +110,12 @@ class Dispatcher:
         self.timer.observe(label, status, perf_counter() - started_s)
         return None
 
-    def _base_url(self, scheme: str, headers: dict[bytes, bytes]) -> str:
-        return self._public_url or f"{scheme}://{headers.get(b'host', b'').decode('latin-1')}"
+    def _base_url(self, scheme: str, headers: Headers) -> str:
+        if self._public_url:
+            return self._public_url
+        return f"{_public_scheme(scheme, headers)}://{headers.get(b'host', b'').decode('latin-1')}"
 
-    def _authorize(self, headers: dict[bytes, bytes]) -> None:
+    def _authorize(self, headers: Headers) -> None:
         if self._key_digest is None:
             # With no key, any web page open on this machine could otherwise book spend.
             if headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
@@ -109,18 +127,23 @@ class Dispatcher:
             raise Unauthorized("send the API key as Authorization: Bearer <key>")
 
     async def _pass_on(
-        self, scope: Scope, headers: dict[bytes, bytes], receive: Receive, send: Send
+        self, scope: Scope, headers: Headers, receive: Receive, send: Send
     ) -> tuple[str, int]:
         path, status = scope["path"], 500
+        # A copy, since the server leaves out the body only while its own scope says HEAD.
+        scope = {**scope, "scheme": _public_scheme(scope["scheme"], headers)}
+        if scope["method"] == "HEAD":
+            scope["method"] = "GET"
         if path not in OPEN_PATHS and not path.startswith(OPEN_PREFIX):
             self._authorize(headers)
         if path.endswith("/trace") and path.count("/") == 4:
-            _check_length(headers, MAX_TRACE_BYTES)
+            check_length(headers, MAX_TRACE_BYTES)
+            is_gzipped(headers)  # the trace's reader undoes gzip itself
         else:
-            body = await _read_body(receive, headers, MAX_BODY_BYTES)
+            body = await read_body(receive, headers, MAX_BODY_BYTES)
             if body:
                 parse_json(body)  # unlike FastAPI's parser, this one limits nesting
-            receive = _replay(body, receive)
+            receive = replay(body, receive)
             # Bodies are always JSON, whatever `curl -d` calls them.
             scope["headers"] = [JSON, *(h for h in scope["headers"] if h[0] != JSON[0])]
 
@@ -141,37 +164,15 @@ def _notice_purpose(scope: Scope) -> notice_urls.Purpose | None:
     return None
 
 
-def _too_large(max_bytes: int) -> TooLarge:
-    return TooLarge(f"the body may have at most {max_bytes:,} bytes")
-
-
-def _check_length(headers: dict[bytes, bytes], max_bytes: int) -> None:
-    if int(headers.get(b"content-length", 0)) > max_bytes:
-        raise _too_large(max_bytes)
-
-
-async def _read_body(receive: Receive, headers: dict[bytes, bytes], max_bytes: int) -> bytes:
-    _check_length(headers, max_bytes)
-    chunks, size = [], 0
-    while True:
-        message = await receive()
-        if message["type"] == "http.disconnect":
-            raise ClientDisconnect
-        chunks.append(message.get("body", b""))
-        size += len(chunks[-1])
-        if size > max_bytes:
-            raise _too_large(max_bytes)
-        if not message.get("more_body"):
-            return b"".join(chunks)
-
-
-def _replay(body: bytes, receive: Receive) -> Receive:
-    unread = [body]
-
-    async def replayed() -> Message:
-        return {"type": "http.request", "body": unread.pop()} if unread else await receive()
-
-    return replayed
+def _public_scheme(scheme: str, headers: Headers) -> str:
+    """As the client sees it. A false header misleads only its sender, so any proxy is trusted."""
+    if b"x-forwarded-proto" in headers:
+        said = headers[b"x-forwarded-proto"].partition(b",")[0].strip()
+    elif b"forwarded" in headers and (found := _FORWARDED_PROTO.match(headers[b"forwarded"])):
+        said = found[1]
+    else:
+        return scheme
+    return _SCHEMES.get(said.lower(), scheme)
 
 
 async def _ask(route: FastRoute[Any], body: bytes, base_url: str) -> tuple[int, bytes]:

@@ -13,12 +13,16 @@ from service.http.fast import BatchRoute, FastRoute
 
 
 class Fault(BaseModel):
+    """What is wrong with one field."""
+
     loc: list[str | int]
     msg: str
     type: str
 
 
 class Problem(BaseModel):
+    """The body of every refusal."""
+
     detail: str | list[Fault]
 
 
@@ -30,6 +34,7 @@ ERRORS: dict[int | str, dict[str, Any]] = {
         404: "No such thing",
         409: "It conflicts with what is stored",
         413: "The body is too large",
+        415: "The body is compressed, but not with gzip",
         422: "Malformed; names the field",
         503: "Redis is unavailable, balances are lost, or the service is overloaded",
     }.items()

@@ -9,6 +9,7 @@ from functools import lru_cache
 from time import monotonic, perf_counter
 from typing import TYPE_CHECKING, Any
 
+from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from service.http.replies import reply_headers
@@ -42,7 +43,7 @@ class _Cycle:
 class ShortcutProtocol(HttpToolsProtocol):
     """Serves any ASGI app, and takes the shortcut where the app has `admit`, as Dispatcher does."""
 
-    __slots__ = ("_admit", "_answered_s", "_idle_timer", "_taken")
+    __slots__ = ("_admit", "_answered_s", "_idle_timer", "_plain_head", "_taken")
     cycle: Any  # the latest request to arrive
 
     def __init__(self, *args: Any, **options: Any) -> None:
@@ -51,12 +52,37 @@ class ShortcutProtocol(HttpToolsProtocol):
         self._taken: _Cycle | None = None  # the request on the shortcut, until it is answered
         self._answered_s = 0.0
         self._idle_timer: asyncio.TimerHandle | None = None
+        self._plain_head = b""  # of a request that offered another protocol, without the offer
+
+    def data_received(self, data: bytes) -> None:
+        """Declines `Upgrade`, which Java's client sends by default, and reads on.
+
+        The parser stops at such a request's head, so a new one gets it again without that header.
+        """
+        if self.timeout_keep_alive_task is not None:
+            self._unset_keepalive_if_required()
+        while data:
+            try:
+                self.parser.feed_data(data)
+                return
+            except HttpParserError:
+                self.send_400_response("Invalid HTTP request received.")
+                return
+            except HttpParserUpgrade as stop:
+                data = self._plain_head and self._plain_head + data[stop.args[0] :]
+                self._plain_head = b""
+                self.parser = HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
 
     def on_message_begin(self) -> None:
         self.url, self.headers, self.expect_100_continue = b"", [], False
 
     def on_headers_complete(self) -> None:
-        if admitted := self._is_plain() and self._admit(self.scheme, self.url, dict(self.headers)):
+        if self.parser.should_upgrade() and self.parser.get_method() != b"CONNECT":
+            self._plain_head = self._head_without_upgrade()
+        elif admitted := self._is_plain() and self._admit(
+            self.scheme, self.url, dict(self.headers)
+        ):
             self.cycle = self._taken = _Cycle(*admitted)
         else:
             parsed = self.url, self.headers, self.expect_100_continue
@@ -64,13 +90,19 @@ class ShortcutProtocol(HttpToolsProtocol):
             self.url, self.headers[:], self.expect_100_continue = parsed
             super().on_headers_complete()
 
+    def _head_without_upgrade(self) -> bytes:
+        version = self.parser.get_http_version().encode()
+        lines = [b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
+        return b"\r\n".join([*lines, b"", b""])
+
     def _is_plain(self) -> bool:
         parser = self.parser
         return (
             parser.get_method() == b"POST"
             and parser.get_http_version() == "1.1"
             and parser.should_keep_alive()
-            and not (parser.should_upgrade() or self.expect_100_continue)
+            and not self.expect_100_continue
             and (self.cycle is None or self.cycle.response_complete)  # not pipelined
             and not self.flow.write_paused  # the client reads its replies
             and monotonic() < self.deadline  # the server is not draining
@@ -83,6 +115,8 @@ class ShortcutProtocol(HttpToolsProtocol):
             super().on_body(body)
 
     def on_message_complete(self) -> None:
+        if self._plain_head:
+            return  # its body is yet to be read
         if (cycle := self._taken) and cycle is self.cycle:
             body, cycle.chunks = b"".join(cycle.chunks), []
             cycle.route.take(body, cycle.base_url, self._respond)

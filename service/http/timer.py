@@ -14,6 +14,8 @@ _series: Any = cache(REQUEST_DURATION.labels)
 
 
 class RequestTimer:
+    """Gathers durations by route and status until the next flush."""
+
     def __init__(self) -> None:
         self._seconds: defaultdict[tuple[str, int], list[float]] = defaultdict(list)
 
