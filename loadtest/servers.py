@@ -60,7 +60,15 @@ def workers_of(service: LocalService) -> list[psutil.Process]:
 
 
 class Valkey:
-    def __init__(self, folder: Path, settings: Sequence[str] = (), sentinel: bool = False) -> None:
+    """One server process. Call it with a command."""
+
+    def __init__(
+        self,
+        folder: Path,
+        settings: Sequence[str] = (),
+        sentinel: bool = False,
+        binary: str | None = None,
+    ) -> None:
         self.port = free_port()
         self.url = f"redis://{HOST}:{self.port}"
         self.client = client_of(self.url)
@@ -70,7 +78,8 @@ class Valkey:
         if not sentinel:
             lines += ["appendonly yes", 'save ""', "repl-diskless-sync-delay 0"]
         (self.folder / "valkey.conf").write_text("\n".join([*lines, *settings, ""]))
-        self._command = [str(server_binary()), "valkey.conf", *(["--sentinel"] if sentinel else [])]
+        self._command = [binary or str(server_binary()), "valkey.conf"]
+        self._command += ["--sentinel"] if sentinel else []
 
     def __call__(self, *command: object) -> Any:
         return self.client.execute_command(*command)  # type: ignore[no-untyped-call]
@@ -138,6 +147,8 @@ def sentinels(folder: Path, primary: Valkey) -> Iterator[str]:
 
 @dataclass
 class Cluster:
+    """The nodes of a Redis Cluster, in the roles that they started with."""
+
     primaries: list[Valkey]
     replicas: list[Valkey]
 

@@ -11,6 +11,8 @@ from loadtest.servers import HOST
 
 
 class CuttingProxy(socketserver.ThreadingTCPServer):
+    """Stands for a host name in front of a server, which may be pointed at another."""
+
     daemon_threads = True
     request_queue_size = 128
 
@@ -20,6 +22,7 @@ class CuttingProxy(socketserver.ThreadingTCPServer):
         self.target_port = target_port
         self.cuts_left = 0
         self.cut_after = b""  # only requests that hold these bytes
+        self.hides_cluster = False  # as a managed service does with the shards behind its endpoint
 
     def __enter__(self) -> Self:
         threading.Thread(target=self.serve_forever, args=(0.05,)).start()
@@ -31,6 +34,8 @@ class CuttingProxy(socketserver.ThreadingTCPServer):
 
 
 class _Relay(socketserver.BaseRequestHandler):
+    """Passes on one connection's bytes."""
+
     server: CuttingProxy
 
     def handle(self) -> None:
@@ -48,4 +53,6 @@ class _Relay(socketserver.BaseRequestHandler):
                     return
                 else:
                     request = b""
+                    if proxy.hides_cluster:
+                        data = data.replace(b"cluster_enabled:1", b"cluster_enabled:0")
                     self.request.sendall(data)

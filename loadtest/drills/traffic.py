@@ -28,6 +28,8 @@ CAMPAIGNS: dict[str, dict[str, Any]] = {
 
 
 class Win(NamedTuple):
+    """A report of a win that pacer acknowledged."""
+
     report: dict[str, Any]
     acknowledged_s: float
 
@@ -38,6 +40,8 @@ class Win(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
+    """What the clients saw during a drill."""
+
     wins: int
     lost: int  # acknowledged, and then not in the ledger
     refused: int  # with 503
@@ -46,13 +50,22 @@ class Verdict:
     longest_gap_s: float  # between two acknowledged wins
 
 
+class _Reply(NamedTuple):
+    """How one request ended."""
+
+    status: int
+    seconds: float
+
+
 class Traffic:
+    """The clients of one drill, each a thread."""
+
     def __init__(self, port: int, wins_per_phase: int) -> None:
         self.port = port  # for new connections, as behind a load balancer
         self.wins: list[Win] = []
         self.left_out: set[str] = set()  # campaigns that the clients leave alone
         self._wins_per_phase = wins_per_phase
-        self._replies: list[tuple[int, float]] = []  # status and seconds taken
+        self._replies: list[_Reply] = []
         self._unacknowledged: list[dict[str, Any]] = []
         self._auctions = count()
         self._stopping = threading.Event()
@@ -169,7 +182,7 @@ class Traffic:
     def _post(self, caller: Caller, path: str, body: dict[str, Any]) -> Any:
         caller.connection.port, started_s = self.port, time.monotonic()
         status, reply = caller.call("POST", path, body)
-        self._replies.append((status, time.monotonic() - started_s))
+        self._replies.append(_Reply(status, time.monotonic() - started_s))
         if status == 200:
             return reply
         time.sleep(RETRY_AFTER_S)

@@ -3,6 +3,7 @@
 from fastapi import APIRouter
 
 from service.store.link import RedisLink
+from service.store.readiness import check_ready
 
 
 def health_routes(link: RedisLink) -> APIRouter:
@@ -12,9 +13,9 @@ def health_routes(link: RedisLink) -> APIRouter:
     async def healthz() -> dict[str, str]:
         return {"status": "alive"}
 
-    @router.get("/readyz", summary="Redis is reachable")
+    @router.get("/readyz", summary="A script can write to Redis")
     async def readyz() -> dict[str, str]:
-        await link.now_s()
+        await check_ready(link)
         return {"status": "ready"}
 
     return router

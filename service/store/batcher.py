@@ -6,13 +6,13 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 from redis.crc import key_slot
 
 from service import metrics
 from service.errors import Unavailable
-from service.store.link import MOVED, Arg, RedisLink
+from service.store.link import CROSS_SLOT, MOVED, Arg, RedisLink
 from service.store.scripts import Script
 
 MOST_ITEMS_PER_CALL = 256  # keeps Redis from blocking for more than a few milliseconds
@@ -35,7 +35,7 @@ class KeyGroup:
         self.slot = key_slot(keys[0])
 
 
-Item = tuple[KeyGroup, bytes]
+Item = tuple[KeyGroup, bytes]  # the keys and the packed request; a plain pair, made for every bid
 Reply = Any  # what `decode` gave for the item, or Unavailable
 # Gets an item's place and its reply as soon as that is known, so that none waits for another.
 Deliver = Callable[[int, Any], None]
@@ -46,10 +46,19 @@ def shed() -> Unavailable:
     return Unavailable("overloaded; it is safe to try again")
 
 
+class _Submission(NamedTuple):
+    """One caller's items, and where their replies go."""
+
+    items: list[Item]
+    replies: "asyncio.Future[list[Reply]]"
+
+
 @dataclass(slots=True)
 class _Lane:
+    """The queue for one shard."""
+
     shard: str
-    waiting: deque[tuple[list[Item], "asyncio.Future[list[Reply]]"]] = field(default_factory=deque)
+    waiting: deque[_Submission] = field(default_factory=deque)
     waiting_items: int = 0
     task: "asyncio.Task[None] | None" = None
 
@@ -118,7 +127,7 @@ class Batcher:
         if lane.waiting_items >= MOST_WAITING_ITEMS:
             future.set_result([shed()] * len(items))
             return future
-        lane.waiting.append((items, future))
+        lane.waiting.append(_Submission(items, future))
         lane.waiting_items += len(items)
         if lane.task is None:
             lane.task = asyncio.create_task(self._drain(lane))
@@ -138,7 +147,7 @@ class Batcher:
         enough = min(max(lane.waiting_items // 2, SMALL_TRIP_ITEMS), MOST_ITEMS_PER_TRIP)
         while lane.waiting and len(items) < enough:
             taken.append(lane.waiting.popleft())
-            items += taken[-1][0]
+            items += taken[-1].items
         lane.waiting_items -= len(items)
         try:
             replies = await self._send(lane.shard, items)
@@ -163,7 +172,8 @@ class Batcher:
         # A call costs mostly by the key groups in it, so a group's items go together, in order.
         slot_at = [group.slot for group, _ in items].__getitem__
         order = sorted(range(len(items)), key=slot_at)
-        sets = [list(own) for _, own in groupby(order, slot_at)] if self._link.sharded else [order]
+        by_slot = self._link.sharded
+        sets = [list(own) for _, own in groupby(order, slot_at)] if by_slot else [order]
         parts = [
             places[first : first + MOST_ITEMS_PER_CALL]
             for places in sets
@@ -176,6 +186,11 @@ class Batcher:
             failed = isinstance(answer, Unavailable)
             decoded = [answer] * len(part) if failed else self._decode(answer)
             for place, reply in zip(part, decoded, strict=True):
+                replies[place] = reply
+        if not by_slot and CROSS_SLOT in answers:  # those calls did not run
+            again = [place for place, reply in enumerate(replies) if reply is CROSS_SLOT]
+            resent = await self._send(shard, [items[place] for place in again])
+            for place, reply in zip(again, resent, strict=True):
                 replies[place] = reply
         return replies
 

@@ -1,16 +1,15 @@
 """From a URL to a checked client: one server, Redis Cluster or Sentinel."""
 
-import logging
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from redis.asyncio import Redis, RedisCluster, Sentinel
 from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
+from redis.exceptions import ResponseError
 
 from pacing_core.errors import InputError
-from service.logs import log
 from service.store.format import check_format
 
 NODE_TIMEOUT_S = 0.5  # short enough to try another node within one call's deadline
@@ -32,12 +31,14 @@ def _sentinel_client(url: str) -> Redis:
     addresses = [urlsplit(f"//{host}") for host in hosts.split(",")]
     scheme = parts.scheme.removesuffix("+sentinel")
     master: dict[str, Any] = dict(parse_url(f"{scheme}://{credentials}{at}_/{db}?{parts.query}"))
-    for unused in ("host", "connection_class", "sentinel_password"):
+    for unused in ("host", "connection_class", "sentinel_username", "sentinel_password"):
         master.pop(unused, None)
     master |= {"ssl": scheme == "rediss", "socket_timeout": None}
     to_sentinels = {key: value for key, value in master.items() if key.startswith("ssl")}
+    query = dict(parse_qsl(parts.query))
     to_sentinels |= _options() | {
-        "password": dict(parse_qsl(parts.query)).get("sentinel_password"),
+        "username": query.get("sentinel_username"),
+        "password": query.get("sentinel_password"),
         "socket_timeout": NODE_TIMEOUT_S / 2,
         "socket_connect_timeout": NODE_TIMEOUT_S / 2,
         "retry": Retry(NoBackoff(), 0),
@@ -52,9 +53,10 @@ def _sentinel_client(url: str) -> Redis:
 def _first_client(url: str) -> Redis:
     try:
         if url.startswith(("redis+sentinel://", "rediss+sentinel://")):
-            return _sentinel_client(url)
-        # The link's own deadline covers every call, so the client needs no timer of its own.
-        client = Redis.from_url(url, socket_timeout=None, **_options())
+            client = _sentinel_client(url)
+        else:
+            # The link's own deadline covers every call, so the client needs no timer of its own.
+            client = Redis.from_url(url, socket_timeout=None, **_options())
         client.connection_pool.make_connection()  # type: ignore[no-untyped-call]
     except (ValueError, TypeError):
         # The library's message may quote the URL, and so the password.
@@ -65,33 +67,53 @@ def _first_client(url: str) -> Redis:
     return client
 
 
+async def server_info(client: Redis, **target: Any) -> dict[str, Any]:
+    """Empty where INFO is denied or renamed, as it is by many managed services."""
+    try:
+        return dict(await client.info(**target))
+    except ResponseError:
+        return {}
+
+
+class _Server(NamedTuple):
+    """What a server says of itself."""
+
+    version: str
+    in_cluster: bool
+
+
+async def _identify(client: Redis) -> _Server:
+    if info := await server_info(client):
+        return _Server(str(info["redis_version"]), bool(info.get("cluster_enabled")))
+    words = await client.execute_command("HELLO", 2)  # type: ignore[no-untyped-call]  # no ACL can deny it
+    hello = dict(zip(words[::2], words[1::2], strict=True))
+    return _Server(hello[b"version"].decode(), hello.get(b"mode") == b"cluster")
+
+
+def _cluster_client(url: str) -> Redis:
+    options = _options() | {
+        "socket_timeout": NODE_TIMEOUT_S,
+        "socket_connect_timeout": NODE_TIMEOUT_S,
+        "require_full_coverage": False,
+        # Asks the URL's host first and then the nodes it knows, which may all have moved.
+        "dynamic_startup_nodes": False,
+    }
+    # Both clients have the commands that pacer uses.
+    return cast(Redis, RedisCluster.from_url(url, **options))
+
+
 async def connect(url: str, key_prefix: str) -> Redis:
     """Raises InputError where trying again cannot help."""
     client = _first_client(url)
     try:
-        info = await client.info()
-        if int(str(info["redis_version"]).split(".")[0]) < 7:
-            raise InputError(f"pacer needs Redis 7+ or Valkey, not Redis {info['redis_version']}")
-        if info.get("cluster_enabled"):
+        server = await _identify(client)
+        if int(server.version.split(".")[0]) < 7:
+            raise InputError(f"pacer needs Redis 7+ or Valkey, not Redis {server.version}")
+        if server.in_cluster:
             await client.aclose()
-            timeouts = {"socket_timeout": NODE_TIMEOUT_S, "socket_connect_timeout": NODE_TIMEOUT_S}
-            options = _options() | timeouts | {"require_full_coverage": False}
-            # Both clients have the commands that pacer uses.
-            client = cast(Redis, RedisCluster.from_url(url, **options))
+            client = _cluster_client(url)
         await check_format(client, key_prefix)
     except BaseException:
         await client.aclose()
         raise
     return client
-
-
-async def warn_of_risks(client: Redis) -> None:
-    """Logs the settings under which Redis may lose money that it has acknowledged."""
-    if isinstance(client, RedisCluster):
-        infos = [await client.info(target_nodes=node) for node in client.get_primaries()]
-    else:
-        infos = [await client.info()]
-    for policy in {info.get("maxmemory_policy", "noeviction") for info in infos} - {"noeviction"}:
-        log(logging.WARNING, f"Redis may evict keys: set maxmemory-policy noeviction, not {policy}")
-    if not all(info.get("aof_enabled") for info in infos):
-        log(logging.WARNING, "Redis has no persistence for each write: set appendonly yes")

@@ -1,6 +1,7 @@
 """A worker's line to Redis. Every call ends within a deadline, in a reply or in Unavailable."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 from redis.asyncio import Redis, RedisCluster
 from redis.exceptions import (
     AskError,
+    ClusterCrossSlotError,
+    NoPermissionError,
     NoScriptError,
     OutOfMemoryError,
     ReadOnlyError,
@@ -21,7 +24,7 @@ from pacing_core.errors import InputError
 from service import metrics
 from service.config import DEFAULT_KEY_PREFIX
 from service.errors import Unavailable
-from service.logs import log_fault
+from service.logs import log, log_fault
 from service.store.connect import connect
 from service.store.deadline import deadline
 from service.store.format import index_key
@@ -33,31 +36,38 @@ DEADLINE_S = 1.0
 MOST_SESSIONS = 48  # bounds connections; bids and spend do not queue for one
 
 MOVED = Unavailable("its keys are moving between shards; it is safe to try again")
+CROSS_SLOT = Unavailable("Redis turned out to be sharded; it is safe to try again")
 
 Arg = bytes | str | int | float
 Call = tuple[Sequence[bytes], Sequence[Arg]]  # a script's keys and arguments
 
 _FAILURES = (RedisError, RedisClusterException, OSError, TimeoutError, InputError)
+_CONDITIONS: dict[type, str] = {
+    OutOfMemoryError: "out of memory",
+    ReadOnlyError: "a read-only replica",
+    NoPermissionError: "denying pacer's user a command or a key",
+}
 
 
 def _unavailable(error: BaseException) -> Unavailable:
     metrics.REDIS_ERRORS.inc()
     log_fault("Redis call failed", error=f"{type(error).__name__}: {error}")
-    state = "out of memory" if isinstance(error, OutOfMemoryError) else "unavailable"
-    return Unavailable(f"Redis is {state}; it is safe to try again")
-
-
-def _refusal(error: RedisError) -> Unavailable:
-    return MOVED if isinstance(error, AskError | TryAgainError) else _unavailable(error)
+    fallback = "short of replicas" if str(error).startswith("NOREPLICAS") else "unavailable"
+    return Unavailable(
+        f"Redis is {_CONDITIONS.get(type(error), fallback)}; it is safe to try again"
+    )
 
 
 class RedisLink:
+    """Connects on first use, and runs commands and scripts on whatever kind of Redis it finds."""
+
     def __init__(self, url: str, key_prefix: str = DEFAULT_KEY_PREFIX) -> None:
         self.url = url
         self.key_prefix = key_prefix
         self.clock_offset_ms = 0  # added to Redis's clock, so that tests can pass time in
         self._client: Redis | None = None
         self._primaries: OnePrimary | Shards | None = None
+        self._refuses_cross_slot = False  # as shards behind one endpoint do
         self._connecting = asyncio.Lock()
         self._sessions = asyncio.Semaphore(MOST_SESSIONS)
 
@@ -77,7 +87,7 @@ class RedisLink:
             async with deadline(DEADLINE_S), turn:
                 yield self._client or await self._connect()
         except _FAILURES as error:
-            if isinstance(error, ReadOnlyError) and self._client and not self.sharded:
+            if isinstance(error, ReadOnlyError) and isinstance(self._client, Redis):
                 # The host's name may lead to a new primary now.
                 await self._client.connection_pool.disconnect(inuse_connections=False)
             raise _unavailable(error) from error
@@ -99,7 +109,7 @@ class RedisLink:
     @property
     def sharded(self) -> bool:
         """Whether one script call may touch only keys with the same hash tag, for all we know."""
-        return not isinstance(self._primaries, OnePrimary)
+        return self._refuses_cross_slot or not isinstance(self._primaries, OnePrimary)
 
     def shard_of(self, slot: int) -> str:
         return self._primaries.shard_of(slot) if self._primaries else ""
@@ -130,6 +140,7 @@ class RedisLink:
     ) -> list[Any]:
         """Like `run_many`, for the bid path. A call whose keys are elsewhere gets MOVED.
 
+        One whose keys span slots, on a Redis that only now shows itself `sharded`, gets CROSS_SLOT.
         With `wait_replicas` it fails unless that many replicas have the writes.
         """
         commands = [self._arguments(*call) for call in calls]
@@ -139,7 +150,17 @@ class RedisLink:
                 replies = await self._primaries.run(shard, script, commands, wait_replicas)
             except RedisConnectionError:  # every script is safe to repeat
                 replies = await self._primaries.run(shard, script, commands, wait_replicas)
-        return [_refusal(reply) if isinstance(reply, RedisError) else reply for reply in replies]
+        return [self._refusal(r) if isinstance(r, RedisError) else r for r in replies]
+
+    def _refusal(self, error: RedisError) -> Unavailable:
+        if isinstance(error, ClusterCrossSlotError) or "CROSSSLOT" in str(error):
+            if not self.sharded:
+                log(
+                    logging.INFO, "Redis is sharded behind one endpoint; using a call for each slot"
+                )
+            self._refuses_cross_slot = True
+            return CROSS_SLOT
+        return MOVED if isinstance(error, AskError | TryAgainError) else _unavailable(error)
 
     def _arguments(self, keys: Sequence[bytes], args: Sequence[Arg]) -> Command:
         return (len(keys), *keys, self.clock_offset_ms, *args)

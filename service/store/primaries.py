@@ -58,6 +58,8 @@ class OnePrimary:
 
 
 class Shards:
+    """A Redis Cluster's primaries, found again whenever one fails or a slot moves."""
+
     def __init__(self, cluster: RedisCluster) -> None:
         self._cluster = cluster
         self._refreshing: asyncio.Task[None] | None = None

@@ -23,9 +23,8 @@ async def run_script(
     """A call is EVALSHA's arguments after the hash. One that Redis refuses gets the error."""
     commands = [(b"EVALSHA", script.sha, *call) for call in calls]
     replies = await _confirmed(connection, commands, wait_replicas)
-    again = [i for i, reply in enumerate(replies) if isinstance(reply, NoScriptError)]
-    if again:
-        # The first call leaves the script cached for the others.
+    while again := [i for i, reply in enumerate(replies) if isinstance(reply, NoScriptError)]:
+        # The first call leaves the script cached for the others that reach the same shard.
         first = (b"EVAL", script.source, *calls[again[0]])
         second = await _confirmed(
             connection, [first, *(commands[i] for i in again[1:])], wait_replicas
@@ -39,15 +38,15 @@ async def _confirmed(
     connection: AbstractConnection, commands: list[Command], wait_replicas: int
 ) -> list[Any]:
     if not wait_replicas:
-        return await _exchange(connection, commands)
+        return await _send_and_read(connection, commands)
     wait = (b"WAIT", wait_replicas, REPLICA_TIMEOUT_MS)
-    *replies, copies = await _exchange(connection, [*commands, wait])
+    *replies, copies = await _send_and_read(connection, [*commands, wait])
     if not isinstance(copies, int) or copies < wait_replicas:
         raise RedisError(f"{wait_replicas} replicas had to confirm the write; WAIT gave {copies}")
     return replies
 
 
-async def _exchange(connection: AbstractConnection, commands: list[Command]) -> list[Any]:
+async def _send_and_read(connection: AbstractConnection, commands: list[Command]) -> list[Any]:
     packed = b"".join(map(pack_command, commands))
     await connection.send_packed_command(packed, check_health=False)
     replies = []
