@@ -13,6 +13,8 @@ _last_logged_s: dict[str, float] = {}
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a record, with the fields that `log` gave it, as one line."""
+
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),

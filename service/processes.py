@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 MOST_NICE = 19
 OPEN_FILES = 65_536
+METRICS_DIR_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
 
 class Finished(NamedTuple):
+    """What a process left behind."""
+
     status: int
     stdout: bytes
     stderr: str
@@ -47,18 +50,21 @@ async def run_aside(
     module: str, *args: str, timeout_s: float, env: Mapping[str, str] | None = None
 ) -> Finished:
     """Raises TimeoutError. The process ends with the call, whatever ends that."""
+    # With the workers' metrics folder, each process would leave files there for every scrape.
+    inherited = {name: value for name, value in os.environ.items() if name != METRICS_DIR_VARIABLE}
     # Not the event loop's own call: uvloop forks, which stalls the worker to copy its page tables.
     process = subprocess.Popen(
         module_command(module, *args),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        env={**os.environ, "POLARS_MAX_THREADS": "1", **(env or {})},
+        env={**inherited, "POLARS_MAX_THREADS": "1", **(env or {})},
     )
     give_way(process.pid)
     ending = asyncio.get_running_loop().run_in_executor(None, process.communicate)
     try:
-        await asyncio.wait_for(asyncio.shield(ending), timeout_s)
+        async with asyncio.timeout(timeout_s):
+            await asyncio.shield(ending)
     finally:
         process.kill()
         stdout, stderr = await ending

@@ -9,23 +9,41 @@ import shutil
 import socket
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import uvicorn
-from uvicorn.supervisors import Multiprocess
+from uvicorn.supervisors import multiprocess
 
 from pacing_core.errors import InputError
 from service.config import Config
 from service.http.shortcut import ShortcutProtocol
 from service.logs import LOG_CONFIG, log
-from service.processes import allow_many_connections
+from service.processes import METRICS_DIR_VARIABLE, allow_many_connections
 from service.store.opening import open_redis
 
-METRICS_DIR_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
-GRACE_S = 20
+GRACE_S = 20  # after the drain, for requests under way
+KILL_AFTER_S = GRACE_S + 5  # after the drain
 YOUNG_OBJECTS = 10_000  # more than requests in flight hold, so that they set off no collection
+
+
+class _Worker(multiprocess.Process):
+    """A worker process that is killed if it does not stop when told to."""
+
+    _kill_at_s = 0.0
+
+    def terminate(self) -> None:
+        self._kill_at_s = time.monotonic() + self.config.timeout_lame_duck + KILL_AFTER_S
+        super().terminate()
+
+    def join(self) -> None:
+        self.process.join(max(self._kill_at_s - time.monotonic(), 1))
+        if self.process.is_alive():
+            log(logging.ERROR, "a worker did not stop in time; killing it", worker=self.pid)
+            self.process.kill()
+            self.process.join()
 
 
 def serve(config: Config) -> None:
@@ -57,13 +75,14 @@ def run_workers(create_app: Callable[[], Any], config: Config) -> None:
         server_header=False,
         http=ShortcutProtocol,
         ws="none",
-        timeout_keep_alive=75,  # longer than a load balancer's, so that it closes first
+        timeout_keep_alive=config.keep_alive_seconds,
         timeout_lame_duck=config.drain_seconds,
         timeout_graceful_shutdown=GRACE_S,
         timeout_worker_healthcheck=30,
     )
     with _bind(config) as listener:
-        supervisor = Multiprocess(options, [listener])
+        multiprocess.Process = _Worker  # type: ignore[misc]  # uvicorn has no option for it
+        supervisor = multiprocess.Multiprocess(options, [listener])
         host = f"[{config.host}]" if ":" in config.host else config.host
         url = f"http://{host}:{listener.getsockname()[1]}"
         log(logging.INFO, "pacer is starting", url=url, workers=config.workers)

@@ -13,12 +13,15 @@ from service.errors import Unavailable
 from service.http.gauges import Gauges, read_gauges
 from service.http.timer import RequestTimer
 from service.metrics import REGISTRY
+from service.processes import METRICS_DIR_VARIABLE
 from service.runtime import Runtime
 from service.slices import Slices
 
 
 @dataclass(frozen=True)
 class _OneFamily:
+    """A collector of one metric, so that a scrape is rendered in pieces."""
+
     family: Metric
 
     def collect(self) -> list[Metric]:
@@ -60,6 +63,6 @@ async def _scrape(runtime: Runtime, timer: RequestTimer) -> bytes:
 
 
 def _counted_by_workers() -> list[Metric]:
-    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+    if METRICS_DIR_VARIABLE in os.environ:
         return list(MultiProcessCollector(None).collect())  # type: ignore[no-untyped-call]
     return list(REGISTRY.collect())

@@ -1,7 +1,6 @@
 """From a trace file to a stored plan. As a program: PATH FIT OPTIONS ZONE; writes to stdout."""
 
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import cast
 from zoneinfo import ZoneInfo
@@ -10,9 +9,9 @@ from pacing_core.errors import InputError
 from pacing_core.pacing.inputs import Fit
 from pacing_core.pacing.plan import plan_from_trace
 from pacing_core.traces.options import TraceOptions
+from service.planning.memory import limit_memory
 
 BAD_TRACE_STATUS = 65
-MAX_MEMORY_BYTES = 6 * 2**30
 
 
 def plan_file(path: Path, fit: Fit, options: TraceOptions, timezone: str) -> bytes:
@@ -25,11 +24,8 @@ def plan_file(path: Path, fit: Fit, options: TraceOptions, timezone: str) -> byt
 
 def _main(path: str, fit: str, options_json: str, timezone: str) -> None:
     if sys.platform == "linux":
-        import resource
-
         # A crafted Parquet or xlsx file can swell inside a library, past the reader's own limits.
-        with suppress(ValueError):  # a lower limit is set already
-            resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
+        limit_memory()
     options = TraceOptions.model_validate_json(options_json)
     try:
         sys.stdout.buffer.write(plan_file(Path(path), cast(Fit, fit), options, timezone))

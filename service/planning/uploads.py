@@ -26,6 +26,8 @@ MOST_BYTES_PER_S = 20_000_000
 
 
 class Uploads:
+    """One worker's uploads, limited in number and in speed."""
+
     def __init__(self, store: BudgetStore) -> None:
         self._store = store
         self._turns = asyncio.Semaphore(PLANNING_AT_ONCE)
@@ -42,7 +44,8 @@ class Uploads:
         try:
             with tempfile.TemporaryDirectory(prefix="pacer-upload-") as folder:
                 path = Path(folder, "trace")
-                await asyncio.wait_for(self._save(body, path), TIMEOUT_S)
+                async with asyncio.timeout(TIMEOUT_S):
+                    await self._save(body, path)
                 args = str(path), fit, options.model_dump_json(), timezone
                 async with self._turns:
                     done = await run_aside(trace_file.__name__, *args, timeout_s=TIMEOUT_S)
@@ -55,7 +58,9 @@ class Uploads:
         if done.status == trace_file.BAD_TRACE_STATUS:
             raise Invalid.field("trace", done.stdout.decode())
         if done.status == -signal.SIGABRT or done.stderr.endswith("MemoryError"):
-            raise TooLarge("reading the trace takes more memory than one upload may use")
+            raise TooLarge(
+                "reading the trace takes more memory than one upload may use: send a sample of it"
+            )
         if done.status:
             log_fault("planning a trace failed", status=done.status, stderr=done.stderr[-2000:])
             raise Unavailable("the trace could not be planned; the service's log says why")

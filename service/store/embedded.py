@@ -25,6 +25,7 @@ from service.logs import log
 
 START_TIMEOUT_S = 600  # loading a large data set
 LEFTOVER_TIMEOUT_S = 60
+STOP_TIMEOUT_S = 30
 _POLL_S = 0.02
 _MOST_SOCKET_PATH_BYTES = 100
 # This build uses glibc's malloc, and Lua frees in bursts that overflow its usual cache of 7.
@@ -33,7 +34,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 class DataDirInUse(InputError):
-    pass
+    """Another pacer runs the embedded server of this data directory."""
 
 
 def server_binary() -> Path:
@@ -102,6 +103,8 @@ def _try_lock(file: IO[str]) -> bool:
 
 
 class _Server:
+    """The Valkey process, and the thread that keeps it running."""
+
     def __init__(self, binary: Path, folder: Path, socket: Path, fsync: str, lock: IO[str]) -> None:
         self._log_file = folder / "valkey.log"
         self._lock = lock  # inherited by the server, so it is free only once that has really gone
@@ -152,10 +155,14 @@ class _Server:
 
     def stop(self) -> None:
         self._stopping.set()
+        kill_at_s = time.monotonic() + STOP_TIMEOUT_S
         while self._keeper.is_alive():
-            if self._process:
+            if self._process and time.monotonic() < kill_at_s:
                 self._process.terminate()
-            self._keeper.join(timeout=10)
+            elif self._process:
+                log(logging.ERROR, "embedded Valkey did not stop in time; killing it")
+                self._process.kill()
+            self._keeper.join(timeout=STOP_TIMEOUT_S / 3)
         self._client.close()
 
     def _keep_running(self) -> None:

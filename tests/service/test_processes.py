@@ -59,3 +59,9 @@ allow_many_connections()
 print(*getrlimit(RLIMIT_NOFILE))
 """
     assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"200", b"200"]
+
+
+async def test_a_job_leaves_no_files_among_the_workers_metrics(tmp_path, monkeypatch):
+    monkeypatch.setenv("PROMETHEUS_MULTIPROC_DIR", str(tmp_path))
+    assert (await run_aside("service.metrics", timeout_s=120)).status == 0
+    assert not list(tmp_path.iterdir())

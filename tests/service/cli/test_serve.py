@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import stat
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from decimal import Decimal
 
 import httpx
+import psutil
 import pytest
 import redis
 
@@ -84,9 +86,9 @@ def test_two_workers_never_pass_the_budget_and_kill_9_loses_nothing(tmp_path):
 
 
 def test_the_embedded_server_is_private_and_has_one_owner(served):
-    socket = embedded.socket_path(served.data_dir)
-    assert [stat.S_IMODE(path.stat().st_mode) for path in (socket, socket.parent)] == [0o600, 0o700]
-    assert redis.Redis(unix_socket_path=str(socket)).config_get("port") == {"port": "0"}
+    file = embedded.socket_path(served.data_dir)
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (file, file.parent)] == [0o600, 0o700]
+    assert redis.Redis(unix_socket_path=str(file)).config_get("port") == {"port": "0"}
     second = pacer("serve", "--data-dir", served.data_dir, "--port", free_port())
     assert "another pacer is running" in refusal(second)
     assert httpx.get(f"{served.url}/readyz").is_success
@@ -200,3 +202,34 @@ def test_nightly_works_beside_the_service_and_without_it(tmp_path):
         0,
         {"planned": [], "kept": 2, "failed": []},
     )
+
+
+def test_idle_connections_close_as_set_and_a_stuck_worker_is_killed(tmp_path):
+    program = (
+        "from service import server; server.KILL_AFTER_S = 0; from service.cli.main import main"
+    )
+    port = free_port()
+    args = "serve", "--port", port, "--data-dir", tmp_path, "--keep-alive-seconds", 1, *QUICK
+    command = [sys.executable, "-c", f"{program}; main()", *map(str, args)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as service:
+        try:
+            with eventually(lambda: socket.create_connection(("127.0.0.1", port), 30)) as idle:
+                idle.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
+                assert idle.makefile("rb").read().endswith(b'"alive"}')
+            # The worker would wait for the rest of this request for all of its grace.
+            with socket.create_connection(("127.0.0.1", port), 30) as stuck:
+                stuck.sendall(b"PUT /v1/campaigns/c HTTP/1.1\r\nContent-Length: 9\r\n")
+                stuck.sendall(b"Expect: 100-continue\r\n\r\n")
+                assert b"Continue" in stuck.recv(100)
+                service.terminate()
+                assert "did not stop in time" in service.communicate(timeout=60)[1]
+        finally:
+            service.kill()
+
+
+def test_an_embedded_server_that_will_not_stop_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setattr(embedded, "STOP_TIMEOUT_S", 0.1)
+    with embedded.embedded_server(tmp_path) as url:
+        stuck = psutil.Process(redis.Redis.from_url(url).info()["process_id"])
+        stuck.suspend()
+    assert not stuck.is_running()

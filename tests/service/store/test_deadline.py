@@ -1,5 +1,6 @@
 import asyncio
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -21,3 +22,29 @@ async def test_a_workers_own_stall_is_not_blamed_on_redis(pacer):
 async def test_a_redis_that_does_not_answer_is_unavailable(pacer):
     with pytest.raises(Unavailable):
         await pacer.redis("BLPOP", "nothing", 30)
+
+
+async def test_a_cancellation_that_the_client_drops_still_ends_the_task(pacer):
+    """As `wait_for` does in Python 3.11, when its result comes in the same turn."""
+    written, waiting = asyncio.Future(), asyncio.Event()
+
+    async def step_loop():
+        async with pacer.runtime.link.session():
+            waiting.set()
+            with suppress(asyncio.CancelledError):
+                await written
+
+    task = asyncio.create_task(step_loop())
+    await waiting.wait()
+    task.cancel()
+    await asyncio.wait([task])
+    assert task.cancelled()
+
+
+async def test_a_deadline_that_the_client_drops_still_ends_the_call(pacer):
+    with pytest.raises(Unavailable):
+        async with pacer.runtime.link.session() as redis:
+            with suppress(asyncio.CancelledError):
+                await asyncio.Future()
+            await redis.blpop("nothing", 3)
+    assert not asyncio.current_task().cancelling()
