@@ -1,9 +1,10 @@
 # The whole demo, on loopback only. See docs/deploy.md.
-#   status page  http://127.0.0.1:8000  (key: demo-only-key, unless you set PACER_API_KEY)
+#   status page  http://127.0.0.1:8000  (key: demo-only-key, unless .env sets PACER_API_KEY)
 #   Grafana      http://127.0.0.1:3000
 #   Prometheus   http://127.0.0.1:9090
 name: pacer
 
+# Once the budgets have had a key of your own, the service refuses to start with this default.
 x-api-key: &api-key ${PACER_API_KEY:-demo-only-key}
 
 x-pacer: &pacer
@@ -31,6 +32,8 @@ services:
     environment:
       PACER_API_KEY: *api-key
       PACER_REDIS_URL: redis://redis:6379
+      PACER_PUBLIC_URL: ${PACER_PUBLIC_URL:-}
+      PACER_SIGNING_KEYS: ${PACER_SIGNING_KEYS:-}
     ports: ["127.0.0.1:8000:8000"]
     stop_grace_period: 30s
     # The health check is the image's own.

@@ -22,7 +22,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       volumes:
         - {name: tmp, emptyDir: {}}
-      terminationGracePeriodSeconds: 40 # the drain, then up to 20 s for requests under way
+      terminationGracePeriodSeconds: 40 # the drain, then up to 25 s for requests under way
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
@@ -57,7 +57,7 @@ spec:
             timeoutSeconds: 3
           resources:
             requests: {cpu: "1", memory: 256Mi}
-            # Above the request for planning: an uploaded trace is read by a second process.
+            # Above the request for planning: a second process reads an upload in what is left.
             limits: {cpu: "2", memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false

@@ -3,12 +3,14 @@ groups:
   - name: pacer-money
     rules:
       # A flight that has ended stays overspent for ever, so it alerts for an hour.
+      # The last values seen stand in for those that a failed scrape or a replaced pod left out.
       - alert: PacerOverspend
         expr: |
-          campaign:pacer_overspend:max > 0
+          campaign:pacer_overspend:positive
           unless on (job, campaign) (
-            campaign:pacer_overspend:max == campaign:pacer_overspend:max offset 1h
-            and on (job, campaign) pacer_campaign_info{status="ended"}
+            campaign:pacer_overspend:positive
+              == last_over_time(campaign:pacer_overspend:positive[7d] offset 1h)
+            and on (job, campaign) last_over_time(pacer_campaign_info{status="ended"}[10m])
           )
         labels: {severity: critical}
         annotations:
@@ -17,10 +19,11 @@ groups:
 
       - alert: PacerAccountOverspend
         expr: |
-          max by (job, account, currency) (pacer_account_overspend) > 0
+          account:pacer_overspend:positive
           unless on (job, account) (
-            pacer_account_overspend == pacer_account_overspend offset 1h
-            and on (job, account) pacer_account_info{status="ended"}
+            account:pacer_overspend:positive
+              == last_over_time(account:pacer_overspend:positive[7d] offset 1h)
+            and on (job, account) last_over_time(pacer_account_info{status="ended"}[10m])
           )
         labels: {severity: critical}
         annotations:
@@ -74,6 +77,35 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of wins come with no hold"
           runbook: docs/monitoring.md#pacerlatewins
+
+      - alert: PacerExpiredNotices
+        expr: sum by (job) (increase(pacer_notices_total{outcome="expired"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Notices come too late to be booked"
+          runbook: docs/monitoring.md#pacerexpirednotices
+
+      # A share, since the notice URLs are public and a stray caller costs nothing.
+      - alert: PacerForgedNotices
+        expr: |
+          sum by (job) (outcome:pacer_notices:rate5m{outcome="forged"})
+            / sum by (job) (outcome:pacer_notices:rate5m{outcome=~"forged|booked|late"}) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Notice URLs are refused for their signature"
+          runbook: docs/monitoring.md#pacerforgednotices
+
+      - alert: PacerCappedPrices
+        expr: |
+          sum by (job) (rate(pacer_odd_wins_total{kind="capped"}[5m])) > 0
+          unless sum by (job) (rate(pacer_odd_wins_total{kind="capped"}[5m]))
+            <= 0.01 * sum by (job) (outcome:pacer_notices:rate5m{outcome=~"booked|late"})
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Billing URLs carry prices above the bid"
+          runbook: docs/monitoring.md#pacercappedprices
 
       - alert: PacerLedgerLost
         expr: |

@@ -10,6 +10,11 @@ groups:
         expr: max by (job, campaign, currency) (pacer_campaign_planned_spend)
       - record: campaign:pacer_overspend:max
         expr: max by (job, campaign, currency) (pacer_campaign_overspend)
+      # Few series, so that the alerts can look a week back cheaply.
+      - record: campaign:pacer_overspend:positive
+        expr: campaign:pacer_overspend:max > 0
+      - record: account:pacer_overspend:positive
+        expr: max by (job, account, currency) (pacer_account_overspend) > 0
       # Spent minus planned, as a share of the budget: negative when behind.
       - record: campaign:pacer_off_plan:ratio
         expr: |

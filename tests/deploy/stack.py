@@ -24,9 +24,17 @@ ROOT = Path(__file__).parents[2]
 TOOLS = Path(sysconfig.get_path("scripts"))
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
 KEY = "a key of the user's own"
-COMPOSE = yaml.safe_load(
-    re.sub(r"\$\{PACER_API_KEY:-.*?\}", KEY, (ROOT / "docker-compose.yml").read_text())
-)
+
+
+def read_compose(**variables):
+    """The file as compose reads it: `${NAME:-default}` is filled in, the innermost first."""
+    text, default = (ROOT / "docker-compose.yml").read_text(), r"\$\{(\w+):-([^${}]*)\}"
+    while re.search(default, text):
+        text = re.sub(default, lambda found: variables.get(found[1], found[2]), text)
+    return yaml.safe_load(text)
+
+
+COMPOSE = read_compose(PACER_API_KEY=KEY)
 
 
 def instructions(name):
@@ -91,7 +99,7 @@ class Stack:
 
     def env(self, service, **more):
         own = COMPOSE["services"][service].get("environment", {})
-        return self.image | {name: self.local(value) for name, value in own.items()} | more
+        return self.image | {name: self.local(value or "") for name, value in own.items()} | more
 
     def start(self, name, command, env=None):
         with (self.folder / f"{name}.log").open("w") as log:

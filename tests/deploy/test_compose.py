@@ -1,6 +1,7 @@
 import re
 
-from tests.deploy.stack import COMPOSE, KEY, ROOT, TOOLS, instructions, run
+from service.config import DEMO_KEY
+from tests.deploy.stack import COMPOSE, KEY, ROOT, TOOLS, instructions, read_compose, run
 from tests.harness import eventually, system_tool
 
 SERVICES = COMPOSE["services"]
@@ -20,6 +21,12 @@ def test_images_are_pinned_ports_are_on_loopback_and_mounts_exist():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
         for source in (volume.partition(":")[0] for volume in service.get("volumes", [])):
             assert source in COMPOSE["volumes"] or (ROOT / source).is_dir()
+
+
+def test_the_users_settings_reach_the_service_and_the_default_key_is_the_one_it_guards_against():
+    mine = {"PACER_PUBLIC_URL": "https://pacer.example.com", "PACER_SIGNING_KEYS": "k" * 16}
+    given = read_compose(**mine)["services"]["pacer"]["environment"]
+    assert given.items() >= (mine | {"PACER_API_KEY": DEMO_KEY}).items()
 
 
 def test_the_build_context_holds_what_the_dockerfile_copies():

@@ -4,7 +4,7 @@ from typer.main import get_command
 
 from service.cli import nightly, serve
 from service.config import Config
-from service.server import GRACE_S
+from service.server import KILL_AFTER_S
 from tests.deploy.stack import ROOT, TOOLS, instructions, run
 from tests.harness import worker
 
@@ -51,7 +51,9 @@ def test_pods_fit_the_image_and_the_secret(pod):
 def test_only_the_cron_job_plans_and_a_pod_has_time_to_drain():
     serving = options_of(SERVING)
     assert serving["nightly"] is False and options_of(NIGHTLY)["due_only"]
-    assert SERVING["spec"]["terminationGracePeriodSeconds"] > serving["drain_seconds"] + GRACE_S
+    assert (
+        SERVING["spec"]["terminationGracePeriodSeconds"] > serving["drain_seconds"] + KILL_AFTER_S
+    )
 
 
 async def test_probes_need_no_key(redis_url):

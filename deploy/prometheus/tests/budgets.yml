@@ -33,6 +33,36 @@ tests:
               runbook: docs/monitoring.md#paceroverspend
       - {alertname: PacerOverspend, eval_time: 70m, exp_alerts: []}
 
+  - name: an ended flight stays quiet through an outage and a new pod, until it spends more
+    interval: 1m
+    input_series:
+      - {series: 'pacer_campaign_overspend{job="pacer", instance="old", campaign="x", currency="USD"}', values: 1x80 stale}
+      - {series: 'pacer_campaign_info{job="pacer", instance="old", campaign="x", status="ended"}', values: 1x80 stale}
+      - {series: 'pacer_campaign_overspend{job="pacer", instance="new", campaign="x", currency="USD"}', values: _x100 1x80 2x20}
+      - {series: 'pacer_campaign_info{job="pacer", instance="new", campaign="x", status="ended"}', values: _x100 1x101}
+      - {series: 'pacer_account_overspend{job="pacer", instance="old", account="x", currency="USD"}', values: 1x80 stale}
+      - {series: 'pacer_account_info{job="pacer", instance="old", account="x", status="ended"}', values: 1x80 stale}
+      - {series: 'pacer_account_overspend{job="pacer", instance="new", account="x", currency="USD"}', values: _x100 1x80 2x20}
+      - {series: 'pacer_account_info{job="pacer", instance="new", account="x", status="ended"}', values: _x100 1x101}
+    alert_rule_test:
+      - {alertname: PacerOverspend, eval_time: 70m, exp_alerts: []}
+      - {alertname: PacerOverspend, eval_time: 81m, exp_alerts: []}
+      - {alertname: PacerOverspend, eval_time: 82m, exp_alerts: []}
+      - {alertname: PacerOverspend, eval_time: 101m, exp_alerts: []}
+      - {alertname: PacerOverspend, eval_time: 150m, exp_alerts: []}
+      - {alertname: PacerAccountOverspend, eval_time: 70m, exp_alerts: []}
+      - {alertname: PacerAccountOverspend, eval_time: 81m, exp_alerts: []}
+      - {alertname: PacerAccountOverspend, eval_time: 82m, exp_alerts: []}
+      - {alertname: PacerAccountOverspend, eval_time: 101m, exp_alerts: []}
+      - {alertname: PacerAccountOverspend, eval_time: 150m, exp_alerts: []}
+      - alertname: PacerOverspend
+        eval_time: 190m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: pacer, campaign: x, currency: USD}
+            exp_annotations:
+              summary: x is 2 USD over budget
+              runbook: docs/monitoring.md#paceroverspend
+
   - name: an account over its budget
     interval: 1m
     input_series:

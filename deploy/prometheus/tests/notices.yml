@@ -78,3 +78,37 @@ tests:
             exp_annotations:
               summary: 10% of wins come with no hold
               runbook: docs/monitoring.md#pacerlatewins
+
+  - name: one notice expires; a few are forged or capped, and then many
+    interval: 1m
+    input_series:
+      - {series: 'pacer_notices_total{job="pacer", outcome="booked"}', values: 0+900x60}
+      - {series: 'pacer_notices_total{job="pacer", outcome="expired"}', values: 0x20 1x40}
+      - {series: 'pacer_notices_total{job="pacer", outcome="forged"}', values: 0+1x30 130+100x30}
+      - {series: 'pacer_odd_wins_total{job="pacer", kind="capped"}', values: 0+1x30 130+100x30}
+    alert_rule_test:
+      - {alertname: PacerExpiredNotices, eval_time: 20m, exp_alerts: []}
+      - {alertname: PacerExpiredNotices, eval_time: 40m, exp_alerts: []}
+      - alertname: PacerExpiredNotices
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pacer}
+            exp_annotations:
+              summary: Notices come too late to be booked
+              runbook: docs/monitoring.md#pacerexpirednotices
+      - {alertname: PacerForgedNotices, eval_time: 30m, exp_alerts: []}
+      - alertname: PacerForgedNotices
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pacer}
+            exp_annotations:
+              summary: Notice URLs are refused for their signature
+              runbook: docs/monitoring.md#pacerforgednotices
+      - {alertname: PacerCappedPrices, eval_time: 30m, exp_alerts: []}
+      - alertname: PacerCappedPrices
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pacer}
+            exp_annotations:
+              summary: Billing URLs carry prices above the bid
+              runbook: docs/monitoring.md#pacercappedprices
