@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST_TESTS := tests/service/http/test_clients.py tests/service/http/test_metrics.py \
+	tests/service/store/test_managed_redis.py tests/pacing_core/traces/test_formats.py \
+	tests/service/cli/test_plan_and_backtest.py
 
-.PHONY: demo serve test lint
+.PHONY: demo serve test test-lowest lint
 
 demo: .venv/ready
 	$(BIN)/pacer demo
@@ -12,10 +15,20 @@ serve: .venv/ready
 test: .venv/ready
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
+# A short run on the oldest versions that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint .venv-lowest/constraints.txt \
+		--editable . pytest pytest-asyncio hypothesis psutil xlsxwriter
+	.venv-lowest/bin/pytest $(LOWEST_TESTS)
+
 lint: .venv/ready
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 .venv/ready: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("pacer needs Python 3.11+: try make PYTHON=python3.11")'
