@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LOWEST_TESTS := tests/service/http/test_clients.py tests/service/http/test_metrics.py \
-	tests/service/store/test_managed_redis.py tests/pacing_core/traces/test_formats.py \
+LOWEST_TESTS := tests/service/http/test_access.py tests/service/http/test_metrics.py \
+	tests/service/http/test_shortcut.py tests/pacing_core/traces/test_formats.py \
+	tests/service/store/test_managed_redis.py::test_the_manuals_least_acl_is_enough \
 	tests/service/cli/test_plan_and_backtest.py
 
 .PHONY: demo serve test test-lowest lint

@@ -1,21 +1,15 @@
 """Whether Redis would book a win now: a script must write, by the road that bids take."""
 
 import asyncio
-from hashlib import sha1
 
 from redis.crc import key_slot
 
 from service.errors import Unavailable
 from service.store.link import RedisLink
-from service.store.scripts import Script
+from service.store.scripts import load_script
 
 _PROBE_TAGS = 16  # their slots are spread over the shards
-
-# It may run with memory full, as settling does.
-_SOURCE = """#!lua flags=allow-oom
-redis.call('SET', KEYS[1], redis.call('TIME')[1])
-return redis.call('DEL', KEYS[1])"""
-_PROBE = Script(_SOURCE, sha1(_SOURCE.encode(), usedforsecurity=False).hexdigest())
+_PROBE = load_script("probe.lua")  # it may run with memory full, as settling does
 
 
 async def check_ready(link: RedisLink) -> None:

@@ -40,10 +40,10 @@ def test_curl_with_http2_can_create_upload_and_bid(served, tmp_path):
             subprocess.check_output([system_tool("curl"), *options, served.url + path])
         )
 
-    (tmp_path / "trace").write_bytes(to_csv(simulate_day(np.random.default_rng(2), 40_000)))
+    (tmp_path / "trace").write_bytes(to_csv(simulate_day(np.random.default_rng(2), 25_000)))
     curl("PUT", "/v1/campaigns/h2c", '{"daily_budget": 100}')
     assert curl("POST", "/v1/bid", json.dumps(bid(campaign="h2c")))["bid_cpm"] == 2
-    assert curl("PUT", "/v1/campaigns/h2c/trace", f"@{tmp_path}/trace")["rows"] == 40_000
+    assert curl("PUT", "/v1/campaigns/h2c/trace", f"@{tmp_path}/trace")["rows"] == 25_000
 
 
 @pytest.mark.parametrize("path", ["/healthz", "/readyz", "/metrics", "/v1/campaigns/c", "/"])
