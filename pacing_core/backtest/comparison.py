@@ -11,7 +11,7 @@ from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.optimum import hindsight_optimum
 from pacing_core.backtest.replay import Result, period_of, replay
 from pacing_core.errors import InputError
-from pacing_core.pacing.inputs import DAY_S, Auction, Delivery, Fit, PacingInputs, PolicyName
+from pacing_core.pacing.inputs import DAY_S, Auction, Delivery, Fit, Holds, PacingInputs, PolicyName
 from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.plan import plan_from_trace, spend_curve
 from pacing_core.traces.trace import Trace
@@ -30,6 +30,7 @@ class BacktestSettings:
     delivery: Delivery = "optimal"
     hold_s: float = 60.0
     fit: Fit | None = None  # None: whichever suits the two traces
+    holds: Holds = "full"
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,12 @@ def compare(
             f"the live trace spans {_span_s(live) / DAY_S:,.0f} days, and a backtest takes at most"
             f" {MAX_LIVE_DAYS}: check its first and last timestamps"
         )
+    if live.outbid is not None and live.outbid.any():
+        raise InputError(
+            f"the live trace has no price for {live.outbid.sum():,} lost auctions, so a replay"
+            " cannot tell what other bids would have won: use it as the history, and replay a"
+            " trace that has every price"
+        )
     period = period_of(live, settings.zone)
     plan = (
         plan_from_trace(history, settings.fit or _fit(history, live), settings.zone)
@@ -104,6 +111,7 @@ def compare(
             zone=settings.zone,
             delivery=settings.delivery,
             hold_s=settings.hold_s,
+            holds=settings.holds,
             notices=settings.notices,
             on_progress=partial(on_progress, policy),
         )

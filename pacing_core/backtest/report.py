@@ -43,7 +43,7 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
     planned = f"Planned from {history_name}" if history_name else "No history"
     conditions = (
         f"{planned}. {settings.auction.replace('_', ' ').capitalize()},"
-        f" {settings.delivery} delivery, holds of {settings.hold_s:g} s,"
+        f" {settings.delivery} delivery, {settings.holds} holds of {settings.hold_s:g} s,"
         f" notices up to {notices.max_delay_s:g} s late"
         f"{'' if notices.losses else ', none for losses'}."
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.holds import refused
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import (
     ASSUMED,
@@ -16,13 +17,21 @@ from pacing_core.pacing.levels import (
     BINS,
     MAX_LEVEL,
     MIN_MU,
+    TINY,
     Floats,
     Indices,
     assumed_spend,
     bin_of,
     level_of,
 )
-from pacing_core.pacing.outcomes import Outcomes, OutcomeType
+from pacing_core.pacing.outcomes import (
+    AuctionType,
+    Outcomes,
+    OutcomeType,
+    amounts,
+    is_first_price,
+    is_type,
+)
 
 _OUT_OF_MONEY = 1e-3  # of the budget
 
@@ -37,48 +46,58 @@ class Tally:
 
 
 class Evidence:
-    """`last` is the rule that was in force. `expired` is the amount bid on expired holds that no
-    late win has claimed yet; the attribute is the same after these outcomes.
-    """
+    """One step's outcomes, as requests and as spend at each level."""
 
     def __init__(
         self, outcomes: Outcomes, inputs: PacingInputs, last: BidRule, expired: float
     ) -> None:
-        outcome_type = outcomes["type"]
-        won, late = outcome_type == OutcomeType.WON.value, outcome_type == OutcomeType.LATE.value
-        lost = (outcome_type == OutcomeType.LOST.value) | (
-            outcome_type == OutcomeType.EXPIRED.value
-        )
+        """`last` is the rule that was in force. `expired` is the amount bid on expired holds that
+        no late win has claimed yet; the attribute is the same after these outcomes.
+        """
+        won, late = is_type(outcomes, OutcomeType.WON), is_type(outcomes, OutcomeType.LATE)
+        lost = is_type(outcomes, OutcomeType.LOST, OutcomeType.EXPIRED)
+        first = is_first_price(outcomes, inputs.auction == "first_price")
+        fixed = outcomes["auction"] == AuctionType.FIXED_PRICE.value
+        weight = amounts(outcomes, "weight")
         price_cpm, bid_cpm = amounts(outcomes, "price_cpm"), amounts(outcomes, "bid_cpm")
         mu = np.where(late, last.mu, outcomes["mu"].astype(np.float64))
         level = np.minimum(np.log1p(np.fmax(mu, MIN_MU)), MAX_LEVEL)
+        # At second price, the minimum to win is the price that a loser would have paid.
+        min_to_win_cpm = amounts(outcomes, "min_to_win_cpm")
+        price_cpm = np.where(lost & (min_to_win_cpm > 0), min_to_win_cpm, price_cpm)
         own_level = level_of(amounts(outcomes, "value_cpm"), price_cpm)
         self.time_s = np.fmin(outcomes["bid_at_s"], inputs.now_s)
-        self.is_request = ~late
+        self.requests = weight * ~late
         self.paid = price_cpm[won] / 1000
 
         # Late wins are the cost of requests counted earlier, as far as expired holds explain them.
-        expired += bid_cpm[outcome_type == OutcomeType.EXPIRED.value].sum() / 1000
+        expired += bid_cpm[is_type(outcomes, OutcomeType.EXPIRED)].sum() / 1000
         late_spend = price_cpm[late].sum() / 1000
         explained = min(expired / late_spend, 1) if late_spend else 0
         self.expired = float(expired - explained * late_spend)
 
         # No bid under a floor is a loss at that level. No bid for want of money shows nothing.
+        no_bid = is_type(outcomes, OutcomeType.NO_BID)
+        under_floor = no_bid & (price_cpm > 0) & (own_level < level)
         broke = inputs.budget - inputs.spent <= _OUT_OF_MONEY * inputs.budget
-        self._shown = (won | lost if last.participation < 1 or broke else ~late).astype(np.float64)
+        unbid = no_bid & ~refused(outcomes, inputs, last)
+        if last.participation < 1 or broke:
+            unbid = under_floor
+        self._shown = weight * (won | lost | unbid)
         self._bin = bin_of(level)
         self._past = (ASSUMED[self._bin] - assumed_spend(level)) / ASSUMED_BY_BIN[self._bin]
 
         # A winner that paid its bid would pay another price at another level: assume the usual.
-        paid_bid = won & (price_cpm >= bid_cpm * 0.9999)
+        paid_bid = won & ~fixed & (price_cpm >= bid_cpm * 0.9999)
         self._paid_bid = (paid_bid + late * explained) * price_cpm / 1000 / assumed_spend(level)
 
-        priced = lost & (price_cpm > 0) & (inputs.auction == "second_price")
-        self._priced_share = priced.sum() / max(lost.sum(), 1)
+        passed_deal = under_floor & fixed
+        priced = (lost & (price_cpm > 0) & ~first & ~fixed) | passed_deal
+        self._priced_share = (weight @ priced) / max(weight @ (lost | passed_deal), TINY)
         in_reach = priced & (own_level < level) & (price_cpm <= (inputs.max_bid_cpm or np.inf))
         self._spend_bin = bin_of(np.where(won, np.maximum(own_level, level), own_level))
         counted = ((won & ~paid_bid) | in_reach) & (self._spend_bin >= 0)
-        self._spend = np.where(counted, price_cpm / 1000, 0)
+        self._spend = np.where(counted, weight * price_cpm / 1000, 0)
 
     def tally(self, row: Indices, rows: int) -> Tally:
         """Sums by each outcome's row; outcomes in row `rows` are left out."""
@@ -101,10 +120,5 @@ class Evidence:
         spend = summed(np.maximum(self._spend_bin, 0), self._spend)
         if self._paid_bid.any():
             spend += from_level_up(self._paid_bid).cumsum(axis=1) * ASSUMED_BY_BIN
-        requests = np.bincount(row, self.is_request, rows + 1)[:rows].astype(np.float64)
+        requests = np.bincount(row, self.requests, rows + 1)[:rows].astype(np.float64)
         return Tally(requests, revealed, spend)
-
-
-def amounts(outcomes: Outcomes, name: str) -> Floats:
-    """A column, with 0 for unknown."""
-    return np.fmin(np.fmax(outcomes[name].astype(np.float64), 0), 1e12)

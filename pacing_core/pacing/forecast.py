@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pacing_core.pacing.evidence import Evidence
+from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import BINS, TINY, Floats, above, all_finite, by_bin, falling
 from pacing_core.pacing.traffic import PLAN_WEIGHT, SLOTS, Supply, Traffic, shrunk
 
@@ -37,17 +38,24 @@ class Forecast:
         return all_finite(self.seen, self.planned, *vars(self.traffic).values())
 
     def observe(
-        self, supply: Supply, evidence: Evidence, from_s: float, now_s: float, horizon: float
+        self,
+        supply: Supply,
+        evidence: Evidence,
+        from_s: float,
+        inputs: PacingInputs,
+        horizon: float,
     ) -> None:
         """`horizon` is how far ahead forecasts look, as a share of the period."""
-        timeline = supply.timeline
+        timeline, now_s = supply.timeline, inputs.now_s
         if supply.plan is None and not self.traffic.seen.any():
             # The wait for the first request says nothing of the rate after it.
             from_s = max(from_s, evidence.time_s.min(initial=now_s))
         before, now = timeline.period.progress(from_s), timeline.period.progress(now_s)
         bucket = timeline.bucket_of(evidence.time_s)
-        own = bucket[evidence.is_request & (evidence.time_s >= timeline.period.start_s)]
-        self.traffic.observe(supply, own, timeline.cover(from_s, now_s), (before + now) / 2)
+        if inputs.was_open:
+            own = evidence.requests * (evidence.time_s >= timeline.period.start_s)
+            cover = timeline.cover(from_s, now_s)
+            self.traffic.observe(supply, bucket, own, cover, (before + now) / 2)
         if not len(bucket):
             return
         kept = math.exp(-max(now - before, 0) / max(horizon, 1 / SLOTS))
@@ -57,6 +65,10 @@ class Forecast:
         tally = evidence.tally(present.searchsorted(bucket), len(present))
         self.seen += tally.spend.sum(axis=0)
         self.planned += (tally.revealed.cumsum(axis=1) * by_bin(supply.cost[present])).sum(axis=0)
+
+    def afresh(self) -> "Forecast":
+        """For another plan: no corrections, but traffic still comes as it did."""
+        return Forecast(Traffic(lull_s=self.traffic.lull_s))
 
     def start_period(self) -> None:
         """Keeps what the last period taught, weighing about as much as a plan."""

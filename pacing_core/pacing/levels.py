@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 MIN_MU = -0.5  # a minimum spend never bids more than twice the value
 MIN_LEVEL = math.log1p(MIN_MU)

@@ -5,6 +5,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from pacing_core.pacing.levels import Floats, Mask
+
 MAX_SEGMENTS = 32  # named ones, numbered from 1; 0 is the campaign as a whole
 
 
@@ -45,3 +47,23 @@ OUTCOME = np.dtype(
 )
 
 Outcomes = NDArray[np.void]  # of dtype OUTCOME, in the order they became known
+
+
+def is_type(outcomes: Outcomes, first: OutcomeType, *others: OutcomeType) -> Mask:
+    matches: Mask = outcomes["type"] == first.value
+    for other in others:
+        matches |= outcomes["type"] == other.value
+    return matches
+
+
+def amounts(outcomes: Outcomes, name: str) -> Floats:
+    """A column, with 0 for unknown."""
+    return np.fmin(np.fmax(outcomes[name].astype(np.float64), 0), 1e12)
+
+
+def is_first_price(outcomes: Outcomes, campaign_is: bool) -> Mask:
+    """Outcomes from before the log had auction types have no delay either."""
+    auction = outcomes["auction"]
+    untyped = (auction == AuctionType.SECOND_PRICE.value) & np.isnan(outcomes["delay_s"])
+    is_first: Mask = (auction == AuctionType.FIRST_PRICE.value) | (untyped & campaign_is)
+    return is_first

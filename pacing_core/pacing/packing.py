@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ _LARGEST = float(np.finfo(np.float32).max)
 
 class FormatError(ValueError):
     """The bytes are damaged, or were written in another format version."""
+
+
+class Unpacked(NamedTuple):
+    """What was packed, with the arrays flattened."""
+
+    numbers: list[float]
+    arrays: list[Floats]
 
 
 def pack(tag: bytes, numbers: Sequence[float], arrays: Sequence[Floats]) -> bytes:
@@ -30,9 +38,9 @@ def pack(tag: bytes, numbers: Sequence[float], arrays: Sequence[Floats]) -> byte
     )
 
 
-def unpack(tag: bytes, packed: bytes) -> tuple[list[float], list[Floats]]:
-    """The numbers, and the arrays flattened."""
-    if packed[:4] != tag:
+def unpack(tag: bytes, packed: bytes, older: Sequence[bytes] = ()) -> Unpacked:
+    """`older` lists the earlier tags that the caller can read too."""
+    if packed[:4] not in (tag, *older):
         raise FormatError(f"stored data is in format {packed[:4]!r}; this version reads {tag!r}")
     try:
         _, number_count, array_count = _HEADER.unpack_from(packed)
@@ -46,4 +54,5 @@ def unpack(tag: bytes, packed: bytes) -> tuple[list[float], list[Floats]]:
         flat[present] = np.frombuffer(packed, "<f4", offset=mask_at + len(mask))
     except (struct.error, ValueError) as error:
         raise FormatError(f"stored data in format {tag!r} is damaged") from error
-    return list(fields[:number_count]), [flat[start:end] for start, end in pairwise(bounds)]
+    arrays = [flat[start:end] for start, end in pairwise(bounds)]
+    return Unpacked(list(fields[:number_count]), arrays)

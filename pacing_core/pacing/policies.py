@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ from pacing_core.pacing.state import PolicyState
 from pacing_core.pacing.traffic import Supply
 
 _EVEN_HORIZON = 1 / 48  # of the period, or of a day if that is less
+_EVEN_MENDING = 1 / 3  # of that horizon: the time in which a departure from the rate is made up
 _FIRST_LOOK = 0.004  # of the budget: bid at full value until then, to see all prices once
 
 # Money left at the end is lost, while a small excess is mended by later steps. So aim over by this
@@ -49,7 +50,7 @@ class PolicyContext:
     """All that a policy may look at in one step."""
 
     inputs: PacingInputs
-    state: PolicyState  # its marks are still those of the last step
+    state: PolicyState  # its `last_step` is not yet this one
     supply: Supply
 
     @cached_property
@@ -73,6 +74,30 @@ class PolicyContext:
         spend = self.state.forecast.spend(self.supply, now_s, until_s, horizon, win_cost)
         return spend * (1 - self.progress) / horizon
 
+    @cached_property
+    def _even_correction(self) -> float:
+        """The factor on the even rate that soon undoes the last steps' departure from it.
+
+        A longer shortfall, such as an outage's, is spread over the rest of the period instead.
+        """
+        inputs, last_step = self.inputs, self.state.last_step
+        before = inputs.period.progress(last_step.at_s)
+        rate = max(1 - last_step.spent / inputs.budget, TINY) / max(1 - before, TINY)
+        lull = float(self.state.forecast.traffic.lull_s[0]) / inputs.period.active_s
+        mended = rate * max(_EVEN_MENDING * self.horizon, 3 * lull)
+        lead = last_step.lead + (inputs.spent - last_step.spent) / inputs.budget
+        lead -= rate * (self.progress - before) * inputs.was_open
+        last_step.lead = min(max(lead, -mended), 2 * mended)
+        return max(1 - last_step.lead / mended, 0.1)
+
+    @property
+    def since_edit(self) -> PacingInputs:
+        """The budget and the spend as they count from the period's last edit."""
+        inputs, before = self.inputs, self.state.last_step.edited_spent
+        budget = max(inputs.budget - before, 1e-4 * inputs.budget)
+        least = max(inputs.min_spend - before, 0)
+        return replace(inputs, budget=budget, spent=inputs.spent - before, min_spend=least)
+
     @property
     def min_share(self) -> float:
         """Of the budget: what to aim for so as not to end just under the minimum spend."""
@@ -86,7 +111,9 @@ class PolicyContext:
         """What to spend from now on in order to end at that share of the budget."""
         budget = self.inputs.budget
         left = max(share * budget - self.inputs.spent, 1e-4 * budget)
-        if self.inputs.auction == "first_price":
+        if self.inputs.delivery == "even" and self.horizon < 1 - self.progress:
+            return left * (self._even_correction if share == 1 else 1)
+        if self.state.last_step.first_price_share > 0.9:
             # The best auctions are bid about the same at any μ, so an excess is slow to mend.
             return left
         deviation = math.sqrt(left * self.state.last_step.win_cost)
@@ -101,15 +128,28 @@ def resolve(context: PolicyContext) -> BidRule:
         looking = inputs.spent + inputs.held < _FIRST_LOOK * inputs.budget
         if (looking and rule.mu > 0) or not context.state.forecast.traffic.has_begun:
             return BidRule(0.0)
-    return rule
+    return _thinned(context, rule) if inputs.delivery == "even" and rule.mu > 0 else rule
+
+
+def _thinned(context: PolicyContext, rule: BidRule) -> BidRule:
+    """On a cliff μ buys all or nothing, so an even rate comes from bidding on a share."""
+    curve, aim = context.spend_to_go, context.aim(1.0)
+    edge = _edge_above(math.log1p(rule.mu))
+    if curve[edge - 1] <= curve[edge] * _CLIFF or curve[edge] > aim / 2:
+        return rule
+    return BidRule(max(math.expm1(LEVELS[edge - 1] - 1e-4), 0), min(aim / curve[edge - 1], 1))
+
+
+def _edge_above(level: float) -> int:
+    return min(int(LEVELS.searchsorted(level, side="right")), BINS - 1)
 
 
 def _level_for(context: PolicyContext, share: float) -> float:
     inputs, last_step, curve = context.inputs, context.state.last_step, context.spend_to_go
     level = level_spending(curve, context.aim(share))
-    edge = min(int(LEVELS.searchsorted(level, side="right")), BINS - 1)
+    edge = _edge_above(level)
     width = LEVELS[edge] - LEVELS[edge - 1]
-    if curve[edge - 1] <= curve[edge] * _CLIFF or level < 0:
+    if curve[edge - 1] <= curve[edge] * _CLIFF or level < 0 or inputs.delivery == "even":
         return level
     # So many auctions have nearly one ratio of value to price that the forecast cannot place the
     # level among them. Feedback does, stepping on and off the cliff if it has to.
@@ -124,20 +164,23 @@ def _level_for(context: PolicyContext, share: float) -> float:
 
 def fixed_dual(context: PolicyContext) -> BidRule:
     """The plan's μ, whatever happens."""
-    return BidRule(spend_curve(context.supply.plan, context.inputs, np.zeros(0)).mu)
+    from_s = context.state.last_step.edited_s
+    return BidRule(spend_curve(context.supply.plan, context.since_edit, np.zeros(0), from_s).mu)
 
 
 def ftrl(context: PolicyContext) -> BidRule:
     """The plan's μ, moved by how far spend is from the plan's curve. Its dual is the level."""
-    inputs, plan = context.inputs, context.supply.plan
-    planned = spend_curve(plan, inputs, np.array([inputs.now_s, inputs.period.end_s]))
+    inputs, plan, last_step = context.since_edit, context.supply.plan, context.state.last_step
+    times_s = np.array([inputs.now_s, inputs.period.end_s])
+    planned = spend_curve(plan, inputs, times_s, last_step.edited_s)
     so_far, in_all = planned.cumulative_spend
     due = so_far / in_all if in_all > 0 else context.progress
-    start = DualState.at(math.log1p(planned.mu if plan else context.state.last_step.opening_mu))
+    start = DualState.at(math.log1p(planned.mu if plan else last_step.opening_mu))
 
     def leader(share: float) -> float:
         # FTRL depends only on the sum of its gradients, so one step stands for all of them.
-        gradient = np.array([share * due - inputs.spent / inputs.budget])
+        wanted = share * context.inputs.budget - last_step.edited_spent
+        gradient = np.array([wanted * due - inputs.spent]) / inputs.budget
         return float(
             FTRL(_FTRL_STEP).step(start, gradient, context.regularizer(MIN_LEVEL)).duals[0]
         )
@@ -154,6 +197,7 @@ def mirror_descent(context: PolicyContext) -> BidRule:
     )
     last = DualState.at(last_step.mu)
     passed = max(context.progress - context.inputs.period.progress(last_step.at_s), 0)
+    passed *= inputs.was_open
     spent = (inputs.spent - last_step.spent) / inputs.budget
     gradient = regularizer.target(last.duals, 1.0) * passed - spent
     mu = GradientDescent(_DESCENT_STEP).step(last, gradient, regularizer).duals[0]

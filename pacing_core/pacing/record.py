@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pacing_core.pacing.evidence import Tally
-from pacing_core.pacing.levels import ASSUMED, ASSUMED_BY_BIN, BINS, TINY, Floats, all_finite
+from pacing_core.pacing.levels import ASSUMED, ASSUMED_BY_BIN, BINS, TINY, Floats, Mask, all_finite
 from pacing_core.pacing.packing import pack, unpack
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.timeline import USUAL_DAY
@@ -21,6 +21,9 @@ _HALF_LIFE_DAYS = 7
 _OTHER_WEEKDAY = 1e-3  # enough to fill the hours that the same weekday lacks
 _BARELY_REVEALED = 0.02  # of all requests: a level seen less than this is mostly extrapolated
 _TRUSTED_WINS = 5
+_EMPTY = 0.01  # of the day's mean traffic
+_BUSY_REQUESTS = 10  # an hour that should have this many is not empty by chance
+_MOST_OUTAGES = 2  # in a day; more gaps than this are how its traffic comes
 
 
 @dataclass(eq=False)
@@ -54,7 +57,7 @@ class DayRecord:
         self.spend += by_hour.spend
 
     def watch(self, cover: Floats) -> None:
-        self.watched += cover.reshape(HOURS, _PER_HOUR).mean(axis=1)
+        self.watched += cover.sum(axis=0).reshape(HOURS, _PER_HOUR).mean(axis=1)
 
 
 def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
@@ -65,19 +68,32 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
     if not usable:
         return None
     days = np.array([record.day for record in usable])
-    weights = 0.5 ** np.minimum((days[-1] - days) / _HALF_LIFE_DAYS, 8)
-    weights *= np.where((day - days) % 7 == 0, 1, _OTHER_WEEKDAY)
-    weights /= weights.max()
+    recency = 0.5 ** np.minimum((days[-1] - days) / _HALF_LIFE_DAYS, 8)
+    requests = np.array([record.requests for record in usable])
+    watched = np.array([record.watched for record in usable])
+    reached = ~_outages(requests, watched)
+
+    def weights_for(weekday: int) -> Floats:
+        weights = recency * np.where((weekday - days) % 7 == 0, 1, _OTHER_WEEKDAY)
+        relative: Floats = weights / weights.max()
+        return relative
 
     def pooled(name: str) -> Floats:
         total: Floats = np.tensordot(weights, [getattr(record, name) for record in usable], 1)
         return total
 
-    requests, newest = pooled("requests"), usable[-1]
-    most_watched = np.max([record.watched for record in usable], axis=0)
-    hourly = _hourly_requests(requests, pooled("watched"), most_watched)
+    weights, newest = weights_for(day), usable[-1]
+    # The ordinal of a Monday is 1 more than a multiple of 7.
+    week = np.array(
+        [
+            _hourly_requests(weights_for(n + 1), requests * reached, watched * reached)
+            for n in range(7)
+        ]
+    )
+    hourly = week[(day - 1) % 7]
     if not hourly.any():  # the only requests came in hours that were barely watched
-        hourly = requests
+        hourly = pooled("requests")
+    by_weekday = np.where(hourly > 0, (week + 1) / (hourly + 1), 1)
     cost = _request_cost(pooled("revealed").cumsum(axis=1), pooled("spend"), newest.win_cost)
     plan = Plan(
         rows=round(sum(r.requests.sum() for r, w in zip(usable, weights, strict=True) if w > 1e-3)),
@@ -88,16 +104,40 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
         win_cost=np.full(BINS, newest.win_cost),
         first_price_factor=np.ones(BINS),
         ladder=None,  # a first-price campaign keeps the curves that it has learned
+        by_weekday=np.repeat(by_weekday, _PER_HOUR, axis=1),
     )
     return plan if plan.is_sound else None
 
 
-def _hourly_requests(requests: Floats, watched: Floats, most_watched: Floats) -> Floats:
+def _outages(requests: Floats, watched: Floats) -> Mask:
+    """By record and hour: where traffic was cut off, which says nothing of another day.
+
+    An empty hour is an outage if it was busy on another day. If no other day tells, it is one if
+    traffic came before and after it: a day that starts late or ends early may always do so.
+    """
+    mean = requests.sum(axis=1, keepdims=True) / np.maximum(watched.sum(axis=1, keepdims=True), 1)
+    empty = (watched >= 0.5) & (requests <= _EMPTY * mean) & (mean >= _BUSY_REQUESTS)
+    busy = ~empty & (requests >= _BUSY_REQUESTS)
+    between = (
+        np.maximum.accumulate(busy, axis=1) & np.maximum.accumulate(busy[:, ::-1], axis=1)[:, ::-1]
+    )
+    gaps = (empty[:, 1:] & ~empty[:, :-1]).sum(axis=1, keepdims=True)
+    unheard_of = (watched >= 0.5).sum(axis=0) == 1
+    mostly_busy = busy.sum(axis=0) >= empty.sum(axis=0)
+    cut: Mask = empty & (gaps <= _MOST_OUTAGES) & (mostly_busy | (unheard_of & between))
+    # It began and ended within the hours on either side.
+    around = cut.copy()
+    around[:, 1:] |= cut[:, :-1]
+    around[:, :-1] |= cut[:, 1:]
+    return around
+
+
+def _hourly_requests(weights: Floats, requests: Floats, watched: Floats) -> Floats:
     """Time that nobody watched follows the usual day, scaled to the hours on either side."""
-    usual = USUAL_DAY[::_PER_HOUR]
+    usual, most_watched = USUAL_DAY[::_PER_HOUR], watched.max(axis=0)
     # An hour is known if any record watched much of it, however little that record weighs.
     known = np.flatnonzero(most_watched >= most_watched.max() / 2)
-    busyness = requests[known] / np.maximum(watched[known], 1e-9) / usual[known]
+    busyness = (weights @ requests / np.maximum(weights @ watched, 1e-9) / usual)[known]
     return usual * np.interp(np.arange(HOURS), known, busyness, period=HOURS)
 
 

@@ -29,15 +29,22 @@ class SpendCurve:
     cumulative_spend: Floats
 
 
-def spend_curve(plan: Plan | None, inputs: PacingInputs, times_s: Floats) -> SpendCurve:
-    """The μ that spends the whole budget on the plan, and the spend by each of `times_s`."""
+def spend_curve(
+    plan: Plan | None, inputs: PacingInputs, times_s: Floats, from_s: float = -math.inf
+) -> SpendCurve:
+    """The μ that spends the whole budget on the plan, and the spend by each of `times_s`.
+
+    With `from_s`, the budget is for the rest of the period.
+    """
     plan = plan if plan and plan.is_sound else None
     period, amount, level = inputs.period, inputs.budget, 0.0
     timeline = Timeline(period, plan.fit if plan else "clock")
-    cover = timeline.cover(period.start_s, period.end_s)
+    cover = timeline.cover(from_s, period.end_s)
     shape = USUAL_DAY if inputs.policy == "resolve" else np.ones(BUCKETS)
-    if plan is not None and (surface := plan.spend_above(inputs.auction))[cover > 0].any():
-        curve = cover @ surface
+    surface = np.zeros((BUCKETS, BINS))
+    if plan:
+        surface = plan.spend_above(inputs.auction == "first_price", inputs.max_bid_cpm)
+    if plan and (curve := (cover * plan.by_weekday).sum(axis=0) @ surface).any():
         if inputs.delivery != "asap":
             level = max(_planned_level(plan, inputs, curve, amount), 0.0)
         if level == 0 and inputs.min_spend > 0:
@@ -45,13 +52,14 @@ def spend_curve(plan: Plan | None, inputs: PacingInputs, times_s: Floats) -> Spe
             level = min(max(wanted, MIN_LEVEL), 0.0)
         amount = amount if level > 0 else min(amount, spend_at(curve, level))
         shape = surface[:, min(int(LEVELS.searchsorted(level, side="right")) - 1, BINS - 1)]
+        shape = shape * plan.by_weekday
     if inputs.delivery == "even":
         shape = np.ones(BUCKETS)
-    total = float(cover @ shape)
+    total = float((cover * shape).sum())
     unhurried = inputs.delivery != "asap" or plan is None
     scale = amount / max(total, TINY) if unhurried else 1.0
-    spend = timeline.cumulative(shape, np.asarray(times_s, dtype=np.float64)) * scale
-    return SpendCurve(math.expm1(level), np.minimum(spend, inputs.budget))
+    spend = timeline.cumulative(shape, np.append(from_s, times_s))
+    return SpendCurve(math.expm1(level), ((spend[1:] - spend[0]) * scale).clip(0, inputs.budget))
 
 
 def expected_traffic(plan: Plan | None, period: Period) -> Floats:
@@ -60,7 +68,7 @@ def expected_traffic(plan: Plan | None, period: Period) -> Floats:
     if plan is None or not plan.is_sound:
         return np.diff(period.elapsed_by_s(edges_s))
     # Hours missing from the plan keep a little, so that no day of a flight is left with nothing.
-    requests = np.maximum(plan.requests, 0.01 * plan.requests.mean())
+    requests = np.maximum(plan.requests, 0.01 * plan.requests.mean()) * plan.by_weekday
     return np.diff(Timeline(period, plan.fit).cumulative(requests, edges_s))
 
 

@@ -7,13 +7,17 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Self
 
+import numpy as np
+
 from pacing_core.pacing.first_price.shader import Shader
 from pacing_core.pacing.forecast import Forecast
+from pacing_core.pacing.holds import HoldHistory
+from pacing_core.pacing.levels import all_finite
 from pacing_core.pacing.packing import pack, unpack
 from pacing_core.pacing.record import DayRecord
 from pacing_core.pacing.traffic import Traffic
 
-_TAG = b"stp1"
+_TAG, _FIRST_TAG = b"stp2", b"stp1"  # the second only adds numbers and arrays at the end
 _LENGTHS = struct.Struct("<II")
 
 
@@ -35,6 +39,24 @@ class LastStep:
     expired: float = 0.0  # bid on expired holds, and not yet reported as won
     paid: float = 0.0  # on recent wins
     paid_squares: float = 0.0
+    quiet: float = 0.0  # share of the period since the last request
+    interrupted: float = 0.0  # 1 once this period has a long gap to make up for
+    # When the period was last edited, and its spend then.
+    edited_s: float = 0.0
+    edited_spent: float = 0.0
+    max_bid_cpm: float = 0.0  # 0 is none
+    first_price: float = 0.0  # 1 if that is the campaign's auction
+    other_share: float = 0.0  # of recent requests: priced the other way
+    typed_requests: float = 0.0  # that this share rests on
+
+    @property
+    def first_price_share(self) -> float:
+        return 1 - self.other_share if self.first_price else self.other_share
+
+    @property
+    def shades(self) -> bool:
+        """Whether first-price requests are to be expected."""
+        return bool(self.first_price) or self.other_share > 1e-12
 
     @property
     def win_cost(self) -> float:
@@ -50,10 +72,12 @@ class PolicyState:
     record: DayRecord
     forecast: Forecast = field(default_factory=Forecast)
     shader: Shader | None = None
+    holds: HoldHistory = field(default_factory=HoldHistory)
 
     def to_bytes(self) -> bytes:
         forecast, record = self.forecast, self.record.to_bytes()
         arrays = [forecast.seen, forecast.planned, *vars(forecast.traffic).values()]
+        arrays.append(np.array(list(vars(self.holds).values())))
         own = pack(_TAG, list(vars(self.last_step).values()), arrays)
         shader = self.shader.to_bytes() if self.shader else b""
         return _LENGTHS.pack(len(own), len(record)) + own + record + shader
@@ -64,14 +88,15 @@ class PolicyState:
         if packed:
             with suppress(ValueError, OverflowError, struct.error):
                 _, record_at, shader_at = accumulate([_LENGTHS.size, *_LENGTHS.unpack_from(packed)])
-                last_step, (seen, planned, *traffic) = unpack(
-                    _TAG, packed[_LENGTHS.size : record_at]
-                )
+                own = packed[_LENGTHS.size : record_at]
+                last_step, (seen, planned, *traffic) = unpack(_TAG, own, [_FIRST_TAG])
+                holds = traffic.pop() if own.startswith(_TAG) else np.zeros(0)
                 state = cls(
                     LastStep(*last_step),
                     DayRecord.from_bytes(packed[record_at:shader_at]),
                     Forecast(Traffic(*traffic), seen, planned),
                     Shader.from_bytes(packed[shader_at:]) if packed[shader_at:] else None,
+                    HoldHistory(*holds.tolist()),
                 )
                 return state._healed() if math.isfinite(state.last_step.at_s) else None
         return None
@@ -84,6 +109,7 @@ class PolicyState:
             self.record if self.record.is_sound else DayRecord(self.record.day),
             self.forecast if self.forecast.is_sound else Forecast(),
             self.shader if self.shader and self.shader.is_sound else None,
+            self.holds if all_finite(np.array(list(vars(self.holds).values()))) else HoldHistory(),
         )
 
 

@@ -8,14 +8,13 @@ import numpy as np
 from pacing_core.pacing.bid_rule import BLIND_SHADING, BidRule
 from pacing_core.pacing.evidence import Evidence
 from pacing_core.pacing.first_price.shader import Shader, updated
-from pacing_core.pacing.forecast import Forecast
 from pacing_core.pacing.inputs import DAY_S, PacingInputs
-from pacing_core.pacing.outcomes import Outcomes
+from pacing_core.pacing.levels import Mask
+from pacing_core.pacing.outcomes import Outcomes, OutcomeType, amounts, is_first_price, is_type
 from pacing_core.pacing.policies import POLICIES, PolicyContext
 from pacing_core.pacing.record import HOURS, DayRecord
 from pacing_core.pacing.state import LastStep, PolicyState
 from pacing_core.pacing.surface import Plan
-from pacing_core.pacing.timeline import Timeline
 from pacing_core.pacing.traffic import Supply
 from pacing_core.period import BUCKET_S
 
@@ -24,6 +23,9 @@ LONGEST_WAIT_S = 600.0
 _SPEND_PER_STEP = 0.005  # of the budget
 _OUTCOMES_PER_STEP = 4096
 _RECENT_WINS = 500
+_TYPED_REQUESTS = 20_000  # the memory of the mix of auction types
+_LONG_GAP = 1 / 12  # of the period
+_BIDS = OutcomeType.WON, OutcomeType.LOST, OutcomeType.EXPIRED
 _LANDING = 0.9  # the progress from which μ is about finishing, not about the market
 
 
@@ -54,11 +56,16 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
     known = PolicyState.from_bytes(state) or PolicyState(
         LastStep(inputs.now_s, spent=inputs.spent), DayRecord(inputs.day)
     )
-    last_step = known.last_step
-    context = PolicyContext(inputs, known, Supply(plan, inputs.period, inputs.auction))
-    evidence = Evidence(
-        outcomes, inputs, BidRule(last_step.mu, last_step.participation), last_step.expired
-    )
+    last_step, holds = known.last_step, known.holds
+    last = BidRule(last_step.mu, last_step.participation, max_bid_cpm=holds.cap_cpm or math.inf)
+    holds.observe(outcomes, inputs, last_step.at_s, last)
+    # A bid that never met the market might as well not have been asked for.
+    outcomes = outcomes[~is_type(outcomes, OutcomeType.UNTESTED)]
+    first_price = is_first_price(outcomes, inputs.auction == "first_price")
+    _note_auctions(last_step, inputs, outcomes, first_price)
+    context = PolicyContext(inputs, known, Supply(plan, inputs, last_step.first_price_share))
+    timely = holds.with_open_bids(outcomes, inputs, last_step.at_s, last.mu)
+    evidence = Evidence(timely, inputs, last, last_step.expired)
     last_step.expired = min(evidence.expired, inputs.budget)
 
     kept = math.exp(-len(evidence.paid) / _RECENT_WINS)
@@ -66,11 +73,12 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
     last_step.paid_squares = last_step.paid_squares * kept + float(evidence.paid @ evidence.paid)
     finished = _keep_record(known, inputs, evidence)
     _notice_changes(context)
-    known.forecast.observe(context.supply, evidence, last_step.at_s, inputs.now_s, context.horizon)
+    known.forecast.observe(context.supply, evidence, last_step.at_s, inputs, context.horizon)
+    _note_gaps(context, evidence)
 
-    rule = _choose(context)
-    if inputs.auction == "first_price":
-        known.shader = updated(known.shader, outcomes, inputs)
+    rule = holds.applied(_choose(context), last, inputs)
+    if last_step.shades:
+        known.shader = updated(known.shader, outcomes[first_price], inputs)
         shading = known.shader.tables(rule.mu) if known.shader else {0: BLIND_SHADING}
         rule = replace(rule, shading=shading)
     else:
@@ -78,7 +86,7 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
 
     last_step.at_s, last_step.spent = max(last_step.at_s, inputs.now_s), inputs.spent
     last_step.mu, last_step.participation = rule.mu, rule.participation
-    if context.progress < _LANDING and inputs.spent < inputs.budget:
+    if context.progress < _LANDING and inputs.spent < inputs.budget and not last_step.interrupted:
         last_step.settled_mu = rule.mu
     left = inputs.budget - inputs.spent
     after_spend = min(_SPEND_PER_STEP * inputs.budget, left / 4 if left > 0 else math.inf)
@@ -89,6 +97,7 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
         after_spend=max(after_spend, _SPEND_PER_STEP * inputs.budget / 16, 1e-9),
         after_outcomes=_OUTCOMES_PER_STEP,
         record=finished,
+        starved_by_holds=inputs.holds == "full" and holds.is_starved(inputs),
     )
 
 
@@ -101,23 +110,56 @@ def _choose(context: PolicyContext) -> BidRule:
     return POLICIES[inputs.policy](context)
 
 
+def _note_auctions(
+    last_step: LastStep, inputs: PacingInputs, outcomes: Outcomes, first_price: Mask
+) -> None:
+    own = inputs.auction == "first_price"
+    weight = amounts(outcomes, "weight") * is_type(outcomes, *_BIDS)
+    if own != last_step.first_price:
+        last_step.first_price, last_step.other_share, last_step.typed_requests = own, 0.0, 0.0
+    elif weight.any():
+        total = last_step.typed_requests + float(weight.sum())
+        other = last_step.other_share * last_step.typed_requests + weight @ (first_price != own)
+        last_step.other_share = float(other / total)
+        last_step.typed_requests = min(total, _TYPED_REQUESTS)
+
+
+def _note_gaps(context: PolicyContext, evidence: Evidence) -> None:
+    """After a pause or an outage μ is about catching up, and must not open the next period."""
+    last_step = context.state.last_step
+    last_step.quiet += max(context.progress - context.inputs.period.progress(last_step.at_s), 0)
+    if evidence.requests.any() or not context.state.forecast.traffic.seen.any():
+        last_step.quiet *= not context.inputs.was_open
+    if last_step.quiet > _LONG_GAP:
+        last_step.interrupted = 1.0
+
+
 def _notice_changes(context: PolicyContext) -> None:
-    inputs, state, supply = context.inputs, context.state, context.supply
-    last_step = state.last_step
-    basis = 2 * supply.plan.fingerprint + (inputs.auction == "first_price") if supply.plan else 0
-    if supply.plan and supply.plan.ladder and not state.shader and inputs.auction == "first_price":
-        state.shader = Shader.starting_at(supply.plan.ladder, supply.plan.rows)
-    if basis != last_step.basis:
-        state.forecast, last_step.basis = Forecast(), basis
-        if supply.plan and supply.plan.ladder:
-            state.shader = Shader.starting_at(supply.plan.ladder, supply.plan.rows)
-    period = (inputs.period.start_s, inputs.period.active_s)
-    if period != (last_step.period_start_s, last_step.active_s):
-        state.forecast.start_period()
-        if last_step.period_start_s < inputs.period.start_s:
-            last_step.mu = last_step.opening_mu = last_step.settled_mu
-            last_step.spent = 0 if last_step.at_s <= inputs.period.start_s else inputs.spent
-        last_step.period_start_s, last_step.active_s = period
+    inputs, state, plan = context.inputs, context.state, context.supply.plan
+    last_step, period = state.last_step, inputs.period
+    basis = 2 * plan.fingerprint + (inputs.auction == "first_price") if plan else 0
+    max_bid_cpm = (inputs.max_bid_cpm or 0.0) if plan and plan.prices else 0.0
+    if basis != last_step.basis or max_bid_cpm != last_step.max_bid_cpm:
+        state.forecast = state.forecast.afresh()
+    if plan and plan.ladder and last_step.shades and (basis != last_step.basis or not state.shader):
+        state.shader = Shader.starting_at(plan.ladder, plan.rows)
+    last_step.basis, last_step.max_bid_cpm = basis, max_bid_cpm
+
+    if period.start_s == last_step.period_start_s and math.isclose(
+        period.active_s, last_step.active_s
+    ):
+        return
+    state.forecast.start_period()
+    if last_step.period_start_s < period.start_s:
+        last_step.mu = last_step.settled_mu
+    if not math.isnan(last_step.period_start_s):
+        # An edit may change what counts as the period's spend, as from a day's to a flight's.
+        edited = last_step.at_s > period.start_s
+        last_step.edited_s = inputs.now_s if edited else 0.0
+        last_step.spent = last_step.edited_spent = inputs.spent if edited else 0.0
+        last_step.opening_mu = last_step.mu
+        last_step.lead = last_step.quiet = last_step.interrupted = 0.0
+    last_step.period_start_s, last_step.active_s = period.start_s, period.active_s
 
 
 def _keep_record(state: PolicyState, inputs: PacingInputs, evidence: Evidence) -> DayRecord | None:
@@ -131,11 +173,13 @@ def _keep_record(state: PolicyState, inputs: PacingInputs, evidence: Evidence) -
         earlier = evidence.time_s < midnight_s
         finished, state.record = state.record, DayRecord(inputs.day)
         finished.add(evidence.tally(np.where(earlier, hour, HOURS), HOURS))
-        finished.watched[-1] += min(max(midnight_s - from_s, 0), LONGEST_WAIT_S) / 3600
+        if inputs.was_open:
+            finished.watched[-1] += min(max(midnight_s - from_s, 0), LONGEST_WAIT_S) / 3600
         hour, from_s = np.where(earlier, HOURS, hour), max(from_s, midnight_s)
     if len(hour):
         state.record.add(evidence.tally(hour, HOURS))
-    state.record.watch(Timeline(period).cover(from_s, now_s))
+    if inputs.was_open:
+        state.record.watch(period.cover(from_s, now_s))
     state.record.win_cost = last_step.win_cost
     return finished
 

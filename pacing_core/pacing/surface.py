@@ -1,14 +1,14 @@
 """A plan: what any level would spend at any time. It depends on no budget."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from pacing_core.pacing.first_price.ladder import Ladder
-from pacing_core.pacing.inputs import Auction, Fit
+from pacing_core.pacing.inputs import Fit
 from pacing_core.pacing.levels import (
     ASSUMED,
     BINS,
@@ -22,7 +22,7 @@ from pacing_core.pacing.levels import (
 from pacing_core.pacing.packing import pack, unpack
 from pacing_core.period import BUCKETS
 
-_TAG = b"pln1"
+_TAG, _FIRST_TAG = b"pln2", b"pln1"
 
 # The whole trace is also kept on this finer grid, so that its own μ is known closely.
 FINE_STEP = 0.005
@@ -30,6 +30,27 @@ FINE_LEVELS: Floats = LEVELS[0] + FINE_STEP * np.arange(1600)
 
 # A bucket's own prices count for half once it has this many wins; until then the day's do.
 _TRUSTED_WINS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class PriceMix:
+    """A source's winnable auctions by price, which shows what a maximum bid puts out of reach."""
+
+    edges_cpm: Floats
+    wins: Floats  # by band of price, which includes its upper edge, and level bin
+    mean_cpm: Floats  # by band
+
+    def reach(self, max_bid_cpm: float, paid: Floats) -> Floats:
+        """By level: the share of spend in reach. `paid` is spend over that at second price."""
+        low, high = self.edges_cpm[:-1], self.edges_cpm[1:]
+        inside = (max_bid_cpm - low) / np.maximum(high - low, TINY)
+        # The edges are stored in single precision, and a common price may be the maximum bid.
+        under = np.where(max_bid_cpm >= high * (1 - 1e-6), 1, inside.clip(0, 1))
+        wins = above(self.wins.reshape(-1, BINS))
+        kept = np.minimum((under * self.mean_cpm) @ wins * paid, under @ wins * max_bid_cpm)
+        whole = self.mean_cpm @ wins * paid
+        share: Floats = np.where(whole > 0, kept / np.maximum(whole, TINY), 1).clip(1e-3, 1)
+        return share
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +65,16 @@ class Plan:
     win_cost: Floats  # by level: the price of a typical win, as an amount
     first_price_factor: Floats  # by level: spend with shaded bids over spend at second price
     ladder: Ladder | None  # the first-price win curves; None if the source was censored
+    # By weekday and time bucket: traffic over `requests`. One row stands for every weekday.
+    by_weekday: Floats = field(default_factory=lambda: np.ones((1, BUCKETS)))
+    prices: PriceMix | None = None  # None if the source was censored
+    sample_rate: float = 1.0  # of the source; the amounts above are scaled up already
 
     def to_bytes(self) -> bytes:
-        numbers: list[float] = [self.rows, self.fit == "stretch"]
-        arrays = [
-            self.requests,
-            self.spend,
-            self.fine_spend,
-            self.win_cost,
-            self.first_price_factor,
-        ]
+        numbers: list[float] = [self.rows, self.fit == "stretch", self.sample_rate]
+        arrays = [self.requests, self.spend, self.fine_spend, self.win_cost]
+        arrays += [self.first_price_factor, self.by_weekday]
+        arrays += vars(self.prices).values() if self.prices else [np.zeros(0)] * 3
         if self.ladder:
             numbers += self.ladder.numbers
             arrays.append(self.ladder.chance)
@@ -61,23 +82,36 @@ class Plan:
 
     @classmethod
     def from_bytes(cls, packed: bytes) -> Self:
-        (rows, stretch, *scale), (requests, spend, fine, cost, factor, *chance) = unpack(
-            _TAG, packed
-        )
-        fit: Fit = "stretch" if stretch else "clock"
-        ladder = Ladder(chance[0], *scale) if chance else None
+        numbers, arrays = unpack(_TAG, packed, [_FIRST_TAG])
+        if packed.startswith(_FIRST_TAG):
+            numbers[2:2] = [1.0]
+            arrays[5:5] = [np.ones(BUCKETS), *[np.zeros(0)] * 3]
+        rows, stretch, sample_rate, *scale = numbers
+        requests, spend, fine, cost, factor, by_weekday, edges, wins, means, *chance = arrays
         return cls(
-            int(rows), fit, requests, spend.reshape(BUCKETS, BINS), fine, cost, factor, ladder
+            rows=int(rows),
+            fit="stretch" if stretch else "clock",
+            requests=requests,
+            spend=spend.reshape(BUCKETS, BINS),
+            fine_spend=fine,
+            win_cost=cost,
+            first_price_factor=factor,
+            ladder=Ladder(chance[0], *scale) if chance else None,
+            by_weekday=by_weekday.reshape(-1, BUCKETS),
+            prices=PriceMix(edges, wins, means) if len(edges) else None,
+            sample_rate=sample_rate,
         )
 
     @cached_property
     def is_sound(self) -> bool:
         """Whether it can be paced by: it has requests, and no negative or non-finite amount."""
-        amounts = self.requests, self.spend, self.fine_spend, self.win_cost, self.first_price_factor
+        amounts = [self.requests, self.spend, self.fine_spend, self.win_cost, self.by_weekday]
+        amounts += [self.first_price_factor, *(vars(self.prices).values() if self.prices else ())]
         return (
             all_finite(*amounts)
             and all((amount >= 0).all() for amount in amounts)
             and bool(self.requests.max() > TINY)
+            and 0 < self.sample_rate <= 1
             and (self.ladder is None or self.ladder.is_sound)
         )
 
@@ -85,22 +119,27 @@ class Plan:
     def fingerprint(self) -> int:
         return zlib.crc32(self.spend.astype(np.float32).tobytes(), self.rows % 2**32) + 1
 
-    def spend_above(self, auction: Auction) -> Floats:
+    def spend_above(self, first_price_share: float, max_bid_cpm: float | None) -> Floats:
         """By time bucket and level: what the source would have spent."""
-        return self._as_paid(above(self.spend), auction)
+        return self._as_paid(above(self.spend), first_price_share, max_bid_cpm)
 
-    def request_cost(self, auction: Auction) -> Floats:
+    def request_cost(self, first_price_share: float, max_bid_cpm: float | None) -> Floats:
         """By time bucket and level: the spend to expect of one request. Always positive."""
-        return self._as_paid(self._request_cost, auction)
+        return self._as_paid(self._request_cost, first_price_share, max_bid_cpm)
 
-    def _as_paid(self, spend: Floats, auction: Auction) -> Floats:
-        return falling(spend * self.first_price_factor) if auction == "first_price" else spend
+    def _as_paid(
+        self, spend: Floats, first_price_share: float, max_bid_cpm: float | None
+    ) -> Floats:
+        paid = 1 + first_price_share * (self.first_price_factor - 1)
+        if max_bid_cpm and self.prices:
+            paid = paid * self.prices.reach(max_bid_cpm, paid)
+        return spend if (paid == 1).all() else falling(spend * paid)
 
     @cached_property
     def _request_cost(self) -> Floats:
         own = above(self.spend)
         pooled = own.sum(axis=0) / self.requests.sum()
-        doubt = _TRUSTED_WINS * self.win_cost + TINY
+        doubt = _TRUSTED_WINS * self.win_cost / self.sample_rate + TINY
         cost = pooled * (own + doubt) / (np.outer(self.requests, pooled) + doubt)
         cost *= own.sum(axis=0) / np.maximum(self.requests @ cost, TINY)
         # A faint tail, so that live wins at levels the source never reached can be scaled from it.

@@ -20,17 +20,20 @@ class Timeline:
         self._stretched_s = max(period.end_s - period.start_s, 1e-6) / BUCKETS
 
     def cover(self, from_s: float, to_s: float) -> Floats:
-        """How many times each bucket passes between two moments."""
+        """By weekday and bucket: how many times it passes between two moments.
+
+        Stretched buckets have no weekdays, and make one row.
+        """
         if self.fit == "clock":
-            covered: Floats = self.period.cover(from_s, to_s).sum(axis=0)
-            return covered
+            whole = from_s <= self.period.start_s and to_s >= self.period.end_s
+            return self.period.whole_cover if whole else self.period.cover(from_s, to_s)
         edges_s = self._stretched_edges_s().clip(from_s, max(from_s, to_s))
-        return np.diff(self.period.elapsed_by_s(edges_s)) / self._stretched_s
+        return np.diff(self.period.elapsed_by_s(edges_s))[None] / self._stretched_s
 
     def cumulative(self, per_bucket: Floats, times_s: Floats) -> Floats:
-        """The amount that falls before each moment."""
+        """The amount that falls before each moment. `per_bucket` may be by weekday too."""
         if self.fit == "clock":
-            return self.period.cumulative(np.tile(per_bucket, (7, 1)), times_s)
+            return self.period.cumulative(np.broadcast_to(per_bucket, (7, BUCKETS)), times_s)
         edges_s = self.period.elapsed_by_s(self._stretched_edges_s())
         running = np.append(0, (per_bucket * np.diff(edges_s)).cumsum() / self._stretched_s)
         amount: Floats = np.interp(self.period.elapsed_by_s(times_s), edges_s, running)

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from pacing_core.pacing.inputs import Auction, Period
-from pacing_core.pacing.levels import ASSUMED, TINY, Floats, Indices
+from pacing_core.pacing.inputs import PacingInputs
+from pacing_core.pacing.levels import ASSUMED, BINS, TINY, Floats, Indices, Mask
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.timeline import USUAL_DAY, Timeline
-from pacing_core.period import BUCKETS
+from pacing_core.period import BUCKET_S, BUCKETS
 
 SLOTS = 96  # of a period, in which requests are counted
 PLAN_WEIGHT = 0.05  # a plan counts as much as this share of a day of live traffic
@@ -23,28 +25,76 @@ _BURST = 3  # times the usual traffic
 _SPELL_SLOTS = 6  # how long a busy or quiet spell lasts: an hour and a half of a day
 _SWING_DOUBT = 0.5  # how far campaigns differ from the usual day's swing, which counts as 1
 
+# Traffic comes in pulses once it has had this many lulls, each between busy slots this near.
+_LULLS = 3
+_LULL_SLOTS = 12
+_LONGEST_LULL_S = 3 * 3600
+
+# A flood at the very start may be a burst or the true scale. For this long it is bought from as a
+# burst, which risks at most about 1.6 times this share of a day's budget.
+_OPENING_S = 900
+_OPENING_STAKE = 0.07
+
+
+class _Shape(NamedTuple):
+    """Planned requests."""
+
+    by_bucket: Floats
+    by_slot: Floats
+
+
+class _View(NamedTuple):
+    """Where a forecast stands and how far it looks, as shares of the period."""
+
+    progress: float
+    horizon: float
+    days: float  # in the period, at least 1
+    pulsed: bool
+
+
+class _Usual(NamedTuple):
+    """By slot: the requests without bursts, and a weight that is 0 in outages."""
+
+    seen: Floats
+    weight: Floats
+
+
+class _Scale(NamedTuple):
+    """Live requests per planned one, and the size of a burst now under way."""
+
+    ratio: float
+    burst: float
+
 
 class Supply:
     """The plan laid over a period. With no plan, every bucket is blind."""
 
-    def __init__(self, plan: Plan | None, period: Period, auction: Auction) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan | None, inputs: PacingInputs, first_price_share: float) -> None:
+        self.plan, period = plan, inputs.period
         self.timeline = Timeline(period, plan.fit if plan else "clock")
         planned = plan.requests if plan else np.zeros(BUCKETS)
         self.part_of_bucket = np.where(planned > 0, _KNOWN, _BLIND)
         usual = USUAL_DAY if self.timeline.fit == "clock" else 1.0
         guessed = (planned == 0) * usual * (planned[planned > 0].mean() if plan else 1.0)
         self.requests = np.array([planned, guessed])  # by part and bucket
-        self.cost = plan.request_cost(auction) if plan else np.tile(ASSUMED, (BUCKETS, 1))
+        self.cost = np.broadcast_to(ASSUMED, (BUCKETS, BINS))
+        if plan:
+            self.cost = plan.request_cost(first_price_share, inputs.max_bid_cpm)
         # One day of a long flight, or the whole of a short one.
-        cover = self.timeline.cover(period.start_s, period.end_s)
+        cover = self.timeline.cover(period.start_s, period.end_s).sum(axis=0)
         self.daily_requests = self.requests * np.minimum(cover, 1)
+        self.days = max(float(cover.max()), 1.0)
+
+    def weighted(self, cover: Floats) -> Floats:
+        """By bucket: a cover in days of the plan, so that a quiet weekday counts for less."""
+        days: Floats = (cover * self.plan.by_weekday if self.plan else cover).sum(axis=0)
+        return days
 
     def share_passed(self, from_s: float, now_s: float) -> float:
         """Of the requests planned from one moment on, the share due by a later one."""
         requests = np.array([1, _BLIND_GUESS]) @ self.requests
-        passed = requests @ self.timeline.cover(from_s, now_s)
-        later = requests @ self.timeline.cover(now_s, self.timeline.period.end_s)
+        passed = requests @ self.weighted(self.timeline.cover(from_s, now_s))
+        later = requests @ self.weighted(self.timeline.cover(now_s, self.timeline.period.end_s))
         return float(passed / (passed + later + TINY))
 
 
@@ -57,6 +107,8 @@ class Traffic:
     planned: Floats = field(default_factory=lambda: np.zeros((2, SLOTS)))
     watched: Floats = field(default_factory=lambda: np.zeros(SLOTS))  # in buckets
     earlier: Floats = field(default_factory=lambda: np.zeros(2))  # last period's scale, or 0
+    # How long the lulls last where traffic comes in pulses, or 0.
+    lull_s: Floats = field(default_factory=lambda: np.zeros(1))
 
     def __post_init__(self) -> None:
         self.seen, self.planned = self.seen.reshape(2, SLOTS), self.planned.reshape(2, SLOTS)
@@ -65,25 +117,33 @@ class Traffic:
     def has_begun(self) -> bool:
         return bool(self.seen.any() or self.earlier.any())
 
-    def observe(self, supply: Supply, buckets: Indices, cover: Floats, progress: float) -> None:
+    def observe(
+        self, supply: Supply, buckets: Indices, requests: Floats, cover: Floats, progress: float
+    ) -> None:
         """Counts requests that came in these buckets while `cover` passed."""
         slot = _slot(progress)
-        self.seen[:, slot] += np.bincount(supply.part_of_bucket[buckets], minlength=2)
-        self.planned[:, slot] += supply.requests @ cover
+        if not self.watched[slot]:
+            self._find_lulls(slot, supply.timeline.period.active_s / SLOTS)
+        self.seen[:, slot] += np.bincount(supply.part_of_bucket[buckets], requests, minlength=2)
+        self.planned[:, slot] += supply.requests @ supply.weighted(cover)
         self.watched[slot] += cover.sum()
 
     def start_period(self) -> None:
-        planned = self.planned.sum(axis=1)
-        if self.seen.any():
-            scale = (self.seen.sum(axis=1) + 1) / np.maximum(planned, TINY)
-            self.earlier = np.where(planned > 0, scale, self.earlier)
+        for part in (_KNOWN, _BLIND) if self.seen.any() else ():
+            seen, planned = self.seen[part], self.planned[part]
+            usual = _set_aside(seen, planned, np.ones(SLOTS), bool(self.lull_s[0]))
+            if (expected := usual.weight @ planned) > 0:
+                self.earlier[part] = (usual.seen.sum() + 1) / expected
         self.seen[:] = self.planned[:] = self.watched[:] = 0
 
     def requests(self, supply: Supply, now_s: float, until_s: float, horizon: float) -> Floats:
         """By bucket, between the two moments. `horizon` is their distance in periods."""
-        timeline = supply.timeline
-        progress = timeline.period.progress(now_s)
-        cover, requests = timeline.cover(now_s, until_s), np.zeros(BUCKETS)
+        timeline, lull_s = supply.timeline, float(self.lull_s[0])
+        period = timeline.period
+        if lull_s:  # the period may end in a lull, so count on nothing from its last stretch
+            last_s = period.time_after(max(period.active_s - lull_s, 0))
+            until_s = min(until_s, max(last_s, now_s + lull_s / 16))
+        cover, requests = supply.weighted(timeline.cover(now_s, until_s)), np.zeros(BUCKETS)
         for part in (_KNOWN, _BLIND):
             shape, planned, guess = supply.requests[part], self.planned[part], self.earlier[part]
             if not shape.any():
@@ -94,14 +154,38 @@ class Traffic:
                 shape, planned = self._own_shape()
             # Before the first request, silence is taken for a late start.
             if planned.any() and (self.seen[part].any() or (supply.plan and part == _BLIND)):
-                trust = PLAN_WEIGHT * supply.daily_requests[part].sum()
-                guess, burst = _scale(self.seen[part], planned, progress, horizon, guess, trust)
+                view = _View(period.progress(now_s), horizon, supply.days, bool(lull_s))
+                daily = float(supply.daily_requests[part].sum())
+                scale = _scale(self.seen[part], planned, view, guess, PLAN_WEIGHT * daily)
+                if (
+                    guess
+                    and self.watched.sum() * BUCKET_S < _OPENING_S
+                    and scale.ratio > _BURST * guess
+                ):
+                    extra = self.seen[part].sum() / (guess * daily + TINY) / _OPENING_STAKE
+                    scale = _Scale(min(scale.ratio, guess * (1 + extra**2)), 0.0)
                 # A burst is expected to last as long again, no more.
-                requests[timeline.bucket_of(np.array([now_s]))] += burst
+                requests[timeline.bucket_of(np.array([now_s]))] += scale.burst
+                guess = scale.ratio
             requests += guess * shape * cover
         return requests
 
-    def _own_shape(self) -> tuple[Floats, Floats]:
+    def _find_lulls(self, slot: int, slot_s: float) -> None:
+        """Looks over the slots before this one for lulls that keep coming back."""
+        watched = np.flatnonzero(self.watched[:slot] > 0)
+        if not len(watched):
+            return
+        seen, length = self.seen.sum(axis=0)[watched], self.watched[watched]
+        near = sliding_window_view(np.pad(seen / length, _LULL_SLOTS), _LULL_SLOTS).max(axis=1)
+        busy = np.minimum(near[: len(seen)], near[-len(seen) :]) * length
+        lulls_s = _run_lengths(_BURST * (seen + 2 * np.sqrt(seen + 1)) < busy) * slot_s
+        lulls_s = lulls_s[lulls_s <= _LONGEST_LULL_S]
+        if len(lulls_s) >= _LULLS:
+            self.lull_s[0] = np.quantile(lulls_s, 0.75)
+        elif len(watched) * slot_s > 2 * (_LULLS + 1) * (self.lull_s[0] + slot_s):
+            self.lull_s[0] = 0
+
+    def _own_shape(self) -> _Shape:
         """The usual day, by bucket and by slot, with its swing scaled to fit the traffic seen.
 
         So traffic that is flat, or from another time zone, is not forecast to follow it for long.
@@ -117,7 +201,7 @@ class Traffic:
             scatter = np.mean((miss - swing * (swing @ miss) / (spread + TINY)) ** 2)
             doubt = _SPELL_SLOTS * (scatter + 1e-3) + np.mean(1 / seen[busy])
             extra = min(max(swing @ miss / (spread + doubt / _SWING_DOUBT**2), -2.0), 0.0)
-        return USUAL_DAY ** (1 + extra), planned * usual**extra
+        return _Shape(USUAL_DAY ** (1 + extra), planned * usual**extra)
 
 
 def shrunk(
@@ -138,32 +222,47 @@ def _slot(progress: float) -> int:
     return min(int(progress * SLOTS), SLOTS - 1)
 
 
-def _scale(
-    seen: Floats, planned: Floats, progress: float, horizon: float, guess: float, trust: float
-) -> tuple[float, float]:
-    """Live requests per planned one over the horizon, and the size of a burst now under way."""
-    slot = _slot(progress)
-    memory = max(horizon, 0.5 / SLOTS)
+def _run_lengths(marked: Mask) -> Indices:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    return edges[1::2] - edges[::2]
+
+
+def _set_aside(seen: Floats, planned: Floats, weight: Floats, pulsed: bool) -> _Usual:
+    """Outages and bursts pass. They are judged against the median slot, or the other pulses."""
+    busy = np.flatnonzero((seen > 0) & (planned > 0))
+    if not len(busy):
+        return _Usual(seen, weight)
+    ratios = seen[busy] / planned[busy]
+    order = ratios.argsort()
+    mass = (weight * planned)[busy][order].cumsum()
+    typical = order[-min(_LULLS, len(order))] if pulsed else order[mass.searchsorted(mass[-1] / 2)]
+    usual = planned * ratios[typical]
+    out = (seen == 0) & (usual > _NOISE_REQUESTS / 2)
+    if pulsed and out.any():
+        lengths = _run_lengths(out)
+        out[out] = np.repeat(lengths > 2 * np.median(lengths) + 1, lengths)
+    return _Usual(np.minimum(seen, _BURST * usual + _NOISE_REQUESTS), np.where(out, 0, weight))
+
+
+def _scale(seen: Floats, planned: Floats, view: _View, guess: float, trust: float) -> _Scale:
+    """Over the horizon. `guess` is the scale before any traffic, worth `trust` planned requests."""
+    slot = _slot(view.progress)
+    memory = max(view.horizon, 1.0 if view.pulsed else 0.5 / SLOTS)
     weight = np.exp(np.minimum(np.arange(SLOTS) - slot, 0) / SLOTS / memory)
     latest = slice(max(slot - 1, 0), slot + 1)
-
-    # Outages and bursts pass, so they are set aside. They are judged against the median slot.
-    burst = 0.0
-    busy = np.flatnonzero((seen > 0) & (planned > 0))
-    if len(busy):
-        ratios = seen[busy] / planned[busy]
-        order = ratios.argsort()
-        mass = (weight * planned)[busy][order].cumsum()
-        usual = planned * ratios[order[mass.searchsorted(mass[-1] / 2)]]
-        weight[(seen == 0) & (usual > _NOISE_REQUESTS / 2)] = 0
-        capped = np.minimum(seen, _BURST * usual + _NOISE_REQUESTS)
-        burst, seen = float((seen - capped)[latest].sum()), capped
-    seen, planned = weight * seen, weight * planned
+    usual = _set_aside(seen, planned, weight, view.pulsed)
+    burst = float((seen - usual.seen)[latest].sum())
+    seen, planned = usual.weight * usual.seen, usual.weight * planned
 
     scale = seen.sum() / max(planned.sum(), TINY)
     if guess:
-        trust *= guess * math.exp(-progress / memory)
+        # One day's traffic says less of a flight's other days than of its own later hours.
+        trust *= (
+            guess * math.exp(-view.progress / memory) * max(min(view.horizon * view.days, 7), 1)
+        )
         scale = guess * shrunk(seen.sum(), planned.sum() * guess, trust + _NOISE_REQUESTS, 1)
+    if view.pulsed:
+        return _Scale(float(scale), burst)
     spell = shrunk(seen[latest].sum(), planned[latest].sum() * scale, _SPELL_NOISE_REQUESTS, 1)
-    lasting = min(_SPELL_SLOTS / SLOTS / horizon, 1.0)
-    return float(scale * (1 + (spell - 1) * lasting)), burst
+    lasting = min(_SPELL_SLOTS / SLOTS / view.days / view.horizon, 1.0)
+    return _Scale(float(scale * (1 + (spell - 1) * lasting)), burst)

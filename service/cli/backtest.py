@@ -13,7 +13,7 @@ from rich.table import Column, Table
 from pacing_core.backtest.comparison import BacktestSettings, Comparison, compare
 from pacing_core.backtest.exchange import Notices
 from pacing_core.errors import InputError
-from pacing_core.pacing.inputs import DAY_S, Delivery, Fit, PolicyName
+from pacing_core.pacing.inputs import DAY_S, Delivery, Fit, Holds, PolicyName
 from pacing_core.pacing.policies import POLICIES
 from pacing_core.traces.options import TraceOptions
 from pacing_core.traces.trace import Trace
@@ -44,6 +44,9 @@ def backtest(
             " clock, but stretch for two traces of one length under 18 hours."
         ),
     ] = None,
+    holds: Annotated[
+        Holds, typer.Option(help="A bid holds its whole amount, or what it is expected to cost.")
+    ] = "full",
     hold_seconds: Annotated[float, typer.Option(help="How long a bid holds its amount.")] = 60,
     notice_delay: Annotated[
         float, typer.Option(help="Notices come late by a random time up to this many seconds.")
@@ -77,7 +80,7 @@ def backtest(
         _read("--history", history, trace_options) if history else None,
         _read("--live", live, trace_options),
         cast("list[PolicyName]", policy or list(POLICIES)),
-        BacktestSettings(budget, zone, notices, auction, delivery, hold_seconds, fit),
+        BacktestSettings(budget, zone, notices, auction, delivery, hold_seconds, fit, holds),
     )
     (_print_json if as_json else _print_table)(comparison)
     if report:
@@ -138,6 +141,7 @@ def _print_json(comparison: Comparison) -> None:
         {
             "policy": policy,
             "utility": result.utility,
+            "value": result.value,
             "spend": result.spend,
             "share_of_optimum": comparison.share_of_optimum(result),
             "wins": result.wins,

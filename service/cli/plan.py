@@ -1,6 +1,7 @@
 """`pacer plan`: the μ and the hourly spend that one trace gives a daily budget."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
@@ -15,9 +16,11 @@ from pacing_core.backtest.optimum import knapsack
 from pacing_core.calendar import period_between
 from pacing_core.errors import InputError
 from pacing_core.money import MAX_AMOUNT
+from pacing_core.pacing.censored import with_all_prices
 from pacing_core.pacing.from_trace import buckets_of
 from pacing_core.pacing.inputs import DAY_S, Auction, PacingInputs
 from pacing_core.pacing.plan import plan_from_trace, spend_curve
+from pacing_core.period import BUCKETS
 from pacing_core.traces.options import TraceOptions
 from service.cli.trace_options import with_trace_options
 
@@ -52,13 +55,15 @@ def plan(
     any_day = PacingInputs(
         0, period_between(0, DAY_S, ZoneInfo("UTC")), 0, budget, 0, 0, auction=auction
     )
-    surface = plan_from_trace(auctions, "clock", zone)
+    auctions = with_all_prices(auctions)
+    surface = replace(plan_from_trace(auctions, "clock", zone), by_weekday=np.ones((1, BUCKETS)))
     planned = spend_curve(surface, any_day, np.linspace(0, DAY_S, 25))
     mu, spend = planned.mu, float(planned.cumulative_spend[-1])
     if auction == "second_price":
         # With the trace at hand, μ need not be read off the plan's grid.
         buckets = buckets_of(auctions, "clock", zone)
-        mu, _, spend = knapsack(auctions, budget, 1 / buckets.days[buckets.of_row])
+        days = buckets.days[buckets.of_row] * auctions.sample_rate
+        mu, _, spend = knapsack(auctions, budget, 1 / days)
     elif not surface.spend.any():
         spend = 0.0
     hourly = np.diff(planned.cumulative_spend) * spend / (planned.cumulative_spend[-1] or 1)

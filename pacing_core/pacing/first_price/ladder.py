@@ -21,6 +21,7 @@ BANDS = len(_BAND_EDGES) + 1
 _BAND_DOUBT_ROWS = 100
 _DOUBT = 0.05
 _DOUBT_RUNGS = 100
+_SLIDE = 64  # rungs
 _CLOSE = 0.6  # correlation of ln(price) with ln(value)
 
 _HEIGHTS = RUNG * np.arange(RUNGS)
@@ -81,6 +82,24 @@ class Ladder:
         origin = value_mean - math.log(2) - RUNG * TYPICAL_RUNG
         chance = 1 / (1 + np.exp(-1.5 * (_HEIGHTS - RUNG * TYPICAL_RUNG)))
         return cls(np.tile(chance, (BANDS, 1)), origin, value_mean, 0.0, value_mean)
+
+    def misplaced_rungs(self) -> int:
+        """How far to slide: toward prices beyond one end, if the other end has rungs to spare."""
+        if self.chance[:, -1].min() < 0.9 and self.chance[:, _SLIDE].max() < 0.1:
+            return _SLIDE
+        if self.chance[:, 0].max() > 0.1 and self.chance[:, -_SLIDE - _DOUBT_RUNGS].min() > 0.9:
+            return -_SLIDE
+        return 0
+
+    def slide(self, rungs: int) -> None:
+        """The prices that lay beyond the end are guessed to be spread evenly over the new rungs."""
+        if rungs > 0:
+            kept = self.chance[:, rungs:]
+            self.chance = np.hstack([kept, np.linspace(kept[:, -1], 1, rungs, axis=1)])
+        else:
+            kept = self.chance[:, :rungs]
+            self.chance = np.hstack([np.linspace(0, kept[:, 0], -rungs, axis=1), kept])
+        self.origin += RUNG * rungs
 
     def place(self, amount_cpm: Floats, value_cpm: Floats) -> Floats:
         """In rungs above the lowest."""

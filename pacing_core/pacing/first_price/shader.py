@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from pacing_core.pacing.bid_rule import Exploration
-from pacing_core.pacing.evidence import amounts
 from pacing_core.pacing.first_price import learning
 from pacing_core.pacing.first_price.ladder import BANDS, RUNGS, Ladder
 from pacing_core.pacing.first_price.trials import (
@@ -19,7 +18,7 @@ from pacing_core.pacing.first_price.trials import (
 )
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import Floats, all_finite
-from pacing_core.pacing.outcomes import MAX_SEGMENTS, Outcomes, OutcomeType
+from pacing_core.pacing.outcomes import MAX_SEGMENTS, Outcomes, OutcomeType, amounts
 from pacing_core.pacing.packing import pack, unpack
 
 _TAG = b"shd1"
@@ -108,7 +107,7 @@ class Shader:
 
     def observe(self, bids: Outcomes, inputs: PacingInputs) -> None:
         lost, expired = (
-            (bids["type"] == outcome_type.value).sum()
+            ((bids["type"] == outcome_type.value) & (bids["weight"] == 1)).sum()
             for outcome_type in (OutcomeType.LOST, OutcomeType.EXPIRED)
         )
         if lost or expired:
@@ -130,6 +129,8 @@ class Shader:
             trials = Trials.from_flat(complete)
             self._learn_curve(*trials.by_band)
             self._learn_segments(*trials.by_segment)
+            if rungs := self.ladder.misplaced_rungs():
+                self._slide(rungs)
 
     def note_values(self, logs: Floats) -> None:
         ladder, share = self.ladder, len(logs) / (self.values_seen + len(logs))
@@ -138,6 +139,15 @@ class Shader:
         ladder.value_mean += share * moved
         ladder.value_spread = math.sqrt(variance)
         self.values_seen = min(self.values_seen + len(logs), _VALUE_MEMORY)
+
+    def _slide(self, rungs: int) -> None:
+        """Moves the ladder up by that many rungs. What was learnt stays at its price."""
+        self.ladder.slide(rungs)
+        self.experience = _slid(self.experience, rungs)
+        self.segments = _slid(self.segments, rungs // SEGMENT_RUNGS)
+        for trials in map(Trials.from_flat, self.waiting):
+            trials.by_band[:] = _slid(trials.by_band, rungs)
+            trials.by_segment[:] = _slid(trials.by_segment, rungs // SEGMENT_RUNGS)
 
     def _learn_curve(self, bids: Floats, wins: Floats) -> None:
         chance = self.ladder.chance
@@ -162,6 +172,13 @@ class Shader:
             surprise = surprise[named] - bids * own
             own += learning.correction(surprise, bids, seen + _SEGMENT_DOUBT, _SEGMENT_WIDTHS)
             self.segments[:, named] = np.minimum(seen, _MOST_EXPERIENCE), own.clip(-1, 1)
+
+
+def _slid(counts: Floats, places: int) -> Floats:
+    """Moved down the last axis, with zeros in the new places."""
+    source = np.arange(counts.shape[-1]) + places
+    inside = (source >= 0) & (source < counts.shape[-1])
+    return np.where(inside, counts.take(source, axis=-1, mode="clip"), 0.0)
 
 
 _CELL_OF_RUNG = (np.arange(RUNGS) + 0.5) / SEGMENT_RUNGS - 0.5

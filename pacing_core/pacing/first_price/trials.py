@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacing_core.pacing.evidence import amounts
 from pacing_core.pacing.first_price.ladder import BANDS, RUNGS, Ladder
 from pacing_core.pacing.levels import Floats, Indices
-from pacing_core.pacing.outcomes import MAX_SEGMENTS, Outcomes, OutcomeType
+from pacing_core.pacing.outcomes import MAX_SEGMENTS, Outcomes, OutcomeType, amounts
 
 SEGMENT_RUNGS = 8  # a segment's own correction is coarser than the campaign's curve
 SEGMENT_CELLS = RUNGS // SEGMENT_RUNGS
@@ -54,14 +53,16 @@ def count_trials(bids: Outcomes, ladder: Ladder, into: Trials) -> None:
 
     place = rung.clip(0, RUNGS - 1).astype(np.intp)
     cell = (ladder.band(value_cpm) * RUNGS + place).ravel()
-    _add(into.by_band, cell, wins.ravel().astype(np.float64))
+    weight = np.tile(amounts(bids, "weight"), len(place))
+    _add(into.by_band, cell, weight, wins.ravel().astype(np.float64))
     segment = bids["segment"].astype(np.intp)
     named = np.tile((segment > 0) & (segment <= MAX_SEGMENTS), len(place))
     if named.any():
         own_cell = ((segment - 1) * SEGMENT_CELLS + place // SEGMENT_RUNGS).ravel()
-        _add(into.by_segment, own_cell[named], (wins.ravel() - ladder.chance.take(cell))[named])
+        surprise = wins.ravel() - ladder.chance.take(cell)
+        _add(into.by_segment, own_cell[named], weight[named], surprise[named])
 
 
-def _add(counts: Floats, cell: Indices, weight: Floats) -> None:
-    for row, weights in zip(counts, (None, weight), strict=True):
+def _add(counts: Floats, cell: Indices, weight: Floats, result: Floats) -> None:
+    for row, weights in zip(counts, (weight, weight * result), strict=True):
         row += np.bincount(cell, weights, row.size).reshape(row.shape)

@@ -47,8 +47,8 @@ def test_one_plan_gives_the_traces_own_mu_for_any_budget(budget):
 
 
 def test_another_format_version_is_refused():
-    with pytest.raises(FormatError, match="pln2"):
-        Plan.from_bytes(b"pln2" + PLAN.to_bytes()[4:])
+    with pytest.raises(FormatError, match="pln9"):
+        Plan.from_bytes(b"pln9" + PLAN.to_bytes()[4:])
 
 
 @pytest.mark.parametrize("days_apart", [1, 7])

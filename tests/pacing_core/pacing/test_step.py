@@ -37,7 +37,7 @@ def test_timed_steps_are_shifted_by_the_phase():
     assert np.subtract(waits, MIDNIGHT_S) == pytest.approx([300, 150])
 
 
-@pytest.mark.parametrize("damage", [lambda b: b[:50], lambda b: b.replace(b"stp1", b"stp9")])
+@pytest.mark.parametrize("damage", [lambda b: b[:50], lambda b: b.replace(b"stp2", b"stp9")])
 def test_an_unreadable_state_starts_afresh(damage):
     state = damage(step(None, START, None, NOTHING).state)
     assert step(state, START, PLAN, NOTHING) == step(None, START, PLAN, NOTHING)
