@@ -10,7 +10,7 @@ import numpy as np
 
 from pacing_core.backtest.replay import UTC, period_of, replay
 from pacing_core.pacing.inputs import Auction, PacingInputs
-from pacing_core.pacing.outcomes import OUTCOME, OutcomeType
+from pacing_core.pacing.outcomes import OUTCOME, AuctionType, OutcomeType
 from pacing_core.pacing.plan import Plan, plan_from_trace
 from pacing_core.pacing.step import step
 from service.demo.traffic import simulate_day
@@ -40,7 +40,7 @@ def step_cost(auction: Auction, repeats: int = 200) -> None:
     outcomes["bid_at_s"], outcomes["mu"] = period.start_s + 43_100, 3
     outcomes["value_cpm"], outcomes["bid_cpm"] = trace.value_cpm[:100], trace.value_cpm[:100] / 4
     won = outcomes["bid_cpm"] >= trace.price_cpm[:100]
-    outcomes["weight"] = 1
+    outcomes["weight"], outcomes["auction"] = 1, AuctionType[auction.upper()]
     outcomes["type"] = np.where(won, OutcomeType.WON, OutcomeType.LOST)
     outcomes["price_cpm"] = np.where(won, trace.price_cpm[:100], np.nan)
     noon = PacingInputs(period.start_s + 43_200, period, 0, budget, budget / 3, 0)

@@ -29,7 +29,7 @@ from pacing_core.pacing.outcomes import (
     Outcomes,
     OutcomeType,
     amounts,
-    is_first_price,
+    is_auction,
     is_type,
 )
 
@@ -56,8 +56,8 @@ class Evidence:
         """
         won, late = is_type(outcomes, OutcomeType.WON), is_type(outcomes, OutcomeType.LATE)
         lost = is_type(outcomes, OutcomeType.LOST, OutcomeType.EXPIRED)
-        first = is_first_price(outcomes, inputs.auction == "first_price")
-        fixed = outcomes["auction"] == AuctionType.FIXED_PRICE.value
+        first = is_auction(outcomes, AuctionType.FIRST_PRICE)
+        fixed = is_auction(outcomes, AuctionType.FIXED_PRICE)
         weight = amounts(outcomes, "weight")
         price_cpm, bid_cpm = amounts(outcomes, "price_cpm"), amounts(outcomes, "bid_cpm")
         mu = np.where(late, last.mu, outcomes["mu"].astype(np.float64))

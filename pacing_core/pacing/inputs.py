@@ -34,4 +34,6 @@ class PacingInputs:
     phase: float = 0.0  # in [0, 1): shifts timed steps, so that campaigns do not all step at once
     holds: Holds = "full"
     was_open: bool = True  # False if it could not bid since the last step, as when paused
-    open_bids: int | None = None  # how many holds make up `held`; None if unknown
+    # How many holds make up `held`. Without it, a loss that gets no notice is counted only when its
+    # hold expires, which misleads the forecast where holds are long.
+    open_bids: int | None = None

@@ -61,9 +61,6 @@ def amounts(outcomes: Outcomes, name: str) -> Floats:
     return np.fmin(np.fmax(outcomes[name].astype(np.float64), 0), 1e12)
 
 
-def is_first_price(outcomes: Outcomes, campaign_is: bool) -> Mask:
-    """Outcomes from before the log had auction types have no delay either."""
-    auction = outcomes["auction"]
-    untyped = (auction == AuctionType.SECOND_PRICE.value) & np.isnan(outcomes["delay_s"])
-    is_first: Mask = (auction == AuctionType.FIRST_PRICE.value) | (untyped & campaign_is)
-    return is_first
+def is_auction(outcomes: Outcomes, auction: AuctionType) -> Mask:
+    matches: Mask = outcomes["auction"] == auction.value
+    return matches

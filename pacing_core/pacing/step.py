@@ -10,7 +10,14 @@ from pacing_core.pacing.evidence import Evidence
 from pacing_core.pacing.first_price.shader import Shader, updated
 from pacing_core.pacing.inputs import DAY_S, PacingInputs
 from pacing_core.pacing.levels import Mask
-from pacing_core.pacing.outcomes import Outcomes, OutcomeType, amounts, is_first_price, is_type
+from pacing_core.pacing.outcomes import (
+    AuctionType,
+    Outcomes,
+    OutcomeType,
+    amounts,
+    is_auction,
+    is_type,
+)
 from pacing_core.pacing.policies import POLICIES, PolicyContext
 from pacing_core.pacing.record import HOURS, DayRecord
 from pacing_core.pacing.state import LastStep, PolicyState
@@ -61,7 +68,7 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
     holds.observe(outcomes, inputs, last_step.at_s, last)
     # A bid that never met the market might as well not have been asked for.
     outcomes = outcomes[~is_type(outcomes, OutcomeType.UNTESTED)]
-    first_price = is_first_price(outcomes, inputs.auction == "first_price")
+    first_price = is_auction(outcomes, AuctionType.FIRST_PRICE)
     _note_auctions(last_step, inputs, outcomes, first_price)
     context = PolicyContext(inputs, known, Supply(plan, inputs, last_step.first_price_share))
     timely = holds.with_open_bids(outcomes, inputs, last_step.at_s, last.mu)
