@@ -1,6 +1,15 @@
-"""A client for pacer's bid and spend routes."""
+"""A client for pacer's HTTP API."""
 
-from pacer_client._clients import AsyncClient, Client
-from pacer_client._replies import Bid, PacerError, Refused, SpendNotDelivered
+# Imports are relative, since the package has another name when it is installed alone.
+from ._clients import AsyncClient, Client
+from ._replies import Bid, PacerError, Refused, SpendNotDelivered, Unreachable
 
-__all__ = ["AsyncClient", "Bid", "Client", "PacerError", "Refused", "SpendNotDelivered"]
+__all__ = [
+    "AsyncClient",
+    "Bid",
+    "Client",
+    "PacerError",
+    "Refused",
+    "SpendNotDelivered",
+    "Unreachable",
+]

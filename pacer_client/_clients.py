@@ -1,38 +1,27 @@
 """The blocking and the asyncio client. They differ only in how they wait."""
 
 import asyncio
-import json
-import random
+import functools
 import time
-from collections.abc import Iterator
-from decimal import Decimal
-from typing import Any, Generic, NotRequired, Self, TypedDict, TypeVar, Unpack
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import httpx
 
-from pacer_client._replies import Bid, Outcome, SpendNotDelivered, describe, read_bid, read_spend
+from . import _bidding, _managing, _reporting
+from ._steps import Outcome, Request, Settings, Steps, T
 
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 2.0
+_CHUNK_BYTES = 2**20
 
-Cpm = float | Decimal
 _Http = TypeVar("_Http", httpx.Client, httpx.AsyncClient)
+_P = ParamSpec("_P")
 
 
-class BidOptions(TypedDict):
-    floor_cpm: NotRequired[Cpm | None]
-    hold_seconds: NotRequired[float | None]
-    segment: NotRequired[str | None]
-    notice_urls: NotRequired[bool]
-    test: NotRequired[bool]
+class _BaseClient(Settings, Generic[_Http]):
+    """The options and the connections."""
 
-
-class SpendOptions(TypedDict):
-    price_cpm: NotRequired[Cpm | None]
-    min_to_win_cpm: NotRequired[Cpm | None]
-    test: NotRequired[bool]
-
-
-class _BaseClient(Generic[_Http]):
     _http_class: type[_Http]
 
     def __init__(
@@ -43,6 +32,7 @@ class _BaseClient(Generic[_Http]):
         bid_timeout_seconds: float = 0.1,
         spend_timeout_seconds: float = 2.0,
         spend_retry_seconds: float = 30.0,
+        admin_timeout_seconds: float = 30.0,
     ) -> None:
         if not url.startswith(("http://", "https://")):
             raise ValueError("url must start with http:// or https://")
@@ -58,20 +48,41 @@ class _BaseClient(Generic[_Http]):
         self._bid_timeout_s = bid_timeout_seconds
         self._spend_timeout_s = spend_timeout_seconds
         self._spend_retry_s = spend_retry_seconds
-
-    def _pauses_s(self) -> Iterator[float]:
-        """The pause before each attempt: none, then growing and jittered, until time is up."""
-        deadline_s = time.monotonic() + self._spend_retry_s
-        yield 0
-        pause_s = _FIRST_PAUSE_S
-        while (left_s := deadline_s - time.monotonic()) > 0:
-            yield min(left_s, pause_s * random.uniform(0.5, 1))
-            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+        self._admin_timeout_s = admin_timeout_seconds
 
 
-def _body(campaign_id: str, auction_id: str, **fields: Any) -> dict[str, Any]:
-    given = {name: value for name, value in fields.items() if value is not None}
-    return {"campaign_id": campaign_id, "auction_id": auction_id, **given}
+def _blocking(
+    method: Callable[Concatenate[Settings, _P], Steps[T]],
+) -> Callable[Concatenate["Client", _P], T]:
+    @functools.wraps(method)
+    def run(self: "Client", /, *args: _P.args, **kwargs: _P.kwargs) -> T:
+        steps = method(self, *args, **kwargs)
+        try:
+            request = next(steps)
+            while True:
+                request = steps.send(self._send(request))
+        except StopIteration as end:
+            result: T = end.value
+            return result
+
+    return run
+
+
+def _awaitable(
+    method: Callable[Concatenate[Settings, _P], Steps[T]],
+) -> Callable[Concatenate["AsyncClient", _P], Coroutine[Any, Any, T]]:
+    @functools.wraps(method)
+    async def run(self: "AsyncClient", /, *args: _P.args, **kwargs: _P.kwargs) -> T:
+        steps = method(self, *args, **kwargs)
+        try:
+            request = next(steps)
+            while True:
+                request = steps.send(await self._send(request))
+        except StopIteration as end:
+            result: T = end.value
+            return result
+
+    return run
 
 
 class Client(_BaseClient[httpx.Client]):
@@ -79,24 +90,21 @@ class Client(_BaseClient[httpx.Client]):
 
     _http_class = httpx.Client
 
-    def bid(
-        self, campaign_id: str, auction_id: str, value_cpm: Cpm, **options: Unpack[BidOptions]
-    ) -> Bid:
-        """Asks once. If pacer does not answer in time, the reason for no bid is "unreachable"."""
-        request = _body(campaign_id, auction_id, value_cpm=value_cpm, **options)
-        return read_bid(self._post("/v1/bid", request, self._bid_timeout_s))
-
-    def spend(
-        self, campaign_id: str, auction_id: str, *, won: bool, **options: Unpack[SpendOptions]
-    ) -> str:
-        """Reports a win or a loss, retrying. Returns its status or raises SpendNotDelivered."""
-        report = _body(campaign_id, auction_id, won=won, **options)
-        for pause_s in self._pauses_s():
-            time.sleep(pause_s)
-            outcome = self._post("/v1/spend", report, self._spend_timeout_s)
-            if status := read_spend(outcome):
-                return status
-        raise SpendNotDelivered(report, describe(outcome))
+    bid = _blocking(_bidding.bid)
+    bid_batch = _blocking(_bidding.bid_batch)
+    spend = _blocking(_reporting.spend)
+    spend_batch = _blocking(_reporting.spend_batch)
+    put_campaign = _blocking(_managing.put_campaign)
+    patch_campaign = _blocking(_managing.patch_campaign)
+    get_campaign = _blocking(_managing.get_campaign)
+    list_campaigns = _blocking(_managing.list_campaigns)
+    delete_campaign = _blocking(_managing.delete_campaign)
+    put_account = _blocking(_managing.put_account)
+    patch_account = _blocking(_managing.patch_account)
+    get_account = _blocking(_managing.get_account)
+    list_accounts = _blocking(_managing.list_accounts)
+    delete_account = _blocking(_managing.delete_account)
+    upload_trace = _blocking(_managing.upload_trace)
 
     def close(self) -> None:
         self._http.close()
@@ -107,9 +115,18 @@ class Client(_BaseClient[httpx.Client]):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _post(self, path: str, body: dict[str, Any], timeout_s: float) -> Outcome:
+    def _send(self, request: Request) -> Outcome:
+        if request.pause_s:
+            time.sleep(request.pause_s)
         try:
-            return self._http.post(path, content=json.dumps(body, default=str), timeout=timeout_s)
+            with _opened(request.content) as content:
+                return self._http.request(
+                    request.method,
+                    request.path,
+                    params=request.query,
+                    content=content,
+                    timeout=request.timeout_s,
+                )
         except httpx.RequestError as error:
             return error
 
@@ -119,22 +136,21 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
 
     _http_class = httpx.AsyncClient
 
-    async def bid(
-        self, campaign_id: str, auction_id: str, value_cpm: Cpm, **options: Unpack[BidOptions]
-    ) -> Bid:
-        request = _body(campaign_id, auction_id, value_cpm=value_cpm, **options)
-        return read_bid(await self._post("/v1/bid", request, self._bid_timeout_s))
-
-    async def spend(
-        self, campaign_id: str, auction_id: str, *, won: bool, **options: Unpack[SpendOptions]
-    ) -> str:
-        report = _body(campaign_id, auction_id, won=won, **options)
-        for pause_s in self._pauses_s():
-            await asyncio.sleep(pause_s)
-            outcome = await self._post("/v1/spend", report, self._spend_timeout_s)
-            if status := read_spend(outcome):
-                return status
-        raise SpendNotDelivered(report, describe(outcome))
+    bid = _awaitable(_bidding.bid)
+    bid_batch = _awaitable(_bidding.bid_batch)
+    spend = _awaitable(_reporting.spend)
+    spend_batch = _awaitable(_reporting.spend_batch)
+    put_campaign = _awaitable(_managing.put_campaign)
+    patch_campaign = _awaitable(_managing.patch_campaign)
+    get_campaign = _awaitable(_managing.get_campaign)
+    list_campaigns = _awaitable(_managing.list_campaigns)
+    delete_campaign = _awaitable(_managing.delete_campaign)
+    put_account = _awaitable(_managing.put_account)
+    patch_account = _awaitable(_managing.patch_account)
+    get_account = _awaitable(_managing.get_account)
+    list_accounts = _awaitable(_managing.list_accounts)
+    delete_account = _awaitable(_managing.delete_account)
+    upload_trace = _awaitable(_managing.upload_trace)
 
     async def aclose(self) -> None:
         await self._http.aclose()
@@ -145,10 +161,32 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
     async def __aexit__(self, *_: object) -> None:
         await self.aclose()
 
-    async def _post(self, path: str, body: dict[str, Any], timeout_s: float) -> Outcome:
-        content = json.dumps(body, default=str)
+    async def _send(self, request: Request) -> Outcome:
+        if request.pause_s:
+            await asyncio.sleep(request.pause_s)
         try:
-            async with asyncio.timeout(timeout_s):
-                return await self._http.post(path, content=content, timeout=None)
+            with _opened(request.content) as content:
+                async with asyncio.timeout(request.timeout_s):
+                    return await self._http.request(
+                        request.method,
+                        request.path,
+                        params=request.query,
+                        content=content if isinstance(content, bytes | None) else _chunks(content),
+                        timeout=None,
+                    )
         except (httpx.RequestError, TimeoutError) as error:
             return error
+
+
+@contextmanager
+def _opened(content: bytes | Path | None) -> Iterator[bytes | IO[bytes] | None]:
+    if isinstance(content, Path):
+        with content.open("rb") as file:
+            yield file
+    else:
+        yield content
+
+
+async def _chunks(file: IO[bytes]) -> AsyncIterator[bytes]:
+    while chunk := await asyncio.to_thread(file.read, _CHUNK_BYTES):
+        yield chunk

@@ -1,16 +1,12 @@
 """What the client returns and raises, and how each follows from an HTTP reply."""
 
-import logging
+import json
 from dataclasses import dataclass, fields
 from typing import Any
 
-import httpx
+from ._steps import Outcome, T
 
-_log = logging.getLogger("pacer_client")
 _WORTH_RETRYING = (408, 429)  # besides any 5xx
-
-# What came of one request.
-Outcome = httpx.Response | Exception
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +18,7 @@ class Bid:
     reason: str | None = None
     burl: str | None = None
     lurl: str | None = None
+    error: "Refused | None" = None  # for an item of a batch
 
 
 class PacerError(Exception):
@@ -40,46 +37,67 @@ class Refused(PacerError):
         return f"HTTP {self.status}: {self.detail}"
 
 
-class SpendNotDelivered(PacerError):
-    """pacer acknowledged no attempt. Keep `report`, and later call `spend(**report)`."""
+class Unreachable(PacerError):
+    """pacer gave no answer. The request may have taken effect, and is safe to repeat."""
 
-    def __init__(self, report: dict[str, Any], cause: str) -> None:
-        super().__init__(report, cause)
+
+class SpendNotDelivered(Unreachable):
+    """pacer acknowledged no attempt. Keep `report`, or a batch's `reports`, and send it later."""
+
+    def __init__(self, report: dict[str, Any], cause: str, *others: dict[str, Any]) -> None:
+        super().__init__(report, cause, *others)
         self.report = report
+        self.reports = [report, *others]
 
     def __str__(self) -> str:
-        return f"spend report {self.report} was not delivered: {self.args[1]}"
-
-
-def read_bid(outcome: Outcome) -> Bid:
-    reply = _answer(outcome, "bid_cpm")
-    if reply is None:
-        _log.warning("no bid, pacer is unreachable: %s", describe(outcome))
-        return Bid(bid_cpm=None, reason="unreachable")
-    # Fields that a later version of the service adds are ignored.
-    return Bid(**{field.name: reply.get(field.name) for field in fields(Bid)})
-
-
-def read_spend(outcome: Outcome) -> str | None:
-    """The report's status, or None if it has to be sent again."""
-    reply = _answer(outcome, "status")
-    return None if reply is None else str(reply["status"])
+        more = f", nor {len(self.reports) - 1} more" if len(self.reports) > 1 else ""
+        return f"spend report {self.report} was not delivered{more}: {self.args[1]}"
 
 
 def describe(outcome: Outcome) -> str:
     if isinstance(outcome, Exception):
         return repr(outcome)
-    return f"HTTP {outcome.status_code} {outcome.text[:200]!r}"
+    return f"HTTP {outcome.status_code} {outcome.text[:400]!r}"
 
 
-def _answer(outcome: Outcome, expected_field: str) -> dict[str, Any] | None:
+def answer(outcome: Outcome, expected_field: str) -> dict[str, Any] | None:
+    """The service's reply, or None if another attempt might bring one. Raises Refused."""
+    reply = _body(outcome)
+    return reply if isinstance(reply, dict) and expected_field in reply else None
+
+
+def batch_answer(outcome: Outcome, expected_field: str, size: int) -> list[dict[str, Any]] | None:
+    replies = _body(outcome)
+    if not isinstance(replies, list) or len(replies) != size:
+        return None
+    is_answer = all(isinstance(reply, dict) and expected_field in reply for reply in replies)
+    return replies if is_answer else None
+
+
+def item_refusal(reply: dict[str, Any]) -> Refused | None:
+    """The error that a batch's item would have raised, had it been sent alone."""
+    error = reply.get("error")
+    if error and _is_refusal(error["status"]):
+        return Refused(error["status"], json.dumps({"detail": error["detail"]}))
+    return None
+
+
+def from_reply(result_class: type[T], reply: dict[str, Any]) -> T:
+    """Fields that a later version of the service adds are ignored."""
+    names = [field.name for field in fields(result_class)]  # type: ignore[arg-type]
+    return result_class(**{name: reply.get(name) for name in names})
+
+
+def _is_refusal(status: int) -> bool:
+    return 400 <= status < 500 and status not in _WORTH_RETRYING
+
+
+def _body(outcome: Outcome) -> Any:
     if isinstance(outcome, Exception):
         return None
-    if outcome.is_client_error and outcome.status_code not in _WORTH_RETRYING:
+    if _is_refusal(outcome.status_code):
         raise Refused(outcome.status_code, outcome.text[:2000])
     try:
-        reply = outcome.json()
+        return outcome.json() if outcome.is_success else None
     except ValueError:  # a proxy's page, say
         return None
-    is_answer = outcome.is_success and isinstance(reply, dict) and expected_field in reply
-    return reply if is_answer else None

@@ -1,18 +1,22 @@
 import asyncio
 import inspect
+import json
+import re
 import socket
 import subprocess
 import sys
 import uuid
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime
 from decimal import Decimal
 
 import httpx
 import pytest
 
 import pacer_client
-from pacer_client import AsyncClient, Bid, Client, Refused, SpendNotDelivered
+from pacer_client import AsyncClient, Bid, Client, Refused, SpendNotDelivered, Unreachable
 from service.local import LocalService, free_port
+from tests.test_docs import blocks
 
 
 @pytest.fixture(params=[Client, AsyncClient])
@@ -48,14 +52,19 @@ def total(served, campaign):
     return httpx.get(f"{served.url}/v1/campaigns/{campaign}").json()["total"]
 
 
+async def message(stream):
+    head = await stream.readuntil(b"\r\n\r\n")
+    return head + await stream.readexactly(int(re.search(rb"(?i)content-length: (\d+)", head)[1]))
+
+
 @asynccontextmanager
 async def faulty_proxy(port, faults):
     """Forwards to the service, but gives the first connections `faults` in place of a reply."""
 
     async def relay(reader, writer):
         from_service, to_service = await asyncio.open_connection("127.0.0.1", port)
-        to_service.write(await reader.readuntil(b"}"))
-        reply = await from_service.readuntil(b"}")
+        to_service.write(await message(reader))
+        reply = await message(from_service)
         writer.write(faults.pop(0) if faults else reply)
         writer.close()
         to_service.close()
@@ -115,6 +124,70 @@ async def test_an_undelivered_report_is_handed_back(connect, served, campaign):
     assert total(served, campaign)["spent"] == 0.002
 
 
+async def test_a_bad_item_of_a_batch_fails_no_other(connect, served, campaign, caplog):
+    call = connect(served.url)
+    ids = [{"campaign_id": name, "auction_id": "a"} for name in ("no-such-campaign", campaign)]
+    bad, good = await call("bid_batch", (each | {"value_cpm": Decimal(4)} for each in ids))
+    assert (bad.reason, bad.error.status, good) == ("refused", 404, Bid(bid_cpm=4, mu=0))
+    bad, good = await call("spend_batch", [each | {"won": True, "price_cpm": 2} for each in ids])
+    assert (bad.status, good) == (404, "booked")
+    assert "no-such-campaign" in caplog.text
+    assert await call("bid_batch", []) == await call("spend_batch", []) == []
+
+
+async def test_a_batch_repeats_only_what_was_not_settled(connect, served, campaign):
+    win = {"campaign_id": campaign, "won": True, "price_cpm": 2}
+    wins = [win | {"auction_id": name} for name in "abc"]
+    failed = {"status": "error", "error": {"status": 503, "detail": "Redis is unavailable"}}
+    partly = response(200, json.dumps([failed, {"status": "late"}, failed]).encode())
+    async with faulty_proxy(served.port, [b"", partly]) as url:
+        assert await connect(url)("spend_batch", wins) == ["duplicate", "late", "duplicate"]
+    async with faulty_proxy(served.port, [partly]) as url:
+        with pytest.raises(SpendNotDelivered) as caught:
+            await connect(url, spend_retry_seconds=0)("spend_batch", wins)
+    assert caught.value.reports == [wins[0], wins[2]]
+    assert total(served, campaign)["spent"] == 0.006
+    bids = await connect(f"http://127.0.0.1:{free_port()}")("bid_batch", wins)
+    assert [bid.reason for bid in bids] == ["unreachable"] * 3
+
+
+@pytest.mark.parametrize("kind", ["campaign", "account"])
+async def test_campaigns_and_accounts_are_managed(connect, served, kind, monkeypatch):
+    monkeypatch.setattr("pacer_client._managing.PAGE", 2)
+    call, names = connect(served.url), [f"{uuid.uuid4().hex}:{n}" for n in range(3)]
+    for name in names:
+        end = datetime(2099, 1, 1, tzinfo=UTC)
+        made = await call(f"put_{kind}", name, daily_budget=Decimal("1.5"), end=end)
+    assert (made["daily_budget"], made["end"]) == (1.5, "2099-01-01T00:00:00Z")
+    await call(f"patch_{kind}", name, end=None)
+    assert {"daily_budget": 1.5, "end": None}.items() <= (await call(f"get_{kind}", name)).items()
+    assert {view["id"] for view in (await call(f"list_{kind}s"))[f"{kind}s"]} >= set(names)
+    await call(f"delete_{kind}", name)
+    with pytest.raises(Refused, match="404"):
+        await call(f"get_{kind}", name)
+    with pytest.raises(ValueError, match="not an id"):
+        await call(f"delete_{kind}", "..")
+    for method in (f"get_{kind}", f"delete_{kind}"):
+        with pytest.raises(Unreachable):
+            await connect(f"http://127.0.0.1:{free_port()}")(method, name)
+
+
+async def test_a_trace_is_uploaded_with_its_options(connect, served, campaign, tmp_path):
+    call, trace = connect(served.url), tmp_path / "trace"
+    trace.write_text("timestamp,value,cost\n1772445600,4,2\n")
+    assert (await call("upload_trace", campaign, trace, price_column="cost"))["source"] == "upload"
+    with pytest.raises(Refused, match="no column is named 'price'"):
+        await call("upload_trace", campaign, trace.read_bytes())
+
+
+def test_the_examples_in_the_docs_run(served):
+    for language, code in blocks("client.md"):
+        if language == "python":
+            code = code.replace("bid_timeout_seconds=1", "bid_timeout_seconds=20")
+            exec(code.replace("localhost:8000", f"127.0.0.1:{served.port}"), {})
+    assert total(served, "sandals") == {"spent": 0.00213, "held": 0}
+
+
 async def test_timed_out_bids_leave_the_async_client_usable(served, campaign):
     async with AsyncClient(served.url, bid_timeout_seconds=0.002) as client:
         for turn in range(5):
@@ -136,11 +209,14 @@ def test_the_public_surface_is_pinned():
     def public(thing):
         return [name for name in dir(thing) if not name.startswith("_")]
 
-    names = ["AsyncClient", "Bid", "Client", "PacerError", "Refused", "SpendNotDelivered"]
-    assert public(pacer_client) == pacer_client.__all__ == names
-    assert public(Client) == ["bid", "close", "spend"]
-    assert public(AsyncClient) == ["aclose", "bid", "spend"]
-    for method in ("bid", "spend"):
+    errors = ["PacerError", "Refused", "SpendNotDelivered", "Unreachable"]
+    assert public(pacer_client) == pacer_client.__all__ == ["AsyncClient", "Bid", "Client", *errors]
+    methods = ["bid", "bid_batch", "spend", "spend_batch", "upload_trace"]
+    for name in ("put_{}", "patch_{}", "get_{}", "list_{}s", "delete_{}"):
+        methods += map(name.format, ("campaign", "account"))
+    assert public(Client) == sorted(["close", *methods])
+    assert public(AsyncClient) == sorted(["aclose", *methods])
+    for method in methods:
         assert len({inspect.signature(getattr(c, method)) for c in (Client, AsyncClient)}) == 1
 
 
