@@ -1,21 +1,20 @@
 """Works out what a file would change, checking all of it before anything is sent."""
 
-import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from pydantic import TypeAdapter, ValidationError
 
+from pacer_client import Client
 from pacing_core.errors import InputError
-from pacing_core.traces.table import shown
 from service.budgets.settings import CampaignSettings
-from service.campaign_files import notation
-from service.campaign_files.entries import Entry, read_entries
-from service.campaign_files.remote import Remote
-from service.fields import ID_PATTERN, ZoneName
+from service.campaign_files.columns import plain_fault
+from service.campaign_files.entries import Entry
+from service.campaign_files.export import text_cell
+from service.campaign_files.sheets import read_cell
+from service.fields import ZoneName
 
 MOST_FAULTS = 20
 _ZONE = TypeAdapter(ZoneName)
@@ -36,40 +35,17 @@ Views = dict[str, dict[str, Any]]  # by id, as the API shows them
 
 @dataclass(frozen=True)
 class Change:
+    """What is to be sent for one campaign."""
+
     id: str
     is_new: bool
     fields: dict[str, Any]  # for an existing campaign, only those that differ
 
 
-def read_campaigns(
-    path: Path, encoding: str | None, date_order: str | None, decimal_mark: str | None
-) -> list[Entry]:
-    entries, is_csv = read_entries(path, encoding)
-    if is_csv:
-        notation.read_numbers(entries, decimal_mark)
-    notation.read_times(entries, date_order)
-    first_lines: dict[str, int] = {}
-    for entry in entries:
-        notation.read_words(entry)
-        name = entry.fields.get("id")
-        if not isinstance(name, str):
-            raise InputError(f"line {entry.line}: id is missing")
-        if not re.fullmatch(ID_PATTERN, name):
-            raise InputError(
-                f"line {entry.line}: id {shown(name)} should be up to 128 of A-Z a-z 0-9 . _ : -"
-            )
-        if name.lower() in ("total", "totals", "sum") and is_csv and entry is entries[-1]:
-            raise InputError(f"line {entry.line} looks like a row of totals; remove it")
-        if name in first_lines:
-            raise InputError(f"line {entry.line}: id {name!r} is also on line {first_lines[name]}")
-        first_lines[name] = entry.line
-    return entries
-
-
-def find_changes(entries: list[Entry], remote: Remote) -> list[Change]:
-    found, lost = remote.all("campaigns")
-    campaigns = {view["id"]: view for view in found}
-    accounts = {view["id"]: view for view in remote.all("accounts")[0]}
+def find_changes(entries: list[Entry], client: Client) -> list[Change]:
+    listing = client.list_campaigns()
+    campaigns, lost = {view["id"]: view for view in listing["campaigns"]}, listing["lost"]
+    accounts = {view["id"]: view for view in client.list_accounts()["accounts"]}
     changes, faults = [], []
     for entry in entries:
         name = entry.fields["id"]
@@ -80,10 +56,7 @@ def find_changes(entries: list[Entry], remote: Remote) -> list[Change]:
         except InputError as error:
             faults.append(f"line {entry.line} ({name}): {error}")
         except ValidationError as error:
-            for fault in error.errors():
-                field = shown(".".join(map(str, fault["loc"])) or "timezone").strip("'")
-                message = fault["msg"].removeprefix("Value error, ")
-                faults.append(f"line {entry.line} ({name}): {field}: {message}")
+            faults += [f"line {entry.line} ({name}): {plain_fault(f)}" for f in error.errors()]
     if faults:
         more = [f"and {len(faults) - MOST_FAULTS} more"] if len(faults) > MOST_FAULTS else []
         raise InputError("nothing was changed: " + "\n".join([*faults[:MOST_FAULTS], *more]))
@@ -93,6 +66,8 @@ def find_changes(entries: list[Entry], remote: Remote) -> list[Change]:
 def _change(entry: Entry, view: dict[str, Any] | None, accounts: Views) -> Change:
     given = {name: value for name, value in entry.fields.items() if name != "id"}
     current = {name: view[name] for name in CampaignSettings.model_fields} if view else {}
+    if current.get("name") and given.get("name") == read_cell(text_cell(current["name"])):
+        del given["name"]  # it only passed through an export, which escapes control characters
     zone = ZoneInfo(_ZONE.validate_python((current | given).get("timezone", "UTC")))
     for name in ("start", "end"):
         if isinstance(given.get(name), datetime):

@@ -3,15 +3,20 @@
 import json
 import os
 import re
-from contextlib import closing
+from contextlib import AbstractContextManager
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
+from pacer_client import Client, PacerError
 from pacing_core.errors import InputError
-from service.campaign_files.remote import Remote
+from pacing_core.traces.table import printable
+from service.campaign_files.entries import DateOrder, DecimalMark, EndDate, FileOptions
+from service.campaign_files.export import campaigns_csv, plain_number
+from service.campaign_files.lists import LISTS, write_list
+from service.campaign_files.remote import connected, explain
 from service.fields import ID_PATTERN
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -29,16 +34,28 @@ app.add_typer(commands, name="campaigns", help="List, show and apply campaigns."
 
 
 @commands.command("list")
-def list_(url: Url = DEFAULT_URL, as_json: AsJson = False) -> None:
+def list_(
+    url: Url = DEFAULT_URL,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with every setting.")] = False,
+) -> None:
     """List every campaign, with the balances of its current period."""
-    with _connect(url) as remote:
-        campaigns, lost = remote.all("campaigns")
+    if as_json and as_csv:
+        raise InputError("give --json or --csv, not both")
+    with _connect(url) as client:
+        listing = client.list_campaigns()
+    campaigns, lost = listing["campaigns"], listing["lost"]
     if as_json:
-        typer.echo(json.dumps({"campaigns": campaigns, "lost": lost}, default=float))
+        typer.echo(json.dumps(listing))
+        return
+    if as_csv:
+        typer.echo(campaigns_csv(campaigns).encode(), nl=False)
+        for name in lost:
+            _warn(f"{name} is left out: its balances are missing from Redis")
         return
     rows = [["id", "status", *_PERIOD_COLUMNS, "currency", "mu", "name"]]
     for view in campaigns:
-        balances = [_text(view["period"][column]) for column in _PERIOD_COLUMNS]
+        balances = [_rounded(view["period"][column]) for column in _PERIOD_COLUMNS]
         mu, name = f"{view['mu']:.3f}", _text(view["name"] or "")
         rows.append([view["id"], view["status"], *balances, view["currency"], mu, name])
     rows += [[name, "balances lost"] + [""] * (len(rows[0]) - 2) for name in lost]
@@ -50,51 +67,61 @@ def show(campaign_id: str, url: Url = DEFAULT_URL, as_json: AsJson = False) -> N
     """Show one campaign's settings, status and balances."""
     if not re.fullmatch(ID_PATTERN, campaign_id):
         raise InputError(f"{campaign_id!r} is not a campaign's id")
-    with _connect(url) as remote:
-        view = remote.call("GET", f"campaigns/{campaign_id}")
+    with _connect(url) as client:
+        view = client.get_campaign(campaign_id)
     if as_json:
-        typer.echo(json.dumps(view, default=float))
+        typer.echo(json.dumps(view))
         return
     rows = []
     for name, value in view.items():
         parts = value.items() if isinstance(value, dict) else [("", value)]
-        rows += [[f"{name}.{part}".rstrip("."), _text(inner)] for part, inner in parts]
+        rows += [[f"{name}.{part}".rstrip("."), _text(inner, name)] for part, inner in parts]
     _print_columns(rows)
 
 
 @commands.command()
 def apply(
-    file: Annotated[Path, typer.Argument(help="YAML, JSON or CSV.")],
+    file: Annotated[Path, typer.Argument(help="YAML, JSON, CSV or xlsx.")],
     url: Url = DEFAULT_URL,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the changes.")] = False,
     encoding: Annotated[str | None, typer.Option(help="Code page, if not Unicode.")] = None,
     date_order: Annotated[
-        Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="For dates such as 03/04/2026.")
+        DateOrder | None, typer.Option(help="For dates such as 03/04/2026.")
     ] = None,
     decimal_mark: Annotated[
-        Literal["point", "comma"] | None, typer.Option(help="For amounts such as 1,234.")
+        DecimalMark | None, typer.Option(help="For amounts such as 1,234.")
     ] = None,
+    end_date: Annotated[
+        EndDate | None,
+        typer.Option(help="For an end that is a date with no time."),
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet, if several hold campaigns.")] = None,
 ) -> None:
     """Create the file's campaigns, and change the fields it names on those that exist.
 
     The whole file is checked first. No campaign is removed, and no spend is reset.
     """
-    from service.campaign_files.changes import find_changes, read_campaigns
+    from service.campaign_files.changes import find_changes
+    from service.campaign_files.reader import read_campaigns
 
-    entries = read_campaigns(file, encoding, date_order, decimal_mark)
-    with _connect(url) as remote:
-        changes = [change for change in find_changes(entries, remote) if change.fields]
+    options = FileOptions(encoding, date_order, decimal_mark, end_date, sheet)
+    entries = read_campaigns(file, options, _warn)
+    with _connect(url) as client:
+        changes = [change for change in find_changes(entries, client) if change.fields]
         for done, change in enumerate(changes):
-            method, verb = ("PUT", "create") if change.is_new else ("PATCH", "change")
+            send = client.put_campaign if change.is_new else client.patch_campaign
+            verb = "create" if change.is_new else "change"
             try:
                 if not dry_run:
-                    remote.call(method, f"campaigns/{change.id}", change.fields)
-            except InputError as error:
+                    send(change.id, **change.fields)
+            except PacerError as error:
                 raise InputError(
-                    f"{change.id}: {error}. {done} of {len(changes)} changes were made; "
-                    "applying the file again is safe"
+                    f"{change.id}: {explain(error, url)}. {done} of {len(changes)} changes "
+                    "were made; applying the file again is safe"
                 ) from None
-            fields = ", ".join(f"{name}={_text(value)}" for name, value in change.fields.items())
+            fields = ", ".join(
+                f"{name}={_text(value, name)}" for name, value in change.fields.items()
+            )
             typer.echo(f"{verb} {change.id}: {fields}")
     created = sum(change.is_new for change in changes)
     summary = f"{created} created, {len(changes) - created} changed"
@@ -102,17 +129,27 @@ def apply(
     typer.echo(f"Dry run, would be: {summary}" if dry_run else summary)
 
 
-def _connect(url: str) -> closing[Remote]:
-    return closing(Remote(url, os.environ.get("PACER_API_KEY", "").strip()))
+def _connect(url: str) -> AbstractContextManager[Client]:
+    return connected(url, os.environ.get("PACER_API_KEY", "").strip())
 
 
-def _text(value: Any) -> str:
-    """One line with no control characters, so that a name cannot drive the terminal."""
-    if isinstance(value, Decimal):
-        return f"{value.normalize():f}"
-    if value is None or isinstance(value, bool | list):
-        return json.dumps(value)
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
+def _warn(message: str) -> None:
+    typer.echo(f"pacer: {message}", err=True)
+
+
+def _text(value: Any, field: str = "") -> str:
+    if field in LISTS and value:
+        return write_list(field, value)
+    if isinstance(value, Decimal | float):
+        return plain_number(value)
+    if value is None or isinstance(value, bool | list | dict):
+        return json.dumps(value, default=str)
+    return printable(str(value))
+
+
+def _rounded(amount: float) -> str:
+    """To cents, or to three digits where that shows more."""
+    return plain_number(round(amount, 2) if abs(amount) >= 1 else float(f"{amount:.3g}"))
 
 
 def _print_columns(rows: list[list[str]]) -> None:

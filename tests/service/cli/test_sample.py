@@ -1,7 +1,4 @@
 import json
-import os
-import subprocess
-import sys
 
 import httpx
 import pytest
@@ -11,8 +8,7 @@ from pacing_core.errors import InputError
 from pacing_core.traces.reader import read_trace
 from service.cli.main import build
 from service.local import LocalService
-from tests.harness import system_tool
-from tests.test_docs import DOCS, blocks
+from tests.test_docs import blocks, run_curls
 
 
 def pacer(*args):
@@ -51,21 +47,17 @@ def test_backtest_takes_each_trace_in_several_files(tmp_path):
     assert json.loads(pacer("backtest", *files, "--budget", 1, "--json"))["rows"] == 2
 
 
-def test_the_pages_on_files_run_as_printed_on_the_sample(tmp_path):
-    code = "".join(
-        code
-        for page in ("traces.md", "campaign-files.md")
-        for language, code in blocks(page)
-        if language == "sh"
-    )
-    tools = f'pacer() {{ "{sys.executable}" -m service "$@"; }}\n'
-    tools += f'curl() {{ {system_tool("curl")} -s --fail-with-body "$@"; }}\n'
+def test_the_pages_on_files_run_as_printed_on_the_sample(tmp_path, monkeypatch):
+    pages = [block for page in ("traces.md", "campaign-files.md") for block in blocks(page)]
+    lines = [line for language, code in pages if language == "sh" for line in code.splitlines()]
     with LocalService(tmp_path, ["--drain-seconds", "0"]) as service:
-        subprocess.run(
-            ["sh", "-ec", tools + code.replace("localhost:8000", f"127.0.0.1:{service.port}")],
-            cwd=tmp_path,
-            env=os.environ | {"PACER_URL": service.url, "PYTHONPATH": str(DOCS.parent)},
-            check=True,
-        )
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setenv("PACER_URL", service.url)
+        for line in lines:
+            if line.startswith("pacer "):  # in this process, which saves starting one each time
+                command, _, file = line.partition(" > ")
+                (tmp_path / (file or "printed")).write_text(pacer(*command.split()[1:]))
+            else:
+                run_curls(line, service)
         campaign = httpx.get(f"{service.url}/v1/campaigns/spring-sale").json()
     assert campaign["plan"]["source"] == "upload"
