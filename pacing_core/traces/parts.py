@@ -31,13 +31,9 @@ def parts_of(paths: Sequence[Path]) -> list[Path]:
     return parts
 
 
-def is_data(name: str) -> bool:
-    return not _NOT_DATA.search(name)
-
-
 def _files_in(folder: Path) -> Iterator[Path]:
     try:
-        paths = sorted(path for path in folder.iterdir() if is_data(path.name))
+        paths = sorted(path for path in folder.iterdir() if not _NOT_DATA.search(path.name))
     except OSError as error:
         raise InputError(f"cannot read {str(folder)!r}: {error.strerror}") from None
     for path in paths:

@@ -74,6 +74,8 @@ async def _run(
             reports[outcome].append({"kind": ref.kind, "id": ref.id, "detail": detail})
             if not quiet:
                 typer.echo(f"{ref}: {outcome}: {detail}", err=outcome == "failed")
+        for name, why in job.unused_traces.items():
+            typer.echo(f"{name!r} was not used: {why}", err=quiet)
     except Unavailable as error:
         raise InputError(f"{error} ({error.__cause__ or 'timed out'})") from None
     finally:

@@ -1,7 +1,7 @@
 """Refreshes every campaign's plan. Safe to run twice, or on two hosts at once."""
 
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -18,6 +18,7 @@ from service.ledger.keys import BudgetRef, Kind
 from service.ledger.statuses import BidStatus
 from service.planning.plan_fields import plan_fields, trace_plan_fields
 from service.planning.trace_file import plan_file
+from service.planning.trace_folder import FolderTrace, TraceFolder
 from service.store.link import RedisLink
 
 TRACE_FRESH_S = 7 * DAY_S  # after this the service's own record is the better guide
@@ -50,12 +51,13 @@ class Nightly:
     traces: Path | None = None
     options: TraceOptions = TraceOptions()  # noqa: RUF009 (immutable)
     due_only: bool = False  # plan from the record only shortly before a campaign's midnight
+    unused_traces: dict[str, str] = field(default_factory=dict)  # after a run: each name, and why
 
     async def run(self) -> AsyncIterator[Report]:
-        failed = 0
+        failed, folder = 0, TraceFolder(self.traces)
         async for ref in self._everything():
             try:
-                report = await self._refresh(ref)
+                report = await self._refresh(ref, folder)
             except NotFound:
                 continue
             except (InputError, LedgerLost) as error:
@@ -67,6 +69,8 @@ class Nightly:
             failed += report.outcome == "failed"
             yield report
         await self.record_run(failed)
+        self.unused_traces.clear()
+        self.unused_traces.update(folder.unused())
 
     async def record_run(self, failed: int) -> None:
         now_s = await self.store.link.now_s()
@@ -86,33 +90,38 @@ class Nightly:
                     yield ref
                 after = names[-1]
 
-    async def _refresh(self, ref: BudgetRef) -> Report:
+    async def _refresh(self, ref: BudgetRef, folder: TraceFolder) -> Report:
+        trace = folder.take(ref.id) if ref.kind == "campaign" else None
         snapshot = await self.store.read(ref, ["trace_at_s", "trace_file", "next_plan_info"])
         if snapshot.allowance.closed == BidStatus.ENDED:
+            if trace:
+                folder.pass_over(trace.path, "the campaign has ended")
             return Report(ref, "kept", "it has ended")
-        if self.traces and ref.kind == "campaign":
-            path = self.traces / f"{ref.id}.csv"
-            if path.exists() and (report := await self._from_folder(snapshot, path)):
-                return report
+        if trace and (report := await self._from_folder(snapshot, trace, folder)):
+            return report
         if _has_current_trace(snapshot):
             return Report(ref, "kept", "its plan is from the newest trace")
         if self.due_only and not _is_due(snapshot):
             return Report(ref, "kept", "not due")
         return await self._from_record(ref)
 
-    async def _from_folder(self, snapshot: Snapshot, path: Path) -> Report | None:
-        stat, info = path.stat(), snapshot.plan_info()
+    async def _from_folder(
+        self, snapshot: Snapshot, trace: FolderTrace, folder: TraceFolder
+    ) -> Report | None:
+        path, info = trace.path, snapshot.plan_info()
         # The options are part of it: the same file read another way is another trace.
-        identity = f"{stat.st_mtime_ns} {stat.st_size} {snapshot.settings.timezone} ".encode()
+        identity = f"{trace.modified_ns} {trace.size_bytes} {snapshot.settings.timezone} ".encode()
         identity += self.options.model_dump_json(exclude_defaults=True).encode()
 
         def is_new(read: Snapshot) -> bool:
             info = read.plan_info()
             replaces_file = info is not None and info.source == "folder"
-            newer = stat.st_mtime > float(read.fields.get("trace_at_s", "-inf"))
+            newer = trace.modified_s > float(read.fields.get("trace_at_s", "-inf"))
             return read.fields.get("trace_file") != identity and (newer or replaces_file)
 
         if not is_new(snapshot):
+            if snapshot.fields.get("trace_file") != identity:
+                folder.pass_over(path, "the campaign has a newer trace")
             return None
         try:
             fit = info.fit if info else "clock"
@@ -121,7 +130,7 @@ class Nightly:
             raise InputError(f"{path.name}: {error}") from None
 
         def install(read: Snapshot) -> Edit | None:
-            fields = trace_plan_fields(plan, "folder", read.now_s, stat.st_mtime)
+            fields = trace_plan_fields(plan, "folder", read.now_s, trace.modified_s)
             return Edit(fields=fields | {"trace_file": identity}) if is_new(read) else None
 
         await self.store.update(snapshot.ref, install, ["trace_at_s", "trace_file"])
