@@ -3,6 +3,8 @@
 import os
 import sys
 from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -13,9 +15,29 @@ from service.processes import give_way
 COMMANDS = ("serve", "demo", "sample", "plan", "backtest", "nightly", "campaigns", "horizon")
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"pacer {version('pacer')}")
+        raise typer.Exit
+
+
+def _pacer(
+    _: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Real-time budget pacing for ad servers."""
+
+
 def build(names: tuple[str, ...]) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
-    app.callback(help="Real-time budget pacing for ad servers.")(lambda: None)
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_pacer)
     for name in names:
         app.add_typer(import_module(f"service.cli.{name}").app)
     return app
@@ -27,6 +49,6 @@ def main() -> None:
     if asked == ("nightly",):
         give_way(os.getpid())  # it may share a machine with the workers
     try:
-        build(asked or COMMANDS)(prog_name="pacer")
+        build(() if sys.argv[1:] == ["--version"] else asked or COMMANDS)(prog_name="pacer")
     except InputError as error:
         sys.exit(f"pacer: {error}")
