@@ -6,6 +6,8 @@ name: pacer
 
 # Once the budgets have had a key of your own, the service refuses to start with this default.
 x-api-key: &api-key ${PACER_API_KEY:-demo-only-key}
+# With only an API key of your own, Prometheus has to use that.
+x-read-key: &read-key ${PACER_READ_KEY:-${PACER_API_KEY:-demo-only-read-key}}
 
 x-pacer: &pacer
   build: .
@@ -31,6 +33,11 @@ services:
     command: [serve, --workers, "2", --no-nightly]
     environment:
       PACER_API_KEY: *api-key
+      PACER_READ_KEY: *read-key
+      PACER_BID_KEY: ${PACER_BID_KEY:-}
+      PACER_API_KEY_OLD: ${PACER_API_KEY_OLD:-}
+      PACER_READ_KEY_OLD: ${PACER_READ_KEY_OLD:-}
+      PACER_BID_KEY_OLD: ${PACER_BID_KEY_OLD:-}
       PACER_REDIS_URL: redis://redis:6379
       PACER_PUBLIC_URL: ${PACER_PUBLIC_URL:-}
       PACER_SIGNING_KEYS: ${PACER_SIGNING_KEYS:-}
@@ -64,7 +71,7 @@ services:
     <<: *pacer
     command: [demo, --url, "http://pacer:8000", --keep-running, --seconds, "600"]
     environment:
-      PACER_API_KEY: *api-key
+      PACER_API_KEY: *api-key # it creates its campaigns
     healthcheck: {disable: true} # it serves nothing, and exits if a call fails
     depends_on:
       pacer: {condition: service_healthy}
@@ -76,7 +83,7 @@ services:
       - --storage.tsdb.path=/prometheus
       - --web.listen-address=0.0.0.0:9090
     configs:
-      - {source: api-key, target: /run/pacer-api-key}
+      - {source: read-key, target: /run/pacer-api-key}
     volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
     ports: ["127.0.0.1:9090:9090"]
     healthcheck:
@@ -109,8 +116,8 @@ services:
     restart: unless-stopped
 
 configs:
-  api-key:
-    content: *api-key
+  read-key:
+    content: *read-key
 
 volumes:
   redis:

@@ -14,6 +14,8 @@ MAX_REMEMBER_S = 7 * 86_400
 DEFAULT_KEY_PREFIX = "pacer"
 DEMO_KEY = "demo-only-key"  # docker-compose.yml's default, and so known to all
 
+Role = Literal["api", "bid", "read"]  # everything; bidding and reporting; reading
+
 
 class Config(BaseSettings):
     """The options of one service, which all its workers share."""
@@ -39,9 +41,15 @@ class Config(BaseSettings):
     allow_no_key: bool = False
     # Secrets have no flag: a command line is visible to every user of the machine.
     api_key: SecretStr | None = None
+    bid_key: SecretStr | None = None
+    read_key: SecretStr | None = None
+    # Each works as well while its clients change over. A key may hold a comma, so there is no list.
+    api_key_old: SecretStr | None = None
+    bid_key_old: SecretStr | None = None
+    read_key_old: SecretStr | None = None
     signing_keys: SecretStr | None = None
 
-    @field_validator("api_key")
+    @field_validator("api_key", "bid_key", "read_key", "api_key_old", "bid_key_old", "read_key_old")
     @classmethod
     def _key_is_not_blank(cls, key: SecretStr | None) -> SecretStr | None:
         if key is not None and not key.get_secret_value().strip():
@@ -59,6 +67,18 @@ class Config(BaseSettings):
     def allocations_remember_seconds(self) -> int:
         """An hour unless it is set: a retry comes far sooner than a billing notice may."""
         return self.remember_seconds if "remember_seconds" in self.model_fields_set else 3600
+
+    @property
+    def keys_by_role(self) -> dict[Role, list[str]]:
+        secrets: dict[Role, list[SecretStr | None]] = {
+            "api": [self.api_key, self.api_key_old],
+            "bid": [self.bid_key, self.bid_key_old],
+            "read": [self.read_key, self.read_key_old],
+        }
+        return {
+            role: [key.get_secret_value().strip() for key in keys if key]
+            for role, keys in secrets.items()
+        }
 
     @property
     def signing_key_list(self) -> list[bytes]:

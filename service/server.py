@@ -47,7 +47,7 @@ class _Worker(multiprocess.Process):
 
 
 def serve(config: Config) -> None:
-    if not (config.on_loopback or config.api_key or config.allow_no_key):
+    if not (config.on_loopback or any(config.keys_by_role.values()) or config.allow_no_key):
         raise InputError(
             f"{config.host} is not a loopback address, so anyone who reaches it could spend your "
             "budgets: set PACER_API_KEY, or pass --allow-no-key"

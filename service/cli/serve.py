@@ -68,7 +68,8 @@ def serve(
 ) -> None:
     """Run the service.
 
-    Secrets come only from the environment: PACER_API_KEY, and PACER_SIGNING_KEYS for notice URLs.
+    Secrets come only from the environment: PACER_API_KEY (may do everything), PACER_BID_KEY (only
+    bids and reports), PACER_READ_KEY (only reads), and PACER_SIGNING_KEYS for notice URLs.
     """
     config = load_config(**locals())
     from service import server

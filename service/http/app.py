@@ -10,6 +10,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
 from service.auctions.messages import BidReply, BidRequest, SpendReply, SpendReport
+from service.auctions.notice_urls import MACROS
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.views import AccountView, CampaignView, account_view, campaign_view
 from service.errors import Invalid, ServiceError
@@ -17,9 +18,11 @@ from service.http.allocator_routes import allocate_route, allocator_routes
 from service.http.budget_routes import budget_routes
 from service.http.campaign_routes import campaign_routes
 from service.http.dispatch import Dispatcher
+from service.http.docs_routes import docs_routes
 from service.http.fast import BatchRoute, FastRoute
 from service.http.health_routes import health_routes
 from service.http.metrics_routes import metrics_routes
+from service.http.notice_route import NoticeRoute
 from service.http.schema import ERRORS, complete_schema
 from service.http.status.routes import status_routes
 from service.http.timer import RequestTimer
@@ -59,12 +62,13 @@ def create_app(runtime: Runtime) -> Dispatcher:
         allocator_routes(runtime.allocators),
         health_routes(runtime.link),
         metrics_routes(runtime, request_timer),
+        docs_routes(),
         status_routes(store),
     ):
         app.include_router(router)
     fast_routes = _fast_routes(runtime)
     complete_schema(app, fast_routes)
-    return Dispatcher(app, fast_routes, runtime, request_timer)
+    return Dispatcher(app, fast_routes, runtime.config, request_timer)
 
 
 def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:
@@ -80,6 +84,7 @@ def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:
         spend,
         BatchRoute(spend, {"status": "error"}),
         allocate_route(runtime.chooser),
+        *(NoticeRoute(purpose, runtime.bookkeeper.notices) for purpose in MACROS),
     ]
 
 

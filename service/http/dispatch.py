@@ -1,32 +1,25 @@
 """The outermost ASGI app: checks the key and sizes, times requests, and serves the fast routes."""
 
 import asyncio
-import hmac
 import re
-from collections.abc import Iterable
-from hashlib import sha256
+from collections.abc import Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pacing_core.traces.options import MAX_TRACE_BYTES
-from service.auctions import notice_urls
-from service.errors import Forbidden, ServiceError, Unauthorized
+from service.config import Config
+from service.errors import ServiceError
+from service.http import notice_route
+from service.http.access import Access, is_open
 from service.http.bodies import Headers, check_length, is_gzipped, read_body, replay
 from service.http.fast import MAX_BODY_BYTES, FastRoute, parse_json
+from service.http.notice_route import NoticeRoute
 from service.http.replies import JSON, refusal_for, reply_headers
 from service.http.timer import RequestTimer
-from service.runtime import Runtime
-
-# These show no campaign's data. Signed notice URLs carry their own proof.
-OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/openapi.json"})
-OPEN_PREFIX = "/static/"
-
-_NOTICE_PREFIXES: dict[notice_urls.Purpose, str] = {
-    purpose: f"{notice_urls.PATH}/{purpose}/" for purpose in notice_urls.MACROS
-}
 
 _SCHEMES = {b"http": "http", b"https": "https"}
 _FORWARDED_PROTO = re.compile(rb'[^,]*?\bproto="?(\w+)', re.IGNORECASE)  # of the first proxy
@@ -37,6 +30,21 @@ class Admission(NamedTuple):
 
     route: FastRoute[Any]
     base_url: str
+    payload: bytes | None = None  # what the route takes, where that is not the body
+
+
+class _Reply(NamedTuple):
+    """What a fast route answered."""
+
+    status: int
+    body: bytes
+
+
+class _PassedOn(NamedTuple):
+    """How FastAPI answered, for the timer."""
+
+    route: str
+    status: int
 
 
 class _OnlyPost(ServiceError):
@@ -49,55 +57,55 @@ class Dispatcher:
     """Serves the fast routes itself, and passes every other request on to FastAPI."""
 
     def __init__(
-        self, app: ASGIApp, routes: Iterable[FastRoute[Any]], runtime: Runtime, timer: RequestTimer
+        self, app: ASGIApp, routes: Sequence[FastRoute[Any]], config: Config, timer: RequestTimer
     ) -> None:
-        config = runtime.config
         self._app = app
-        self._routes = {route.path.encode(): route for route in routes}
-        self._bookkeeper = runtime.bookkeeper
-        key = config.api_key.get_secret_value().strip() if config.api_key else None
-        # Digests have one length, so the comparison does not even reveal the key's.
-        self._key_digest = None if key is None else sha256(key.encode()).digest()
+        self._routes = {r.path.encode(): r for r in routes if not isinstance(r, NoticeRoute)}
+        self._notice_routes = {r.prefix.encode(): r for r in routes if isinstance(r, NoticeRoute)}
+        self._access = Access(config)
         self._public_url = (config.public_url or "").rstrip("/")
         self.timer = timer
 
-    def admit(self, scheme: str, target: bytes, headers: Headers) -> Admission | None:
-        """For a POST that may skip ASGI: to a fast route, allowed, and of a known, fit size."""
+    def admit(self, method: str, scheme: str, target: bytes, headers: Headers) -> Admission | None:
+        """For a request that may skip ASGI: to a fast route, allowed, and of a known, fit size."""
         route, length = self._routes.get(target), headers.get(b"content-length")
-        if route is None or length is None or int(length) > route.max_bytes:
+        if route is None:
+            is_small = int(length or 0) <= MAX_BODY_BYTES and b"transfer-encoding" not in headers
+            return self._as_notice(method, target) if is_small else None
+        if method != "POST" or length is None or int(length) > route.max_bytes:
             return None
         if b"content-encoding" in headers:
             return None
         try:
-            self._authorize(headers)
+            self._access.check(method, route.path, headers)
         except ServiceError:
             return None
         return Admission(route, self._base_url(scheme, headers))
+
+    def _as_notice(self, method: str, target: bytes) -> Admission | None:
+        if method in notice_route.METHODS:
+            for prefix, route in self._notice_routes.items():
+                if target.startswith(prefix):
+                    return Admission(route, self._public_url, target[len(prefix) :])
+        return None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started_s = perf_counter()
-        path, headers = scope["path"], dict(scope["headers"])
-        route = self._routes.get(path.encode())
+        method, path, headers = scope["method"], scope["path"], dict(scope["headers"])
         label, status, body = "other", 200, None
         try:
-            if route is not None:
+            if route := self._routes.get(path.encode()):
                 label = path
-                self._authorize(headers)
-                if scope["method"] != "POST":
+                self._access.check(method, path, headers)
+                if method != "POST":
                     raise _OnlyPost(f"{path} takes only POST")
                 request = await read_body(receive, headers, route.max_bytes)
-                base_url = self._base_url(scope["scheme"], headers)
-                status, body = await _ask(route, request, base_url)
-            elif purpose := _notice_purpose(scope):
-                label, status, body = _NOTICE_PREFIXES[purpose] + "{token}", 204, b""
-                token, query = path.removeprefix(_NOTICE_PREFIXES[purpose]), scope["query_string"]
-                call = notice_urls.NoticeCall(purpose, token, query[:2048].decode("latin-1"))
-                refusals: dict[int, ServiceError | None] = {}
-                await self._bookkeeper.notices([call], "", refusals.__setitem__)
-                if refusals[0]:
-                    raise refusals[0]
+                status, body = await _ask(route, request, self._base_url(scope["scheme"], headers))
+            elif notice := self._as_notice(method, _target(scope)):
+                label = notice.route.path
+                status, body = await _ask(notice.route, notice.payload or b"", notice.base_url)
             else:
                 label, status = await self._pass_on(scope, headers, receive, send)
         except ClientDisconnect:
@@ -115,27 +123,16 @@ class Dispatcher:
             return self._public_url
         return f"{_public_scheme(scheme, headers)}://{headers.get(b'host', b'').decode('latin-1')}"
 
-    def _authorize(self, headers: Headers) -> None:
-        if self._key_digest is None:
-            # With no key, any web page open on this machine could otherwise book spend.
-            if headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
-                raise Forbidden("pages of other sites may not call pacer")
-            return
-        scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
-        matches = hmac.compare_digest(sha256(key.strip()).digest(), self._key_digest)
-        if not matches or scheme.lower() != b"bearer":
-            raise Unauthorized("send the API key as Authorization: Bearer <key>")
-
     async def _pass_on(
         self, scope: Scope, headers: Headers, receive: Receive, send: Send
-    ) -> tuple[str, int]:
+    ) -> _PassedOn:
         path, status = scope["path"], 500
         # A copy, since the server leaves out the body only while its own scope says HEAD.
         scope = {**scope, "scheme": _public_scheme(scope["scheme"], headers)}
         if scope["method"] == "HEAD":
             scope["method"] = "GET"
-        if path not in OPEN_PATHS and not path.startswith(OPEN_PREFIX):
-            self._authorize(headers)
+        if not is_open(path):
+            self._access.check(scope["method"], path, headers)
         if path.endswith("/trace") and path.count("/") == 4:
             check_length(headers, MAX_TRACE_BYTES)
             is_gzipped(headers)  # the trace's reader undoes gzip itself
@@ -153,15 +150,11 @@ class Dispatcher:
             await send(message)
 
         await self._app(scope, receive, send_and_note)
-        return getattr(scope.get("route"), "path", "other"), status
+        return _PassedOn(getattr(scope.get("route"), "path", "other"), status)
 
 
-def _notice_purpose(scope: Scope) -> notice_urls.Purpose | None:
-    if scope["method"] in ("GET", "POST"):
-        for purpose, prefix in _NOTICE_PREFIXES.items():
-            if scope["path"].startswith(prefix):
-                return purpose
-    return None
+def _target(scope: Scope) -> bytes:
+    return b"%s?%s" % (quote(scope["path"]).encode(), scope["query_string"])
 
 
 def _public_scheme(scheme: str, headers: Headers) -> str:
@@ -175,14 +168,14 @@ def _public_scheme(scheme: str, headers: Headers) -> str:
     return _SCHEMES.get(said.lower(), scheme)
 
 
-async def _ask(route: FastRoute[Any], body: bytes, base_url: str) -> tuple[int, bytes]:
-    reply: asyncio.Future[tuple[int, bytes]] = asyncio.get_running_loop().create_future()
+async def _ask(route: FastRoute[Any], payload: bytes, base_url: str) -> _Reply:
+    reply: asyncio.Future[_Reply] = asyncio.get_running_loop().create_future()
 
     def respond(status: int, body: bytes) -> None:
         if not reply.cancelled():
-            reply.set_result((status, body))
+            reply.set_result(_Reply(status, body))
 
-    route.take(body, base_url, respond)
+    route.take(payload, base_url, respond)
     return await reply
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -21,7 +22,7 @@ SHED_PAUSE_S = 0.05
 MOST_IN_GROUP = 16
 
 Request = TypeVar("Request")
-# Takes requests and the service's public URL. Delivers a reply or a ServiceError for each.
+# Takes requests and the service's public URL. Delivers a reply, None or a ServiceError for each.
 Answer = Callable[[list[Request], str, Deliver], Awaitable[None]]
 Respond = Callable[[int, bytes], None]  # takes a status and a body
 
@@ -33,10 +34,19 @@ def parse_json(body: bytes) -> Any:
         raise Invalid([{"loc": ["body"], "msg": str(error), "type": "json_invalid"}]) from None
 
 
+@dataclass(slots=True)
+class _Group(Generic[Request]):
+    """Requests that are answered by one task, and where each one's reply goes."""
+
+    requests: list[Request]
+    unanswered: list[Respond | None]
+
+
 class FastRoute(Generic[Request]):
     """A POST of one JSON object. Those that arrive in one turn of the loop share tasks."""
 
     max_bytes = MAX_BODY_BYTES
+    most_waiting = MOST_WAITING_REQUESTS
 
     def __init__(
         self, path: str, summary: str, request: type[Request], reply: type, answer: Answer[Request]
@@ -48,17 +58,17 @@ class FastRoute(Generic[Request]):
         self._one = TypeAdapter(request).validator
         self._answer = answer
         self._waiting = 0
-        self._open_groups: dict[str, list[tuple[Request, Respond]]] = {}  # by public URL
+        self._open_groups: dict[str, _Group[Request]] = {}  # by public URL
         self._tasks: set[asyncio.Task[None]] = set()
 
-    def take(self, body: bytes, base_url: str, respond: Respond) -> None:
+    def take(self, payload: bytes, base_url: str, respond: Respond) -> None:
         """Calls `respond` once, in a later turn of the loop."""
-        if self._waiting >= MOST_WAITING_REQUESTS:
+        if self._waiting >= self.most_waiting:
             asyncio.get_running_loop().call_later(SHED_PAUSE_S, respond, 503, shed().to_json())
             return
         self._waiting += 1
         try:
-            self._begin(body, base_url, respond)
+            self._begin(payload, base_url, respond)
         except Exception as error:
             refusal = refusal_for(error, self.path)
             asyncio.get_running_loop().call_soon(self._finish, respond, refusal)
@@ -67,6 +77,8 @@ class FastRoute(Generic[Request]):
         self._waiting -= 1
         if isinstance(reply, ServiceError):
             respond(reply.status, reply.to_json())
+        elif reply is None:
+            respond(204, b"")
         else:
             respond(200, to_json(reply))
 
@@ -75,31 +87,36 @@ class FastRoute(Generic[Request]):
         self._tasks.add(task)  # the loop keeps only a weak reference
         task.add_done_callback(self._tasks.discard)
 
-    def _begin(self, body: bytes, base_url: str, respond: Respond) -> None:
+    def _parse(self, payload: bytes) -> Request:
         try:
-            request = self._one.validate_json(body)
+            request: Request = self._one.validate_json(payload)
         except ValidationError as error:
             raise Invalid.body(error) from None
-        group = self._open_groups.get(base_url)
-        if group is None or len(group) == MOST_IN_GROUP:
-            group = self._open_groups[base_url] = []
-            self._spawn(self._answer_group(group, base_url))
-        group.append((request, respond))
+        return request
 
-    async def _answer_group(self, group: list[tuple[Request, Respond]], base_url: str) -> None:
+    def _begin(self, payload: bytes, base_url: str, respond: Respond) -> None:
+        request = self._parse(payload)
+        group = self._open_groups.get(base_url)
+        if group is None or len(group.requests) == MOST_IN_GROUP:
+            group = self._open_groups[base_url] = _Group([], [])
+            self._spawn(self._answer_group(group, base_url))
+        group.requests.append(request)
+        group.unanswered.append(respond)
+
+    async def _answer_group(self, group: _Group[Request], base_url: str) -> None:
         self._open_groups.pop(base_url, None)
-        requests, responders = zip(*group, strict=True)
-        unanswered = dict(enumerate(responders))
+        unanswered = group.unanswered
 
         def deliver(place: int, reply: Any) -> None:
-            if respond := unanswered.pop(place, None):
+            if respond := unanswered[place]:
+                unanswered[place] = None
                 self._finish(respond, reply)
 
         try:
-            await self._answer(list(requests), base_url, deliver)
+            await self._answer(group.requests, base_url, deliver)
         except Exception as error:
             refusal = refusal_for(error, self.path)
-            for place in list(unanswered):
+            for place in range(len(unanswered)):
                 deliver(place, refusal)
 
 
@@ -116,8 +133,8 @@ class BatchRoute(FastRoute[Request]):
         self._all = TypeAdapter(self.request_type).validator
         self._failed = failed
 
-    def _begin(self, body: bytes, base_url: str, respond: Respond) -> None:
-        self._spawn(self._answer_batch(body, base_url, respond))
+    def _begin(self, payload: bytes, base_url: str, respond: Respond) -> None:
+        self._spawn(self._answer_batch(payload, base_url, respond))
 
     async def _answer_batch(self, body: bytes, base_url: str, respond: Respond) -> None:
         reply: Any

@@ -31,8 +31,11 @@ class _Cycle:
 
     message_event = asyncio.Event()  # uvicorn sets it; nothing waits
 
-    def __init__(self, route: "FastRoute[Any]", base_url: str) -> None:
+    def __init__(
+        self, route: "FastRoute[Any]", base_url: str, payload: bytes | None = None
+    ) -> None:
         self.route = route
+        self.payload = payload
         self.base_url = base_url
         self.started_s = perf_counter()
         self.chunks: list[bytes] = []
@@ -78,10 +81,11 @@ class ShortcutProtocol(HttpToolsProtocol):
         self.url, self.headers, self.expect_100_continue = b"", [], False
 
     def on_headers_complete(self) -> None:
-        if self.parser.should_upgrade() and self.parser.get_method() != b"CONNECT":
+        method = self.parser.get_method().decode()
+        if self.parser.should_upgrade() and method != "CONNECT":
             self._plain_head = self._head_without_upgrade()
         elif admitted := self._is_plain() and self._admit(
-            self.scheme, self.url, dict(self.headers)
+            method, self.scheme, self.url, dict(self.headers)
         ):
             self.cycle = self._taken = _Cycle(*admitted)
         else:
@@ -99,8 +103,7 @@ class ShortcutProtocol(HttpToolsProtocol):
     def _is_plain(self) -> bool:
         parser = self.parser
         return (
-            parser.get_method() == b"POST"
-            and parser.get_http_version() == "1.1"
+            parser.get_http_version() == "1.1"
             and parser.should_keep_alive()
             and not self.expect_100_continue
             and (self.cycle is None or self.cycle.response_complete)  # not pipelined
@@ -119,7 +122,9 @@ class ShortcutProtocol(HttpToolsProtocol):
             return  # its body is yet to be read
         if (cycle := self._taken) and cycle is self.cycle:
             body, cycle.chunks = b"".join(cycle.chunks), []
-            cycle.route.take(body, cycle.base_url, self._respond)
+            cycle.route.take(
+                body if cycle.payload is None else cycle.payload, cycle.base_url, self._respond
+            )
         else:
             super().on_message_complete()
 

@@ -34,7 +34,7 @@ def read_compose(**variables):
     return yaml.safe_load(text)
 
 
-COMPOSE = read_compose(PACER_API_KEY=KEY)
+COMPOSE = read_compose(PACER_API_KEY=KEY, PACER_READ_KEY="only for reading")
 
 
 def instructions(name):

@@ -29,6 +29,14 @@ def test_the_users_settings_reach_the_service_and_the_default_key_is_the_one_it_
     assert given.items() >= (mine | {"PACER_API_KEY": DEMO_KEY}).items()
 
 
+def test_prometheus_has_the_least_key_that_there_is():
+    for mine in ({}, {"PACER_API_KEY": "a", "PACER_READ_KEY": "r"}, {"PACER_API_KEY": "a"}):
+        compose = read_compose(**mine)
+        key, service = compose["configs"]["read-key"]["content"], compose["services"]["pacer"]
+        assert key == service["environment"]["PACER_READ_KEY"]
+        assert (key == service["environment"]["PACER_API_KEY"]) == (len(mine) == 1)
+
+
 def test_the_build_context_holds_what_the_dockerfile_copies():
     copies = [copy.split()[:-1] for copy in instructions("COPY") if "--from" not in copy]
     allowed = re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)

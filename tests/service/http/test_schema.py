@@ -66,3 +66,10 @@ def test_no_request_gets_a_500_and_every_reply_fits_the_schema(service, tmp_path
     for methods in ("--exclude-method=DELETE", "--include-method=DELETE"):
         run_schemathesis(service, tmp_path, methods, f"--checks={REPLIES}", "--max-examples=6")
     assert "Traceback" not in service.log_file.read_text()
+
+
+async def test_no_field_of_a_request_has_a_default_which_generators_would_make_required(pacer):
+    models = (await pacer.ok("GET", "/openapi.json"))["components"]["schemas"]
+    for name in ("CampaignSettings", "AccountSettings"):
+        assert not [field for field in models[name]["properties"].values() if "default" in field]
+    assert 'Default: `"UTC"`' in models["CampaignSettings"]["properties"]["timezone"]["description"]

@@ -47,6 +47,46 @@ async def test_an_unusual_request_is_left_to_asgi(client, sent, statuses):
     assert client.app.through_asgi == 1
 
 
+async def notice_target(pacer, auction, name="burl"):
+    url = (await pacer.bid(auction, 2, notice_urls=True))[name]
+    return url.removeprefix("http://pacer").replace("${AUCTION_PRICE}", "1")
+
+
+@pytest.mark.parametrize(("more", "through_asgi"), [((), 0), (("Connection: close",), 1)])
+@pytest.mark.parametrize(
+    ("method", "name", "change", "status", "spent"),
+    [
+        ("GET", "burl", str, 204, 0.001),
+        ("POST", "burl", str, 204, 0.001),
+        ("GET", "lurl", str, 204, 0),
+        ("GET", "burl", lambda url: url.replace("&", "#&"), 204, 0.001),
+        ("GET", "burl", lambda url: f"{url[:20]}%{ord(url[20]):02X}{url[21:]}", 204, 0.001),
+        ("GET", "burl", lambda url: url.replace("?", "AA?"), 403, 0),
+        ("GET", "burl", lambda url: url[:20], 403, 0),
+    ],
+    ids=["billing", "with a body", "loss", "fragment", "escaped", "forged", "no token"],
+)
+async def test_a_notice_does_the_same_both_ways(
+    client, pacer, more, through_asgi, method, name, change, status, spent
+):
+    client.send(
+        post("any", *more, path=change(await notice_target(pacer, "a", name)), method=method)
+    )
+    assert ((await client.reply())[0], client.app.through_asgi) == (status, through_asgi)
+    period = await pacer.period()
+    assert (period["spent"], period["held"]) == (spent, 0 if status == 204 else 0.002)
+
+
+async def test_notices_need_no_key_and_keep_their_order_on_a_connection(client, pacer, redis_url):
+    targets = [await notice_target(pacer, str(n)) for n in range(3)]
+    async with worker(redis_url, api_key="s3cret") as locked, connect(locked) as client:
+        gets = [f"GET {t} HTTP/1.1\r\n\r\n".encode() for t in (*targets, targets[0][:30])]
+        client.send(b"".join(gets))
+        assert [(await client.reply())[0] for _ in gets] == [204, 204, 204, 403]
+        assert client.app.through_asgi == 3
+    assert (await pacer.period())["spent"] == 0.003
+
+
 async def test_the_key_is_checked_on_each_request_of_a_connection(client, redis_url):
     async with worker(redis_url, api_key="s3cret") as locked, connect(locked) as client:
         statuses = []
