@@ -53,7 +53,7 @@ async def test_a_campaign_that_waits_for_a_step_delays_no_other(pacer):
 
     async def step_later(key):
         await may_step.wait()
-        await pacer.runtime.budgets.step(BudgetRef.from_ledger_key(key))
+        await pacer.runtime.budgets.step(pacer.runtime.budgets.ledger.keys.owner(key))
 
     pacer.runtime.stepper.register(b"ledger", step_later)
     ask = Asker(pacer.runtime.bidder.bid)
