@@ -123,9 +123,7 @@ def _rows(records: Iterator[Record], options: TraceOptions, place: str) -> Itera
         found = HeaderSearch(options).positions(keys)
         return [keys[found[name]] if name in found else None for name in _COLUMNS]
 
-    names: list[Any] = []
-    fields: dict[str, Any] = {}
-    saw_price = False
+    names: list[str | None] = []
     for number, fields in records:
         try:
             names = wanted(tuple(fields))
@@ -133,11 +131,8 @@ def _rows(records: Iterator[Record], options: TraceOptions, place: str) -> Itera
             if missing := [name for name in names[:3] if name not in fields]:
                 raise InputError(f"{place} {number}: {missing[0]!r} is missing") from None
             raise
-        saw_price |= names[2] in fields
         cells = (name and fields.get(name) for name in names)
         yield Row(number, ["" if cell is None else _text(cell) for cell in cells])
-    if names and not saw_price:  # it has another name, rather than every auction being lost
-        HeaderSearch(options).positions(list(fields))
 
 
 def _text(cell: Any) -> str:

@@ -12,7 +12,7 @@ from pacing_core.traces.amounts import Amounts
 from pacing_core.traces.cells import tidy
 from pacing_core.traces.formats import open_table
 from pacing_core.traces.header import HeaderSearch
-from pacing_core.traces.options import TraceOptions
+from pacing_core.traces.options import TraceOptions, spelled
 from pacing_core.traces.parts import parts_of
 from pacing_core.traces.table import check_row_count, printable
 from pacing_core.traces.times import Times
@@ -52,6 +52,10 @@ def read_trace(source: Path | Sequence[Path], options: TraceOptions = _DEFAULT_O
         raise InputError("the trace is empty: it has no auctions")
 
     is_lost = pl.concat(outbid).to_numpy(writable=True)
+    if is_lost.all():  # more likely the wrong column than a bidder that never won
+        raise InputError(
+            f"no row has a price, so every auction reads as lost; check {spelled('price_column')}"
+        )
     time_s, value_cpm, price_cpm = times.take_seconds(), amounts.take_cpm("value"), np.empty(count)
     price_cpm[~is_lost], price_cpm[is_lost] = amounts.take_cpm("price"), amounts.take_cpm("bid")
     if (time_s[1:] < time_s[:-1]).any():

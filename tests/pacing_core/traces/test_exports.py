@@ -100,7 +100,7 @@ BROKEN = {
     "text follows the JSON array": json.dumps(OBJECTS) * 2,
     "item 1 of the JSON array": '[{"a":' + "[" * 10**5,
     "item 2: price '?'": json.dumps([OBJECTS[0], OBJECTS[1] | {"price": "\ud800"}]),
-    "no column is named 'price'": '{"timestamp": 1772445600, "value": 2, "bid": 1, "cost": 1}',
+    "no row has a price": '{"timestamp": 1772445600, "value": 2, "bid": 1, "cost": 1}',
     "is not a time": HEADER + "2026-03-02 10:00:00 Europe/Atlantis,1,1",
     "does not exist in Europe/London": HEADER + "2026-03-29 01:30:00 Europe/London,1,1",
     "line 2: value '#REF!' is a spreadsheet's error": HEADER + "1772445600,#REF!,1",
@@ -167,7 +167,8 @@ def test_columns_may_be_given_by_number(read, name):
 
 def test_numbers_mix_with_names_and_lose_no_row(read, load, refusal):
     assert read(CLEAN.replace("price", "cost"), price_column="3") == ROWS
-    assert load("x,1772445600,4,,2\n", **NUMBERED, bid_column="5").outbid.tolist() == [True]
+    own_bids = "x,1772445600,4,,2\nx,1772445601,4,1,2\n"
+    assert load(own_bids, **NUMBERED, bid_column="5").outbid.tolist() == [True, False]
     assert "its number from 1" in refusal(RAW)
     assert "line 1: value 'x'" in refusal(RAW.replace("2.13", "x"), **NUMBERED)
     assert "no row has a time in column 2" in refusal(RAW, **NUMBERED | {"price_column": "9"})

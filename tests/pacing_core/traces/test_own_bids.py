@@ -34,7 +34,7 @@ def test_a_row_with_a_bid_and_no_price_was_lost(load, name, block_chars, monkeyp
 
 
 def test_a_bid_has_the_unit_of_prices_and_may_have_another_name(load, refusal):
-    log = "timestamp,value,offer,price\n1772445600,4,2000,\n"
+    log = "timestamp,value,offer,price\n1772445600,4,2000,\n1772445601,4,2000,900\n"
     trace = load(log, bid_column="offer", price_unit="micros", value_unit="cpm", sample_rate=0.01)
     assert (trace.price_cpm[0], trace.outbid[0], trace.sample_rate) == (2, True, 0.01)
     assert "bid_column" in refusal(log)
@@ -44,5 +44,6 @@ def test_a_bid_has_the_unit_of_prices_and_may_have_another_name(load, refusal):
 def test_bids_matter_only_where_a_price_is_missing(load, refusal):
     assert load("timestamp,value,bid,price\n1772445600,4,a7f3,1\n").outbid is None
     assert load("timestamp,bid,price\n1772445600,4,1\n", value_column="bid").outbid is None
+    assert "no row has a price" in refusal("timestamp,value,bid,price\n1772445600,4,2,\n")
     assert "line 2: bid 'a7f3'" in refusal(LOG.replace("2.5", "a7f3"))
     assert "line 2: price is missing" in refusal(LOG.replace("2.5", ""))
