@@ -14,9 +14,10 @@ from pacing_core.errors import InputError
 from pacing_core.traces.header import HeaderSearch, column_number
 from pacing_core.traces.options import TraceOptions
 from pacing_core.traces.table import COLUMNS, MAX_LINE_CHARS, Row, batched, name_key
-from pacing_core.traces.text import lines_of, numbered
+from pacing_core.traces.text import lines_of, within_limit
 
 _COLUMNS = (*COLUMNS, "bid")
+_SURROGATE = re.compile(r"\\u[dD]")
 _SPACE = re.compile(r"\s*")
 
 
@@ -36,7 +37,7 @@ def json_batches(
 
 
 def line_records(text: TextIO) -> Iterator[Record]:
-    for number, line in numbered(lines_of(text), 1):
+    for number, line in enumerate(within_limit(lines_of(text), 1), 1):
         if line.isspace():
             continue
         try:
@@ -91,6 +92,8 @@ class _Window:
         start = self._at
         try:
             value, self._at = self._decoder.raw_decode(self._held, start)
+            if _SURROGATE.search(self._held, start, self._at):
+                from_json(self._held[start : self._at])  # refuses half a pair, as polars would
         except (ValueError, RecursionError):
             return None
         return value if self._at - start <= MAX_LINE_CHARS else None
@@ -114,8 +117,8 @@ def _rows(records: Iterator[Record], options: TraceOptions, place: str) -> Itera
     optional = (options.price_column, options.bid_column)
 
     @lru_cache(256)
-    def wanted(keys: tuple[str, ...]) -> list[str | None]:
-        """The keys of the time, the value, the price and the bid."""
+    def wanted(keys: tuple[str, ...]) -> list[Any]:
+        """The keys of the time, the value, the price and the bid, which may be None."""
         # A writer may leave out a lost auction's price, or a won auction's bid.
         absent = [name for name in optional if name_key(name) not in map(name_key, keys)]
         if len(absent) == 1 and not any(map(column_number, optional)):
@@ -123,7 +126,7 @@ def _rows(records: Iterator[Record], options: TraceOptions, place: str) -> Itera
         found = HeaderSearch(options).positions(keys)
         return [keys[found[name]] if name in found else None for name in _COLUMNS]
 
-    names: list[str | None] = []
+    names: list[Any] = []
     for number, fields in records:
         try:
             names = wanted(tuple(fields))
@@ -131,11 +134,4 @@ def _rows(records: Iterator[Record], options: TraceOptions, place: str) -> Itera
             if missing := [name for name in names[:3] if name not in fields]:
                 raise InputError(f"{place} {number}: {missing[0]!r} is missing") from None
             raise
-        cells = (name and fields.get(name) for name in names)
-        yield Row(number, ["" if cell is None else _text(cell) for cell in cells])
-
-
-def _text(cell: Any) -> str:
-    text = str(cell)
-    # JSON can hold half of a surrogate pair, which polars cannot.
-    return text if text.isascii() else text.encode(errors="replace").decode()
+        yield Row(number, ["" if (cell := fields.get(key)) is None else str(cell) for key in names])

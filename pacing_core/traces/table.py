@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from operator import itemgetter
 from typing import NamedTuple
 
 import polars as pl
@@ -31,7 +32,8 @@ class Row(NamedTuple):
 
 def batched(rows: Iterable[Row], positions: Positions) -> Iterator[pl.DataFrame]:
     # Short batches, since an unchecked cell may be long.
-    picked = ([line, *(cells[at] for at in positions.values())] for line, cells in rows)
+    pick = itemgetter(*positions.values())
+    picked = ((line, *pick(cells)) for line, cells in rows)
     schema = pl.Schema({"line": pl.Int64(), **dict.fromkeys(positions, pl.String())})
     while batch := list(islice(picked, BATCH_ROWS // 10)):
         yield pl.DataFrame(dict(zip(schema, zip(*batch, strict=True), strict=True)), schema=schema)

@@ -53,18 +53,11 @@ def lines_of(text: TextIO) -> Iterator[str]:
     return iter(lambda: text.readline(MAX_LINE_CHARS + 1), "")
 
 
-class Line(NamedTuple):
-    """A line of text, and its number from 1."""
-
-    number: int
-    text: str
-
-
-def numbered(lines: Iterable[str], first_line: int) -> Iterator[Line]:
+def within_limit(lines: Iterable[str], first_line: int) -> Iterator[str]:
     for number, line in enumerate(lines, first_line):
         if len(line) > MAX_LINE_CHARS:
             raise InputError(f"line {number} is longer than {MAX_LINE_CHARS:,} characters")
-        yield Line(number, line)
+        yield line
 
 
 @dataclass(frozen=True)
@@ -81,7 +74,7 @@ def find_header(
     text: TextIO, is_header: Callable[[Sequence[str]], bool], delimiters: str = DELIMITERS
 ) -> Header | None:
     """Finds the header and its delimiter, and leaves `text` just past it."""
-    head = [line for _, line in numbered(islice(lines_of(text), HEADER_WITHIN_LINES), 1)]
+    head = list(within_limit(islice(lines_of(text), HEADER_WITHIN_LINES), 1))
     for start in range(len(head)):
         for delimiter in delimiters:
             cells, line_count = _first_record(head[start:], delimiter)
@@ -118,7 +111,7 @@ def records(lines: Iterable[str], header: Header, first_line: int) -> Iterator[R
     """Each row that is not blank, as wide as the header, with the line on which it starts."""
     # Strict, because an unclosed quote would otherwise swallow the rows after it.
     reader = csv.reader(
-        (line for _, line in numbered(lines, first_line)),
+        within_limit(lines, first_line),
         delimiter=header.delimiter,
         skipinitialspace=True,
         strict=True,
