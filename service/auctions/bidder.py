@@ -8,10 +8,19 @@ from service.auctions.messages import BidReply, BidRequest
 from service.auctions.notice_urls import Claim, Signer
 from service.errors import ServiceError
 from service.ledger.holds import Ask, Holds
-from service.ledger.records import HOLD_REQUEST, HoldReply, Ticket, digest_of
+from service.ledger.records import (
+    CAMPAIGNS_AUCTION,
+    EXTRAS,
+    HOLD_REQUEST,
+    Extras,
+    HoldReply,
+    Ticket,
+    digest_of,
+)
 from service.ledger.statuses import BidStatus
 from service.store.batcher import Deliver
 
+_NO_EXTRAS = EXTRAS.pack(Extras())
 _REASONS = {status.value: status.name.lower() for status in BidStatus}
 
 
@@ -64,11 +73,16 @@ def _pack(request: BidRequest) -> bytes:
     """A HoldRequest."""
     floor_cpm, hold_s = request.get("floor_cpm"), request.get("hold_seconds")
     segment = request.get("segment")
-    return HOLD_REQUEST.struct.pack(
-        digest_of(request["auction_id"]),
-        request.get("test", False),
-        cpm_to_nanos(request["value_cpm"]),
-        cpm_to_nanos(floor_cpm) if floor_cpm else 0,
-        math.ceil(hold_s * 1000) if hold_s else 0,
-        crc32(segment.encode()) or 1 if segment else 0,
+    return (
+        HOLD_REQUEST.struct.pack(
+            digest_of(request["auction_id"]),
+            request.get("test", False),
+            CAMPAIGNS_AUCTION,
+            cpm_to_nanos(request["value_cpm"]),
+            cpm_to_nanos(floor_cpm) if floor_cpm else 0,
+            math.ceil(hold_s * 1000) if hold_s else 0,
+            crc32(segment.encode()) or 1 if segment else 0,
+            False,
+        )
+        + _NO_EXTRAS
     )

@@ -47,7 +47,7 @@ class Bookkeeper:
                     digest_of(report["auction_id"]),
                     report.get("min_to_win_cpm"),
                 )
-                packed = _pack(digest, outcome, price_cpm, min_to_win_cpm) + _NO_TICKET
+                packed = _pack(digest, outcome, price_cpm, min_to_win_cpm)
                 asks.append(Ask(place, report["campaign_id"], packed))
         await self._holds.settle(asks, lambda place, settled: deliver(place, _reply(settled)))
 
@@ -74,12 +74,19 @@ class Bookkeeper:
 
 
 def _pack(
-    digest: bytes, outcome: OutcomeType, price_cpm: float | None, min_to_win_cpm: float | None
+    digest: bytes,
+    outcome: OutcomeType,
+    price_cpm: float | None,
+    min_to_win_cpm: float | None,
+    ticket: Ticket | None = None,
 ) -> bytes:
-    """A Notice."""
+    """A Notice and its Ticket."""
     price = UNKNOWN_PRICE if price_cpm is None else cpm_to_nanos(price_cpm)
     min_to_win = UNKNOWN_PRICE if min_to_win_cpm is None else cpm_to_nanos(min_to_win_cpm)
-    return NOTICE.struct.pack(digest, outcome, price, min_to_win, IfUnknown.ASK_DELETED)
+    notice = NOTICE.struct.pack(
+        digest, outcome, price, min_to_win, IfUnknown.ASK_DELETED, bool(ticket)
+    )
+    return notice + (TICKET.pack(ticket) if ticket else _NO_TICKET)
 
 
 def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
@@ -90,7 +97,7 @@ def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
         return None
     outcome = OutcomeType.WON if call.purpose == "billing" else OutcomeType.LOST
     prices = macro_cpm(macros.get("price")), macro_cpm(macros.get("min_to_win"))
-    return _pack(claim.digest, outcome, *prices) + TICKET.pack(claim.ticket)
+    return _pack(claim.digest, outcome, *prices, claim.ticket)
 
 
 def _reply(settled: NoticeReply | ServiceError) -> SpendReply | ServiceError:

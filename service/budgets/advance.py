@@ -154,16 +154,20 @@ def _terms(
     today = snapshot.today
     day_spent = today.spent if today.day == allowance.day.ordinal else 0
     least_spend = 1 + day_spent * 1e-12  # that a double can tell from none
+    max_bid_cpm = min(settings.max_bid_cpm or math.inf, taken.rule.max_bid_cpm)
     return Terms(
         valid_until_ms=(allowance.valid_until_s or math.inf) * 1000,
         step_at_ms=min(taken.next_step_s, now_s + LONGEST_WAIT_S) * 1000,
         step_at_day_spent=day_spent + max(taken.after_spend * NANOS_PER_UNIT, least_spend),
         step_at_outcome_bytes=taken.after_outcomes * OUTCOME.itemsize,
-        max_bid=cpm_to_nanos(settings.max_bid_cpm) if settings.max_bid_cpm else math.inf,
+        max_bid=cpm_to_nanos(max_bid_cpm) if max_bid_cpm < math.inf else math.inf,
         hold_ms=math.ceil(settings.hold_seconds * 1000),
         mu=taken.rule.mu,
         participation=taken.rule.participation,
+        hold_share=taken.rule.hold_share,
         auction=AuctionType[settings.auction.upper()],
+        bills_clicks=False,
+        has_caps=False,
         closed=allowance.closed or 0,
     )
 

@@ -19,7 +19,6 @@ from service.ledger.records import (
     HOLD_REPLY,
     NOTICE,
     NOTICE_REPLY,
-    TICKET,
     NoticeReply,
 )
 from service.ledger.scripts import ledger_script
@@ -222,7 +221,7 @@ class Holds:
         for ref in deleted:
             if not _is_homeless(reply := await self._settle_at(ref, refusing)):
                 return reply
-        if not TICKET.unpack(ticket).bid:
+        if not notice.is_signed:
             # A report of an auction that nobody knows is a late win of whoever has the id now.
             replies: dict[int, Any] = {}
             await self._run(

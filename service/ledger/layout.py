@@ -17,34 +17,39 @@ Balance = Annotated[int, "dd"]  # any sum of nanos, in two parts: see lua/money.
 # Narrow, for records that are many. Only Lua reads these.
 Price = Annotated[int, "I7"]
 TimeMs = Annotated[int, "I6"]
+Packed = Annotated[bytes, "Bc0"]  # a few other records, behind their length
 
 BALANCE_BASE = 10**15
 
-_PYTHON_CODES = {"I4": "I", "I6": "6s", "I7": "7s", "c12": "12s"}
+_PYTHON_CODES = {"I4": "I", "I6": "6s", "I7": "7s", "c12": "12s", "Bc0": "B"}
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
 
 
 def lua_module(codes: Mapping[str, str]) -> str:
-    """A module with `size`, `pack(table)` and `unpack(bytes, position)`, which gives a table."""
-    variables, values, entries = [], [], []
-    for name, code in codes.items():
-        if code == "dd":
-            variables += [f"{name}_high", f"{name}_low"]
-            values += [f"record.{name}[1]", f"record.{name}[2]"]
-            entries.append(f"{name} = {{{name}_high, {name}_low}}")
-        else:
-            variables.append(name)
-            values.append(f"record.{name}")
-            entries.append(f"{name} = {name}")
+    """A module with `size`, `pack(table)` and `unpack(bytes, position)`, which gives a table.
+
+    Tables are slow, so code that runs for each request uses `format` with Lua's `struct` itself. A
+    test checks that it names the fields in order.
+    """
+    names = [
+        part
+        for name, code in codes.items()
+        for part in ([f"{name}_high", f"{name}_low"] if code == "dd" else [name])
+    ]
+    variables, entries = ", ".join(names), ", ".join(f"{name} = {name}" for name in names)
+    values = ", ".join(f"record.{name}" for name in names)
+    for name in (name for name, code in codes.items() if code == "Bc0"):
+        values = values.replace(f"record.{name}", f"#record.{name}, record.{name}")
     layout = f"'<{''.join(codes.values())}'"
     return f"""local pack, unpack = struct.pack, struct.unpack
 return {{
+  format = {layout},
   size = {_python_struct(codes).size},
-  pack = function(record) return pack({layout}, {", ".join(values)}) end,
+  pack = function(record) return pack({layout}, {values}) end,
   unpack = function(bytes, position)
-    local {", ".join(variables)} = unpack({layout}, bytes, position)
-    return {{{", ".join(entries)}}}
+    local {variables} = unpack({layout}, bytes, position)
+    return {{{entries}}}
   end,
 }}"""
 

@@ -62,8 +62,8 @@ class Reading:
     @property
     def today(self) -> Today:
         if not self.exists:
-            return Today(0, 0, 0, 0, 0, 0, 0)
-        return TODAY.unpack(self.fields["today"][: TODAY.struct.size])
+            return Today._make([0] * len(Today._fields))
+        return TODAY.unpack(self.fields["today"])
 
     @property
     def spent_nanos(self) -> int:
@@ -239,6 +239,7 @@ def _reading(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Reading:
     )
 
 
-def _left_nanos(today: bytes) -> int:
+def _left_nanos(packed: bytes) -> int:
     """Of the tightest limit."""
-    return min(limit.amount for limit in LIMIT.unpack_all(today[TODAY.struct.size :]))
+    today = TODAY.unpack(packed)
+    return today.ceiling - today.spent - today.held

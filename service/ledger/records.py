@@ -15,6 +15,7 @@ from service.ledger.layout import (
     Double,
     Flag,
     Layout,
+    Packed,
     Price,
     Single,
     TimeMs,
@@ -23,6 +24,8 @@ from service.ledger.layout import (
 
 ALL_DAYS = (0, 2**32 - 1)  # the window of a total budget
 UNKNOWN_PRICE = -1
+NO_USER = bytes(12)
+CAMPAIGNS_AUCTION = 255  # in place of an AuctionType
 
 
 def digest_of(name: str) -> bytes:
@@ -45,7 +48,10 @@ class Terms(NamedTuple):
     hold_ms: Whole
     mu: Single
     participation: Single
+    hold_share: Single
     auction: Byte  # an AuctionType
+    bills_clicks: Flag
+    has_caps: Flag
     closed: Byte  # a BidStatus, or 0 while open
 
     def is_stale(self, now_ms: float) -> bool:
@@ -54,11 +60,14 @@ class Terms(NamedTuple):
 
 
 class Today(NamedTuple):
-    """The part of a ledger that every bid changes. Its limits follow it in the same field."""
+    """The part of a ledger that every bid changes."""
 
     day: Day
+    ceiling: Balance  # the most that today may spend and hold: what the tightest limit leaves it
     spent: Balance
     held: Balance
+    held_for_clicks: Balance  # of `held`: no promise, so a click may use it
+    open_bids: Double
     wins: Double
     next_expiry_ms: Double
     urls_valid_until_ms: Double  # of all bids so far
@@ -70,11 +79,11 @@ class Limit(NamedTuple):
 
     first_day: Day
     last_day: Day
-    amount: Balance  # as committed, the whole of it; beside Today, what is left
+    amount: Balance
 
 
 class Hold(NamedTuple):
-    """A bid that awaits its notice. A Reservation follows for each budget that would pay."""
+    """A bid that awaits its notice, or an impression that awaits its click."""
 
     stage: Byte  # an AuctionStage
     bid: Price
@@ -85,12 +94,36 @@ class Hold(NamedTuple):
     hold_ms: Whole
     segment: Byte
     auction: Byte
+    reservations: Packed  # one for each budget that would pay
+    extras: Packed  # none, or one
 
 
 class Reservation(NamedTuple):
     """Names the limits that a hold took from one budget: those whose window has this day."""
 
     day: Day
+
+
+class Extras(NamedTuple):
+    """What only some bids have. A HoldRequest is followed by one."""
+
+    sale_bid: Double = 0  # where pacer's own auction has set the price, the bid that won it
+    click_rate: Double = 0
+    user: Digest = NO_USER
+
+
+class Cap(NamedTuple):
+    """A limit on one user's impressions."""
+
+    impressions: Whole
+    window_ms: Double
+
+
+class Impression(NamedTuple):
+    """One that a user has had, or may yet get. A user's record is a stage and then these."""
+
+    at_ms: TimeMs  # of an open bid, when its hold ends
+    is_open: Flag
 
 
 class Win(NamedTuple):
@@ -116,18 +149,21 @@ class HoldRequest(NamedTuple):
 
     id: Digest
     test: Flag
+    auction: Byte
     value: Double
-    floor: Double
+    floor: Double  # or the price, where that is fixed or is a sale's
     hold_ms: Whole  # 0 for the campaign's
     segment_hash: Whole  # 0 for none
+    has_extras: Flag
 
 
 class HoldReply(NamedTuple):
-    """A bid, or why there is none. The fields after `mu` are 0 unless money is held."""
+    """A bid, or why there is none. The fields after `by_click` are 0 unless money is held."""
 
     status: Byte  # a BidStatus or an Obstacle
     bid: Double
     mu: Single
+    by_click: Flag
     day: Day
     account_day: Day
     valid_until_ms: Double
@@ -144,16 +180,19 @@ class Ticket(NamedTuple):
     valid_until_ms: Double = 0
     bid_at_ms: Double = 0  # 0 in a URL of format 1
     serial: Double = 0
+    click_rate: Double = 0
+    user: Digest = NO_USER
 
 
 class Notice(NamedTuple):
-    """Tells how an auction ended. A Ticket follows it, all zero unless a signed URL was called."""
+    """Tells how an auction ended. A Ticket follows it."""
 
     id: Digest
     outcome: Byte  # an OutcomeType
     price: Double
     min_to_win: Double
     if_unknown: Byte  # an IfUnknown
+    is_signed: Flag  # else the Ticket says nothing
 
 
 class NoticeReply(NamedTuple):
@@ -164,5 +203,6 @@ class NoticeReply(NamedTuple):
 
 
 TERMS, TODAY, LIMIT = Layout(Terms), Layout(Today), Layout(Limit)
+EXTRAS, CAP = Layout(Extras), Layout(Cap)
 HOLD_REQUEST, HOLD_REPLY = Layout(HoldRequest), Layout(HoldReply)
 TICKET, NOTICE, NOTICE_REPLY = Layout(Ticket), Layout(Notice), Layout(NoticeReply)

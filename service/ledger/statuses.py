@@ -21,6 +21,8 @@ class BidStatus(IntEnum):
     BELOW_FLOOR = 9
     NO_VALUE = 10
     ALREADY_SETTLED = 11
+    FREQUENCY_CAPPED = 12
+    NO_CLICK_RATE = 13
 
 
 class SpendStatus(IntEnum):
@@ -31,6 +33,15 @@ class SpendStatus(IntEnum):
     DUPLICATE = 2
     LATE = 3
     EXPIRED = 4  # a signed URL past its time
+
+
+class ClickStatus(IntEnum):
+    """What became of a click."""
+
+    BOOKED = 0
+    DUPLICATE = 1
+    UNBILLED = 2
+    UNKNOWN = 3
 
 
 class OddPrice(IntEnum):
@@ -52,10 +63,13 @@ class Obstacle(IntEnum):
 
 
 class AuctionStage(IntEnum):
-    """How far an auction that the ledger knows has come."""
+    """The first byte of an auction's record, which tells its layout."""
 
-    HELD = 0
-    WON = 1
+    HELD = 0  # a Hold
+    WON = 1  # a Win
+    SHOWN = 2  # a Hold that was won and awaits its click
+    CLICKED = 3  # a Win
+    USER = 4  # no auction, but a user's Impressions
 
 
 class IfUnknown(IntEnum):

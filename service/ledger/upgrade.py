@@ -63,6 +63,7 @@ async def upgrade(link: RedisLink, keys: Keys, ref: BudgetRef) -> None:
         outcomes: Any = await redis.get(own[1])
         deadlines = keys.named(ref, "deadlines")
         last: Any = await redis.zrevrangebyscore(deadlines, "(inf", "-inf", 0, 1, withscores=True)
+        open_bids = await redis.zcount(deadlines, "-inf", "(inf")
         # Last, so that all the above was read while it was frozen, if these were.
         stored: Any = await redis.hmget(own[0], ["terms", *_DROPPED])
         old = {n: value for n, value in zip(["terms", *_DROPPED], stored, strict=True) if value}
@@ -72,7 +73,9 @@ async def upgrade(link: RedisLink, keys: Keys, ref: BudgetRef) -> None:
         day_counters: Any = await redis.hmget(own[0], [f"spent:{day}", f"wins:{day}"])
     last_deadline_ms = max(last[0][1] if last else 0, await link.now_s() * 1000)
     day_spent, day_wins = (int(count or 0) for count in day_counters)
-    fields = _new_fields(old, day_spent, day_wins, auction, last_deadline_ms + _URLS_VALID_MS)
+    fields = _new_fields(
+        old, day_spent, day_wins, auction, open_bids, last_deadline_ms + _URLS_VALID_MS
+    )
     args += [_new_outcomes(outcomes or b"", auction), *flatten(fields)]
     await link.run(_UPGRADE, own, args)
 
@@ -82,6 +85,7 @@ def _new_fields(
     day_spent: int,
     day_wins: int,
     auction: AuctionType,
+    open_bids: int,
     urls_valid_until_ms: float,
 ) -> dict[str, bytes]:
     terms, allowance = _OldTerms(*_OLD_TERMS.unpack(old["terms"])), json.loads(old["standing"])
@@ -93,15 +97,27 @@ def _new_fields(
 
     limits = b""
     for name, limit in (
-        ("day_limit_nanos", Limit(day, day, day_left)),
-        ("total_limit_nanos", Limit(*ALL_DAYS, total_left)),
+        ("day_limit_nanos", Limit(day, day, allowance["day_limit_nanos"])),
+        ("total_limit_nanos", Limit(*ALL_DAYS, allowance["total_limit_nanos"])),
     ):
         if allowance[name] == _NO_LIMIT:
             allowance[name] = None
         else:
             limits += LIMIT.pack(limit)
+    ceiling = min(day_left, total_left) + day_spent + day_held
     next_expiry_ms = float(old.get("next_expiry_ms", "inf"))
-    today = Today(day, day_spent, day_held, day_wins + wins, next_expiry_ms, urls_valid_until_ms, 0)
+    today = Today(
+        day=day,
+        ceiling=ceiling,
+        spent=day_spent,
+        held=day_held,
+        held_for_clicks=0,
+        open_bids=open_bids,
+        wins=day_wins + wins,
+        next_expiry_ms=next_expiry_ms,
+        urls_valid_until_ms=urls_valid_until_ms,
+        serial=0,
+    )
     new_terms = Terms(
         valid_until_ms=terms.valid_until_ms,
         step_at_ms=terms.step_at_ms,
@@ -111,12 +127,16 @@ def _new_fields(
         hold_ms=int(terms.hold_ms),
         mu=terms.mu,
         participation=terms.participation,
+        hold_share=1,
         auction=auction,
+        bills_clicks=False,
+        has_caps=False,
         closed=terms.closed,
     )
     return dict.fromkeys((*_DROPPED, f"spent:{day}", f"wins:{day}"), b"") | {
         "terms": TERMS.pack(new_terms),
-        "today": TODAY.pack(today) + limits,
+        "today": TODAY.pack(today),
+        "limits": limits,
         "allowance": json.dumps(allowance).encode(),
         "earlier_spent": b"%d" % (spent - day_spent),
         "earlier_held": b"%d" % earlier_held,

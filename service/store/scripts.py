@@ -9,6 +9,11 @@ from pathlib import Path
 LUA_DIR = Path(__file__).parent / "lua"
 
 _REQUIRE = re.compile(r"require\('([\w.]+)'\)")
+_OWN_REQUIRE = """local loaders, loaded = {}, {}
+local function require(name)
+  loaded[name] = loaded[name] or loaders[name]()
+  return loaded[name]
+end"""
 
 
 @dataclass(frozen=True)
@@ -22,29 +27,24 @@ class Script:
 def load_script(
     path: str | Path, generated: Mapping[str, str] = {}, when_memory_is_full: bool = True
 ) -> Script:
-    """Redis has no `require`, so each module that the script requires is put in front of it.
+    """Redis has no `require`, so the script gets one, with every module that it names.
 
     A module is one of `generated`, a file beside the script, or a file in store/lua.
     Redis refuses a script that may not run `when_memory_is_full` before it starts, never halfway.
     """
     path = LUA_DIR / path
+    body = path.read_text(encoding="utf-8")
     modules: dict[str, str] = {}
-
-    def link(source: str) -> str:
-        return _REQUIRE.sub(lambda found: load(found[1]), source)
-
-    def load(name: str) -> str:
-        local = f"module_{name.replace('.', '_')}"
-        if local not in modules:
+    wanted = _REQUIRE.findall(body)
+    while wanted:
+        if (name := wanted.pop()) not in modules:
             beside = path.with_name(f"{name}.lua")
             file = beside if beside.exists() else LUA_DIR / beside.name
-            source = link(generated.get(name) or file.read_text(encoding="utf-8"))
-            modules[local] = f"local {local} = (function()\n{source}\nend)()"
-        return local
-
-    body = link(path.read_text(encoding="utf-8"))
+            modules[name] = generated.get(name) or file.read_text(encoding="utf-8")
+            wanted += _REQUIRE.findall(modules[name])
     shebang = "#!lua flags=allow-oom" if when_memory_is_full else "#!lua"
-    source = "\n".join([shebang, *modules.values(), body])
+    loaders = (f"loaders['{name}'] = function()\n{text}\nend" for name, text in modules.items())
+    source = "\n".join([shebang, _OWN_REQUIRE, *loaders, body])
     return Script(source, sha1(source.encode(), usedforsecurity=False).hexdigest())
 
 

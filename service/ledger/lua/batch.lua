@@ -1,33 +1,19 @@
--- Answers many items in one call: see store/batcher.py. Each item is the place in KEYS of its
--- campaign's keys, whether that has an account, and `size` bytes that start with an auction's id.
-local budgets = require('budgets')
-local holds = require('holds')
-
+-- Splits the items of one call, which store/batcher.py has sorted, by campaign. An item is the place in KEYS of
+-- its campaign's keys, whether that has an account, and `size` bytes that start with an auction's id.
 local HEAD, HEAD_BYTES = '<HBc12', 3
 
--- `answer(campaign, position)` packs the reply to the item at that position in `items`, and
--- `refuse(obstacle)` the reply where a campaign cannot be opened.
--- Returns {replies, holds expired, ledgers due a step}.
-return function(items, size, more_fields, answer, refuse)
-  local groups, group_of, replies = {}, {}, {}
-  size = HEAD_BYTES + size
-  for place = 1, #items / size do
-    local first_key, has_account, id = struct.unpack(HEAD, items, (place - 1) * size + 1)
-    local group = group_of[first_key]
-    if not group then
-      group = {place, first_key = first_key, has_account = has_account == 1, fields = {id, unpack(more_fields)}}
-      groups[#groups + 1], group_of[first_key] = group, group
-    else
-      group[#group + 1], group.fields[#group.fields + 1] = place, id
+-- Calls `answer(first_key, has_account, ids, count, position, stride)` for each run of one campaign's
+-- items. The first item's own bytes are at `position` in `items`, and the others `stride` apart.
+return function(items, size, answer)
+  local unpack_record, stride, ids, at, last = struct.unpack, HEAD_BYTES + size, {}, 1, #items
+  local key, has_account, id = unpack_record(HEAD, items)
+  while key do
+    local run_key, run_has_account, position, count = key, has_account == 1, at + HEAD_BYTES, 0
+    while key == run_key do
+      count, at, key = count + 1, at + stride, nil
+      ids[count] = id
+      if at < last then key, has_account, id = unpack_record(HEAD, items, at) end
     end
-    replies[place] = false
+    answer(run_key, run_has_account, ids, count, position, stride)
   end
-  for _, group in ipairs(groups) do
-    local campaign, obstacle = budgets.open_campaign(group.first_key, group.has_account, group.fields)
-    for i = 1, #group do
-      local position = (group[i] - 1) * size + HEAD_BYTES + 1
-      replies[group[i]] = campaign and answer(campaign, position) or refuse(obstacle)
-    end
-  end
-  return {table.concat(replies), holds.expired, budgets.save_all()}
 end

@@ -1,7 +1,9 @@
 -- A budget is a campaign's or an account's ledger, opened for one script.
 --
--- Invariant: the amount left of each limit is the limit, minus all that is spent and held on the
--- days of its window. `post` is the only function that moves money, and it keeps that so.
+-- A limit caps what is spent and held in a window of days, and every limit's window has today in it.
+-- So today may use what the tightest limit has left after the earlier days: its ceiling. hold.lua
+-- reserves under that. All other money moves by `post`, which works the ceiling out anew whenever an
+-- earlier day changes.
 --
 -- Nothing is written before `save_all`, so a script that refuses or fails has changed nothing.
 local budgets = {}
@@ -11,11 +13,11 @@ local money = require('money')
 local now_ms = require('now_ms')
 local KeyPlace = require('codes.KeyPlace')
 local Obstacle = require('codes.Obstacle')
-local Limit = require('records.Limit')
 local Terms = require('records.Terms')
 local Today = require('records.Today')
 
-local call, add = redis.call, money.add
+local KEYS, call, add, concat, unpack = KEYS, redis.call, money.add, table.concat, unpack
+local NOTHING = {}
 local opened = {}  -- by ledger key, since campaigns in one call may share an account
 
 -- Fields of the ledger's hash. A field that does not exist is false.
@@ -23,7 +25,7 @@ local opened = {}  -- by ledger key, since campaigns in one call may share an ac
 function budgets.get(budget, field)
   local value = budget.fields[field]
   if value == nil then
-    value = call('HGET', budget.ledger, field)
+    value = call('HGET', KEYS[budget.first_key], field)
     budget.fields[field] = value
   end
   return value
@@ -32,82 +34,97 @@ end
 -- Reads many in one call, since calls cost more than all else here.
 function budgets.fetch(budget, names)
   local fields = budget.fields
-  for i, value in ipairs(call('HMGET', budget.ledger, unpack(names))) do
+  for i, value in ipairs(call('HMGET', KEYS[budget.first_key], unpack(names))) do
     if fields[names[i]] == nil then fields[names[i]] = value end
   end
 end
 
 function budgets.set(budget, field, value)
-  budget.fields[field], budget.changed[#budget.changed + 1] = value, field
+  local changed = budget.changed
+  budget.fields[field], changed[#changed + 1] = value, field
 end
 
--- A field that holds a sum in digits, to be added to.
+-- A field that holds a sum in digits, as {high, low}.
 local function counter(budget, field)
   budget.counters = budget.counters or {}
-  budget.counters[field] = budget.counters[field] or money.parse(budgets.get(budget, field) or '0')
+  budget.counters[field] = budget.counters[field] or {money.parse(budgets.get(budget, field) or '0')}
   return budget.counters[field]
 end
 
-function budgets.count(budget, field, amount)
-  add(counter(budget, field), amount, 1)
+-- Here and below, an amount too large for one number comes with its high part.
+function budgets.count(budget, field, amount, high)
+  local sum = counter(budget, field)
+  sum[1], sum[2] = add(sum[1] + (high or 0), sum[2], amount)
+  sum.changed, budget.moved = true, true
 end
 
 -- Money
 
+local function ceiling_under(budget, limit)
+  local high, low = limit.amount_high, limit.amount_low
+  local function take_off(field)
+    local sum = counter(budget, field)
+    high, low = add(high - sum[1], low, -sum[2])
+  end
+  for _, column in ipairs({'spent', 'held'}) do
+    if limit.first_day == 0 then
+      take_off('earlier_' .. column)
+    else
+      for day = limit.first_day, budget.today.day - 1 do take_off(column .. ':' .. digits(day)) end
+    end
+  end
+  return high, low
+end
+
+local function work_out_ceiling(budget)
+  local Limit = require('records.Limit')
+  local today, limits = budget.today, budgets.get(budget, 'limits')
+  for at = 1, #limits, Limit.size do
+    local high, low = ceiling_under(budget, Limit.unpack(limits, at))
+    if at == 1 or money.number(high - today.ceiling_high, low - today.ceiling_low) < 0 then
+      today.ceiling_high, today.ceiling_low = high, low
+    end
+  end
+  budget.ceiling_is_old = nil
+end
+
 -- The most that one more hold may take.
 function budgets.left(budget)
-  local left, limits = math.huge, budget.limits
-  for i = 1, #limits do
-    local own = money.number(limits[i].amount)
-    if own < left then left = own end
-  end
-  return left
+  if budget.ceiling_is_old then work_out_ceiling(budget) end
+  local today = budget.today
+  return money.number(
+    today.ceiling_high - today.spent_high - today.held_high, today.ceiling_low - today.spent_low - today.held_low)
 end
 
--- Adds `sign` × `amount` to what is 'held' or 'spent' on a day.
-function budgets.post(budget, column, day, amount, sign)
-  local limits = budget.limits
-  for i = 1, #limits do
-    local limit = limits[i]
-    if limit.first_day <= day and day <= limit.last_day then add(limit.amount, amount, -sign) end
-  end
-  if day == budget.today.day then
-    add(budget.today[column], amount, sign)
-    budget.moved = true
-  else
-    add(counter(budget, column .. ':' .. digits(day)), amount, sign)
-    add(counter(budget, 'earlier_' .. column), amount, sign)
-  end
-end
-
-local function take_off(sum, budget, field)
-  add(sum, (budget.counters or {})[field] or money.parse(budgets.get(budget, field) or '0'), -1)
-end
-
--- Moves on to a day, if it is a new one, and puts these limits in force. Each covers that day.
-function budgets.set_limits(budget, day, packed_limits)
+-- Adds to what is 'held' or 'spent' on a day.
+function budgets.post(budget, column, day, amount, high)
   local today = budget.today
   if day ~= today.day then
-    for _, column in ipairs({'spent', 'held'}) do
-      budgets.count(budget, column .. ':' .. digits(today.day), today[column])
-      budgets.count(budget, 'earlier_' .. column, today[column])
-    end
-    budgets.count(budget, 'wins:' .. digits(today.day), today.wins)
-    today.day, today.spent, today.held, today.wins = day, {0, 0}, {0, 0}, 0
+    budgets.count(budget, column .. ':' .. digits(day), amount, high)
+    budgets.count(budget, 'earlier_' .. column, amount, high)
+    budget.ceiling_is_old = true
+  elseif column == 'held' then
+    today.held_high, today.held_low = add(today.held_high + (high or 0), today.held_low, amount)
+  else
+    today.spent_high, today.spent_low = add(today.spent_high + (high or 0), today.spent_low, amount)
   end
-  budget.limits, budget.moved = {}, true
-  for at = 1, #packed_limits, Limit.size do
-    local limit = Limit.unpack(packed_limits, at)
-    for _, column in ipairs({'spent', 'held'}) do
-      add(limit.amount, today[column], -1)
-      if limit.first_day == 0 then
-        take_off(limit.amount, budget, 'earlier_' .. column)
-      else
-        for past = limit.first_day, day - 1 do take_off(limit.amount, budget, column .. ':' .. digits(past)) end
-      end
-    end
-    budget.limits[#budget.limits + 1] = limit
+  budget.moved = true
+end
+
+-- Moves on to a day, if it is a new one, and puts these limits in force.
+function budgets.set_limits(budget, day, packed_limits)
+  local today = budget.today
+  local ended_day = today.day
+  if day ~= ended_day then
+    today.day = day
+    budgets.post(budget, 'spent', ended_day, today.spent_low, today.spent_high)
+    budgets.post(budget, 'held', ended_day, today.held_low, today.held_high)
+    budgets.count(budget, 'wins:' .. digits(ended_day), today.wins)
+    today.spent_high, today.spent_low, today.held_high, today.held_low, today.wins = 0, 0, 0, 0, 0
+    today.held_for_clicks_high, today.held_for_clicks_low = 0, 0
   end
+  budgets.set(budget, 'limits', packed_limits)
+  budget.ceiling_is_old = true
 end
 
 -- Opening
@@ -125,39 +142,35 @@ local function roll(budget)
   budgets.set(budget, 'version', digits(fields.version + 1))
 end
 
-function budgets.new(first_key, fields, today)
+function budgets.new(first_key, fields, terms, today)
   local budget = {
-    first_key = first_key, ledger = KEYS[first_key], fields = fields, changed = {}, today = today,
-    limits = {}, terms = false, payers = false,
+    first_key = first_key, fields = fields, changed = {}, terms = terms, today = today,
+    payers = false, moved = false, deadlines = false, outcomes = false, remembered = false,
   }
-  opened[budget.ledger] = budget
+  opened[KEYS[first_key]] = budget
   return budget
 end
 
--- `names` are more fields to read in the same call. Returns the budget, or nil and an obstacle.
-function budgets.open(first_key, names)
+-- The first `count` of `names`, if given, are more fields to read in the same call.
+-- Returns the budget, or nil and an obstacle.
+function budgets.open(first_key, names, count)
   local budget = opened[KEYS[first_key]]
   if budget then return budget end
-  local stored = call('HMGET', KEYS[first_key], 'terms', 'today', unpack(names))
-  local terms, today = stored[1], stored[2]
-  if not terms then return nil, Obstacle.MISSING end
-  if not today then return nil, Obstacle.STALE end  -- of format 1: its step upgrades it
+  local stored = call('HMGET', KEYS[first_key], 'terms', 'today', unpack(names or NOTHING, 1, count))
+  if not stored[1] then return nil, Obstacle.MISSING end
+  if not stored[2] then return nil, Obstacle.STALE end  -- of format 1: its step upgrades it
   local fields = {}
-  for i = 1, #names do fields[names[i]] = stored[i + 2] end
-  budget = budgets.new(first_key, fields, Today.unpack(today))
-  budget.terms = Terms.unpack(terms)
-  for at = Today.size + 1, #today, Limit.size do
-    budget.limits[#budget.limits + 1] = Limit.unpack(today, at)
-  end
+  for i = 1, count or 0 do fields[names[i]] = stored[i + 2] end
+  budget = budgets.new(first_key, fields, Terms.unpack(stored[1]), Today.unpack(stored[2]))
   if now_ms >= budget.terms.valid_until_ms then roll(budget) end
   return budget
 end
 
 -- Its `payers` are the budgets that pay for its wins: itself, then its account if it has one.
-function budgets.open_campaign(first_key, has_account, names)
-  local campaign, obstacle = budgets.open(first_key, names)
+function budgets.open_campaign(first_key, has_account, names, count)
+  local campaign, obstacle = budgets.open(first_key, names, count)
   local account
-  if campaign and has_account then account, obstacle = budgets.open(first_key + KeyPlace.ACCOUNT, {}) end
+  if campaign and has_account then account, obstacle = budgets.open(first_key + KeyPlace.ACCOUNT) end
   if obstacle then return nil, obstacle end
   campaign.payers = {campaign, account}
   return campaign
@@ -166,13 +179,13 @@ end
 -- Saving
 
 function budgets.key(budget, place)
-  return KEYS[budget.first_key + place]
+  return KEYS[budget.first_key + (place or KeyPlace.LEDGER)]
 end
 
 -- Queues a member of the budget's sorted set of deadlines. A deadline of false removes it.
 function budgets.set_deadline(budget, member, deadline)
-  budget.deadlines = budget.deadlines or {}
-  budget.deadlines[member] = deadline
+  local deadlines = budget.deadlines
+  if deadlines then deadlines[member] = deadline else budget.deadlines = {[member] = deadline} end
 end
 
 -- Queues bytes for the budget's `outcomes` or `remembered`.
@@ -181,62 +194,60 @@ function budgets.append(budget, list, packed)
   if items then items[#items + 1] = packed else budget[list] = {packed} end
 end
 
-local function write_fields(budget)
-  for field, sum in pairs(budget.counters or {}) do
-    budgets.set(budget, field, money.number(sum) ~= 0 and money.digits(sum))
+local first_args, second_args = {}, {}  -- of two commands; reused, since making tables is slow
+
+local function write_fields(budget, ledger)
+  if budget.ceiling_is_old then work_out_ceiling(budget) end
+  for field, sum in pairs(budget.counters or NOTHING) do
+    if sum.changed then budgets.set(budget, field, money.number(sum[1], sum[2]) ~= 0 and money.digits(sum[1], sum[2])) end
   end
-  local changed, fields = budget.changed, budget.fields
-  if #changed == 0 and not budget.moved then return end
-  local today = Today.pack(budget.today)
-  for i = 1, #budget.limits do today = today .. Limit.pack(budget.limits[i]) end
-  local stored, deleted = {'today', today, nil, nil}, nil
+  local changed, fields, stored, deleted = budget.changed, budget.fields, 0, 0
   for i = 1, #changed do
     local field = changed[i]
     if fields[field] then
-      local size = #stored
-      stored[size + 1], stored[size + 2] = field, fields[field]
+      stored = stored + 2
+      first_args[stored - 1], first_args[stored] = field, fields[field]
     else
-      deleted = deleted or {}
-      deleted[#deleted + 1] = field
+      deleted = deleted + 1
+      second_args[deleted] = field
     end
   end
-  call('HSET', budget.ledger, unpack(stored))
-  if deleted then call('HDEL', budget.ledger, unpack(deleted)) end
+  call('HSET', ledger, 'today', Today.pack(budget.today), unpack(first_args, 1, stored))
+  if deleted > 0 then call('HDEL', ledger, unpack(second_args, 1, deleted)) end
 end
 
-local function write_deadlines(budget)
-  local added, removed = {}, {}
-  for member, deadline in pairs(budget.deadlines) do
+local function write_deadlines(budget, key)
+  local added, removed = 0, 0
+  for member, deadline in next, budget.deadlines do
     if deadline then
-      local size = #added
-      added[size + 1], added[size + 2] = deadline, member
+      added = added + 2
+      first_args[added - 1], first_args[added] = deadline, member
     else
-      removed[#removed + 1] = member
+      removed = removed + 1
+      second_args[removed] = member
     end
   end
-  local key = budgets.key(budget, KeyPlace.DEADLINES)
-  if added[1] then call('ZADD', key, unpack(added)) end
-  if removed[1] then call('ZREM', key, unpack(removed)) end
+  if added > 0 then call('ZADD', key, unpack(first_args, 1, added)) end
+  if removed > 0 then call('ZREM', key, unpack(second_args, 1, removed)) end
 end
 
--- Writes every opened budget. Returns the ledger keys of those whose pacing step is due.
+-- Writes and closes every opened budget. Returns the ledger keys of those whose pacing step is due.
 function budgets.save_all()
   local due = {}
   for ledger, budget in pairs(opened) do
-    write_fields(budget)
-    if budget.deadlines then write_deadlines(budget) end
-    if budget.remembered then
-      call('RPUSH', budgets.key(budget, KeyPlace.REMEMBERED), unpack(budget.remembered))
-    end
-    local terms, outcome_bytes = budget.terms, 0
+    local first_key, terms, today, outcome_bytes = budget.first_key, budget.terms, budget.today, 0
+    if budget.moved or budget.changed[1] then write_fields(budget, ledger) end
+    if budget.deadlines then write_deadlines(budget, KEYS[first_key + KeyPlace.DEADLINES]) end
+    if budget.remembered then call('RPUSH', KEYS[first_key + KeyPlace.REMEMBERED], unpack(budget.remembered)) end
     if budget.outcomes then
-      outcome_bytes = call('APPEND', budgets.key(budget, KeyPlace.OUTCOMES), table.concat(budget.outcomes))
+      outcome_bytes = call('APPEND', KEYS[first_key + KeyPlace.OUTCOMES], concat(budget.outcomes))
     end
     if terms and (now_ms >= terms.step_at_ms or outcome_bytes >= terms.step_at_outcome_bytes
-        or money.number(budget.today.spent) >= terms.step_at_day_spent) then
+        or money.number(today.spent_high, today.spent_low) >= terms.step_at_day_spent) then
       due[#due + 1] = ledger
     end
   end
+  opened = {}
   return due
 end
 

@@ -19,13 +19,13 @@ local call = redis.call
 local budget
 if version == '0' then
   if call('HEXISTS', KEYS[first_key], 'version') == 1 then return 0 end
-  local account = has_account and budgets.open(first_key + KeyPlace.ACCOUNT, {})
+  local account = has_account and budgets.open(first_key + KeyPlace.ACCOUNT)
   if has_account and not account then return -1 end
-  budget = budgets.new(first_key, {}, {
-    day = day, spent = {0, 0}, held = {0, 0}, wins = 0, next_expiry_ms = math.huge,
-    urls_valid_until_ms = 0, serial = new_serial,
+  budget = budgets.new(first_key, {}, false, {
+    day = day, spent_high = 0, spent_low = 0, held_high = 0, held_low = 0, wins = 0, open_bids = 0,
+    held_for_clicks_high = 0, held_for_clicks_low = 0, next_expiry_ms = math.huge, urls_valid_until_ms = 0, serial = new_serial,
   })
-  if account then budgets.set_deadline(account, budget.ledger, 'inf') end
+  if account then budgets.set_deadline(account, budgets.key(budget), 'inf') end
   if is_campaign then
     call('UNLINK', unpack(KEYS, first_key, first_key + KeyPlace.REMEMBERED))
     budgets.set_deadline(budget, 'pacer', 'inf')  -- so that the loss of the deadlines shows
@@ -33,8 +33,8 @@ if version == '0' then
   -- Versions start at random, so that a step read before a removal cannot match a new ledger.
   version = new_serial
 else
-  budget = budgets.open(first_key, {'version'})
-  if not budget or budget.fields.version ~= version then return 0 end
+  budget = budgets.open(first_key)
+  if not budget or budgets.get(budget, 'version') ~= version then return 0 end
 end
 
 budgets.set(budget, 'version', digits(version + 1))

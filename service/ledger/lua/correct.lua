@@ -12,14 +12,15 @@ local digits = require('digits')
 local holds = require('holds')
 local money = require('money')
 
-local campaign = budgets.open_campaign(1, has_account, {'version'})
-if not campaign or campaign.fields.version ~= version then return 0 end
+local campaign = budgets.open_campaign(1, has_account)
+if not campaign or budgets.get(campaign, 'version') ~= version then return 0 end
 
 for i = first_part, #ARGV, 2 do
-  local days, amount = {day, has_account and tonumber(ARGV[i]) or nil}, money.parse(ARGV[i + 1])
-  holds.book(campaign, days, amount)
+  local days = {day, has_account and tonumber(ARGV[i]) or nil}
+  local high, low = money.parse(ARGV[i + 1])
+  holds.book(campaign, days, low, high)
   for n, payer in ipairs(campaign.payers) do
-    budgets.count(payer, 'corrections:' .. digits(days[n]), amount)
+    budgets.count(payer, 'corrections:' .. digits(days[n]), low, high)
     if days[n] < tonumber(budgets.get(payer, 'first_day')) then budgets.set(payer, 'first_day', digits(days[n])) end
   end
 end

@@ -1,116 +1,139 @@
--- A hold's life: it reserves money from the limits of each budget that would pay, and gives it back
--- when it is settled or expires.
+-- The end of a hold. It gives its money back to the limits that it lists when it is settled or expires.
 local holds = {}
 
 local budgets = require('budgets')
 local digits = require('digits')
+local money = require('money')
 local now_ms = require('now_ms')
 local AuctionStage = require('codes.AuctionStage')
 local KeyPlace = require('codes.KeyPlace')
 local OutcomeType = require('codes.OutcomeType')
 local Hold = require('records.Hold')
 local Outcome = require('records.Outcome')
-local Reservation = require('records.Reservation')
 
 local NANOS_PER_CPM, UNKNOWN = 1e6, 0 / 0
-local post = budgets.post
+local HELD, SHOWN = AuctionStage.HELD, AuctionStage.SHOWN
+local byte, pack_record, post, set, set_deadline = string.byte, struct.pack, budgets.post, budgets.set, budgets.set_deadline
 
 holds.expired = 0  -- by this script
 
--- The hold in a stored record, or nil if the auction is past that stage.
+-- The Hold in a stored record, if it is one.
 function holds.unpack(record)
-  if string.byte(record) ~= AuctionStage.HELD then return nil end
-  local hold = Hold.unpack(record)
-  hold.days = {}
-  for at = Hold.size + 1, #record, Reservation.size do
-    hold.days[#hold.days + 1] = Reservation.unpack(record, at).day
+  local stage = record and byte(record)
+  return (stage == HELD or stage == SHOWN) and Hold.unpack(record)
+end
+
+function holds.extras(hold)
+  return hold.extras ~= '' and require('records.Extras').unpack(hold.extras)
+end
+
+local days_by_reservations = {}  -- most holds of a call have the same
+
+-- Each payer's day.
+function holds.days(hold)
+  local packed = hold.reservations
+  local days = days_by_reservations[packed]
+  if not days then
+    local Reservation = require('records.Reservation')
+    days = {}
+    for at = 1, #packed, Reservation.size do days[#days + 1] = Reservation.unpack(packed, at).day end
+    days_by_reservations[packed] = days
   end
-  return hold
+  return days
 end
 
 local function set_next_expiry(campaign, at_ms)
   campaign.today.next_expiry_ms, campaign.moved = at_ms, true
   local account = campaign.payers[2]
-  if account then
-    budgets.set_deadline(account, campaign.ledger, at_ms < math.huge and digits(at_ms) or 'inf')
-  end
+  if account then set_deadline(account, budgets.key(campaign), at_ms < math.huge and digits(at_ms) or 'inf') end
 end
 
-local last_deadline_ms, last_deadline  -- most holds of a call share theirs
-
-function holds.reserve(campaign, id, hold)
-  local payers, record = campaign.payers, Hold.pack(hold)
-  for i = 1, #payers do
-    local today = payers[i].today
-    post(payers[i], 'held', today.day, hold.held, 1)
-    record = record .. Reservation.pack(today)
+-- Gives back `amount` of what the hold has reserved.
+function holds.release(campaign, hold, amount, extras)
+  local days, payers = holds.days(hold), campaign.payers
+  for i = 1, #days do
+    post(payers[i], 'held', days[i], -amount)
+    local today = extras and extras.click_rate > 0 and payers[i].today
+    if today and today.day == days[i] then
+      today.held_for_clicks_high, today.held_for_clicks_low =
+        money.add(today.held_for_clicks_high, today.held_for_clicks_low, -amount)
+    end
   end
-  budgets.set(campaign, id, record)
-  local deadline_ms = hold.bid_at_ms + hold.hold_ms
-  if deadline_ms ~= last_deadline_ms then last_deadline_ms, last_deadline = deadline_ms, digits(deadline_ms) end
-  budgets.set_deadline(campaign, id, last_deadline)
-  if deadline_ms < campaign.today.next_expiry_ms then set_next_expiry(campaign, deadline_ms) end
+  hold.held = hold.held - amount
 end
 
-function holds.release(campaign, id, hold)
-  for i = 1, #hold.days do post(campaign.payers[i], 'held', hold.days[i], hold.held, -1) end
-  budgets.set(campaign, id, false)
-  budgets.set_deadline(campaign, id, false)
+-- Releases all of it, and puts `record` in its place, or nothing for false.
+function holds.close(campaign, id, hold, extras, record)
+  if hold.stage == HELD then campaign.today.open_bids = campaign.today.open_bids - 1 end
+  holds.release(campaign, hold, hold.held, extras)
+  set(campaign, id, record)
+  set_deadline(campaign, id, false)
 end
 
 -- Books an amount with each payer, on that payer's day.
-function holds.book(campaign, days, amount)
-  for i = 1, #days do post(campaign.payers[i], 'spent', days[i], amount, 1) end
+function holds.book(campaign, days, amount, high)
+  for i = 1, #days do post(campaign.payers[i], 'spent', days[i], amount, high) end
   if days[2] and days[2] ~= days[1] then
     -- A refund must find the account's day, where their time zones differ.
-    budgets.count(campaign, 'spent:' .. digits(days[1]) .. '/' .. digits(days[2]), amount)
+    budgets.count(campaign, 'spent:' .. digits(days[1]) .. '/' .. digits(days[2]), amount, high)
   end
 end
 
-local function as_cpm(nanos)
-  return nanos and nanos >= 0 and nanos / NANOS_PER_CPM or UNKNOWN
+-- Ends the hold's place among its user's impressions, if there is a hold, and counts one if it won.
+function holds.tell_user(campaign, user, hold, has_won)
+  local users = require('users')
+  local caps = user ~= users.NONE and budgets.get(campaign, 'caps')
+  if not caps then return end
+  local closed_ms = hold and hold.bid_at_ms + hold.hold_ms
+  local record, until_ms = users.update(caps, budgets.get(campaign, user), closed_ms, has_won and now_ms)
+  set(campaign, user, record)
+  set_deadline(campaign, user, until_ms and digits(until_ms))
+  if until_ms and until_ms < campaign.today.next_expiry_ms then set_next_expiry(campaign, until_ms) end
 end
 
--- Logs how a request ended, for the steps of the first `payer_count` payers.
-function holds.log(campaign, payer_count, outcome_type, hold, price, min_to_win)
-  local is_late = outcome_type == OutcomeType.LATE
-  local outcome = Outcome.pack({
-    bid_at_s = (is_late and now_ms or hold.bid_at_ms) / 1000, value_cpm = hold.value_cpm or UNKNOWN,
-    bid_cpm = as_cpm(hold.bid), mu = hold.mu, price_cpm = as_cpm(price),
-    min_to_win_cpm = as_cpm(min_to_win), type = outcome_type, segment = hold.segment,
-    auction = hold.auction, weight = 1,
-    delay_s = hold.bid_at_ms > 0 and (now_ms - hold.bid_at_ms) / 1000 or UNKNOWN,
-  })
-  for i = 1, payer_count do budgets.append(campaign.payers[i], 'outcomes', outcome) end
-end
-
-function holds.expire(campaign, id, hold)
-  holds.release(campaign, id, hold)
-  holds.log(campaign, #campaign.payers, OutcomeType.EXPIRED, hold)
-  holds.expired = holds.expired + 1
+-- Logs how a bid ended, for each payer's next step. Prices below zero are unknown.
+function holds.log(campaign, outcome_type, hold, extras, price, min_to_win)
+  local bid, bid_at_ms = extras and extras.sale_bid > 0 and extras.sale_bid or hold.bid, hold.bid_at_ms
+  local bid_at_s = (outcome_type == OutcomeType.LATE and now_ms or bid_at_ms) / 1000
+  local bid_cpm = bid and bid / NANOS_PER_CPM or UNKNOWN
+  local price_cpm = price >= 0 and price / NANOS_PER_CPM or UNKNOWN
+  local min_to_win_cpm = min_to_win >= 0 and min_to_win / NANOS_PER_CPM or UNKNOWN
+  local delay_s = bid_at_ms > 0 and (now_ms - bid_at_ms) / 1000 or UNKNOWN
+  local outcome = pack_record(Outcome.format, bid_at_s, hold.value_cpm or UNKNOWN, bid_cpm, hold.mu, price_cpm,
+    min_to_win_cpm, outcome_type, hold.segment, hold.auction, delay_s, 1)
+  local payers = campaign.payers
+  for i = 1, #payers do budgets.append(payers[i], 'outcomes', outcome) end
 end
 
 function holds.is_over(hold)
   return now_ms >= hold.bid_at_ms + hold.hold_ms
 end
 
--- Expires at most `most` of the holds that are past their time. Returns how many. Call it only once
--- for a campaign in a script.
+function holds.expire(campaign, id, hold)
+  local extras = holds.extras(hold)
+  holds.close(campaign, id, hold, extras, false)
+  if hold.stage == SHOWN then return set(campaign, id, Hold.pack(hold)) end  -- it may still be clicked
+  holds.log(campaign, OutcomeType.EXPIRED, hold, extras, -1, -1)
+  holds.expired = holds.expired + 1
+end
+
+-- Ends at most `most` of the holds and users that are past their time. Returns how many.
+-- It goes by the stored deadlines, so it must come before any is added.
 function holds.sweep(campaign, most)
   local deadlines = budgets.key(campaign, KeyPlace.DEADLINES)
   local ids = redis.call('ZRANGE', deadlines, '-inf', digits(now_ms), 'BYSCORE', 'LIMIT', 0, most)
   if ids[1] then budgets.fetch(campaign, ids) end
   for _, id in ipairs(ids) do
-    local hold = campaign.fields[id] and holds.unpack(campaign.fields[id])
-    if not hold then
-      budgets.set_deadline(campaign, id, false)
-    elseif holds.is_over(hold) then  -- or else this script has held the auction anew
+    local record = campaign.fields[id]
+    local hold = holds.unpack(record)
+    if hold then
       holds.expire(campaign, id, hold)
+    else
+      if record and byte(record) == AuctionStage.USER then set(campaign, id, false) end
+      set_deadline(campaign, id, false)
     end
   end
-  local next_ms = tonumber(redis.call('ZRANGE', deadlines, #ids, #ids, 'WITHSCORES')[2]) or math.huge
-  for _, unsaved in pairs(campaign.deadlines or {}) do next_ms = math.min(next_ms, unsaved or next_ms) end
-  set_next_expiry(campaign, next_ms)
+  set_next_expiry(campaign, tonumber(redis.call('ZRANGE', deadlines, #ids, #ids, 'WITHSCORES')[2]) or math.huge)
   return #ids
 end
 

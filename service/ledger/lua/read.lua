@@ -29,7 +29,7 @@ local function forget(campaign, remembered)
   return count
 end
 
-local budget, obstacle = budgets.open_campaign(1, has_account, {})
+local budget, obstacle = budgets.open_campaign(1, has_account)
 if obstacle then return {now_ms, obstacle} end
 
 local remembered = is_campaign and budgets.key(budget, KeyPlace.REMEMBERED)
@@ -37,11 +37,12 @@ local swept, forgotten = 0, 0
 if is_campaign then
   -- The deadlines always have this member. Without them no hold would end, so stop the bids too.
   if not call('ZSCORE', budgets.key(budget, KeyPlace.DEADLINES), 'pacer') then
-    call('HDEL', budget.ledger, 'terms')
+    call('HDEL', budgets.key(budget), 'terms')
     return {now_ms, Obstacle.MISSING}
   end
   if budget.today.next_expiry_ms <= now_ms then swept = holds.sweep(budget, most_to_tidy) end
-  forgotten = forget(budget, remembered)
+  -- An impression holds money until it is swept, and must not be forgotten first.
+  if swept < most_to_tidy then forgotten = forget(budget, remembered) end
 end
 budgets.save_all()
 if forgotten > 0 then call('LTRIM', remembered, forgotten, -1) end
@@ -51,6 +52,6 @@ return {
   now_ms, 0, math.max(swept, forgotten) == most_to_tidy and 1 or 0, holds.expired,
   is_campaign and call('LLEN', remembered) or 0,
   most_outcome_bytes > 0 and call('GETRANGE', outcomes, 0, most_outcome_bytes - 1) or '',
-  has_account and call('HMGET', budget.payers[2].ledger, 'terms', 'today') or {},
-  call('HMGET', budget.ledger, unpack(field_names)),
+  has_account and call('HMGET', budgets.key(budget.payers[2]), 'terms', 'today') or {},
+  call('HMGET', budgets.key(budget), unpack(field_names)),
 }

@@ -9,7 +9,7 @@ local digits = require('digits')
 local KeyPlace = require('codes.KeyPlace')
 local Terms = require('records.Terms')
 
-local campaign = budgets.open_campaign(first_key, true, {})
+local campaign = budgets.open_campaign(first_key, true)
 if not campaign or campaign.today.serial ~= serial then return end
 
 local terms, account, ends_ms = campaign.terms, campaign.payers[2], campaign.today.next_expiry_ms
@@ -17,7 +17,7 @@ terms.valid_until_ms, terms.step_at_ms = math.huge, math.huge
 terms.step_at_day_spent, terms.step_at_outcome_bytes = math.huge, math.huge
 budgets.set(campaign, 'terms', Terms.pack(terms))
 budgets.set(campaign, 'version', false)  -- so that no step or edit under way can commit
-budgets.set_deadline(account, campaign.ledger, false)
+budgets.set_deadline(account, budgets.key(campaign), false)
 budgets.set_deadline(account, KEYS[first_new_key], ends_ms < math.huge and digits(ends_ms) or 'inf')
 budgets.save_all()
 

@@ -24,8 +24,9 @@ local function upgraded(record)
   if mu ~= mu then return nil end  -- a bid of NaN, which held nothing
   return Hold.pack({
     stage = AuctionStage.HELD, bid = bid, mu = mu, held = bid, value_cpm = value_cpm,
-    bid_at_ms = bid_at_ms, hold_ms = hold_ms, segment = segment, auction = auction_type,
-  }) .. Reservation.pack({day = day}) .. (has_account and Reservation.pack({day = account_day}) or '')
+    bid_at_ms = bid_at_ms, hold_ms = hold_ms, segment = segment, auction = auction_type, extras = '',
+    reservations = Reservation.pack({day = day}) .. (has_account and Reservation.pack({day = account_day}) or ''),
+  })
 end
 
 local terms, today, day_left, frozen_day_left = unpack(

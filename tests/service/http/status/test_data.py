@@ -1,6 +1,6 @@
 import pytest
 
-from service.ledger.keys import NAMES, OFF_PLAN, BudgetRef
+from service.ledger.keys import BudgetRef, Keys
 
 # From noon to midnight the plan spends 10 an hour.
 EVEN = {"daily_budget": 120, "delivery": "even"}
@@ -47,14 +47,19 @@ async def test_the_broken_come_first_then_the_furthest_from_plan(pacer):
 async def test_search_and_paging_cover_ten_thousand_campaigns(pacer):
     ids = [f"c{number}" for number in range(10_000)]
     async with pacer.runtime.link.session() as redis:
-        await redis.zadd(OFF_PLAN, {name: -place for place, name in enumerate(ids)})
+        await redis.zadd(
+            "pacer:{index}:campaign:off_plan", {name: -place for place, name in enumerate(ids)}
+        )
     async with pacer.runtime.link.session() as redis:
-        await redis.hset(NAMES, mapping=dict.fromkeys(ids, "") | {"c7": "Große [*] Sale"})
-    link = pacer.runtime.link
-    assert await rank(link, "", 9_990, 50) == (ids[9_990:], 10_000)
-    assert await rank(link, "C", 5_000, 50) == (ids[5_000:5_050], 10_000)
-    assert await rank(link, "c999", 0, 50) == (["c999", *ids[9_990:]], 11)
-    assert await rank(link, "GROSSE", 0, 50) == await rank(link, "*", 0, 50) == (["c7"], 1)
+        await redis.hset(
+            "pacer:{index}:campaign:names",
+            mapping=dict.fromkeys(ids, "") | {"c7": "Große [*] Sale"},
+        )
+    ranking = pacer.runtime.budgets.ranking
+    assert await ranking.page(9_990, 50, "") == (ids[9_990:], 10_000)
+    assert await ranking.page(5_000, 50, "C") == (ids[5_000:5_050], 10_000)
+    assert await ranking.page(0, 50, "c999") == (["c999", *ids[9_990:]], 11)
+    assert await ranking.page(0, 50, "GROSSE") == await ranking.page(0, 50, "*") == (["c7"], 1)
 
 
 @pytest.mark.parametrize(
