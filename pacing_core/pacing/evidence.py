@@ -93,7 +93,7 @@ class Evidence:
 
         passed_deal = under_floor & fixed
         priced = (lost & (price_cpm > 0) & ~first & ~fixed) | passed_deal
-        self._priced_share = (weight @ priced) / max(weight @ (lost | passed_deal), TINY)
+        self._priced_share = float(weight[priced].sum() / (weight[lost | passed_deal].sum() + TINY))
         in_reach = priced & (own_level < level) & (price_cpm <= (inputs.max_bid_cpm or np.inf))
         self._spend_bin = bin_of(np.where(won, np.maximum(own_level, level), own_level))
         counted = ((won & ~paid_bid) | in_reach) & (self._spend_bin >= 0)

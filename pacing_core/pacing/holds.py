@@ -7,7 +7,7 @@ import numpy as np
 
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.levels import MIN_MU, TINY, Floats, Mask
+from pacing_core.pacing.levels import ELASTICITY, MIN_MU, TINY, Floats, Mask
 from pacing_core.pacing.outcomes import OUTCOME, Outcomes, OutcomeType, amounts, is_type
 
 # Expected holds cover the spend that would go unreported if notices stopped for this long, or if
@@ -20,7 +20,7 @@ _LEAST_COVER = 0.3
 # A bid near all that is left is held in full, and would stop the others until it expired.
 _LARGEST_BID = 0.2  # of what is left
 _DEVIATIONS = 2  # the margin for chance in the share of a bid that is spent
-_LEAST_WINS = 10
+_LEAST_WINS = 3
 _LONG_WINS, _SHORT_WINS = 500, 40  # the two memories
 
 _SILENT_WINS = 10  # when this many wins were due and none came, notices may have stopped
@@ -66,7 +66,7 @@ class HoldHistory:
         held = held[~is_type(held, OutcomeType.LATE)]
         wins = outcomes[is_type(outcomes, OutcomeType.WON, OutcomeType.LATE)]
         self._listen(len(held), wins, inputs, from_s)
-        self._learn(held[:0] if self.is_silent else held, wins, inputs)
+        self._learn(held[:0] if self.is_silent and not len(wins) else held, wins, inputs)
         self.lately_s += max(inputs.now_s - from_s, 0) * inputs.was_open
         kept = math.exp(-(inputs.now_s - from_s) / 300) if inputs.now_s > from_s else 1.0
         self.requests = self.requests * kept + len(outcomes)
@@ -141,7 +141,7 @@ class HoldHistory:
         spent = max(self.paid / self.bid, self.lately_paid / (self.lately_bid + TINY))
         spent *= 1 + _DEVIATIONS / math.sqrt(self.wins)
         # Higher bids than those learnt from win more often.
-        spent *= math.exp(max(self.bid_levels / self.bid - math.log1p(mu), 0))
+        spent *= math.exp((ELASTICITY - 1) * max(self.bid_levels / self.bid - math.log1p(mu), 0))
         # A hold that outlasts its notice covers later bids' wins too.
         held_s = self.bid_seconds / self.bid
         cover = max(_OUTAGE_S / inputs.hold_s, _JUMP * (self._win_delay_s + 1) / (held_s + 1))
@@ -166,8 +166,9 @@ class HoldHistory:
             heard_s = float((wins["bid_at_s"] + amounts(wins, "delay_s")).max())
             quiet_s = min(max(inputs.now_s - heard_s, 0), step_s)
             self.overdue_wins = self.silent_s = 0.0
-        if self.wins >= _LEAST_WINS and self.bids >= self.wins / 2:
-            self.overdue_wins += placed * quiet_s / step_s * self.wins / self.bids
+        if self.wins >= _LEAST_WINS:
+            win_rate = min(self.wins / (self.bids + self.open_bids + TINY), 1)
+            self.overdue_wins += placed * quiet_s / step_s * win_rate
         self.silent_s += quiet_s
 
     def _learn(self, held: Outcomes, wins: Outcomes, inputs: PacingInputs) -> None:

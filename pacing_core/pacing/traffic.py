@@ -151,7 +151,7 @@ class Traffic:
             if supply.plan:
                 guess = guess or (_BLIND_GUESS if part == _BLIND else 1.0)
             else:
-                shape, planned = self._own_shape()
+                shape, planned = self._own_shape(supply.days)
             # Before the first request, silence is taken for a late start.
             if planned.any() and (self.seen[part].any() or (supply.plan and part == _BLIND)):
                 view = _View(period.progress(now_s), horizon, supply.days, bool(lull_s))
@@ -185,7 +185,7 @@ class Traffic:
         elif len(watched) * slot_s > 2 * (_LULLS + 1) * (self.lull_s[0] + slot_s):
             self.lull_s[0] = 0
 
-    def _own_shape(self) -> _Shape:
+    def _own_shape(self, days: float) -> _Shape:
         """The usual day, by bucket and by slot, with its swing scaled to fit the traffic seen.
 
         So traffic that is flat, or from another time zone, is not forecast to follow it for long.
@@ -194,13 +194,16 @@ class Traffic:
         usual = np.maximum(planned, TINY) / np.maximum(self.watched, TINY)
         busy = (seen > 0) & (planned > 0)
         extra = 0.0
-        if busy.sum() > _SPELL_SLOTS / 2:
+        spell_slots = max(_SPELL_SLOTS / days, 1)
+        if busy.sum() > max(spell_slots / 2, 1):
             swing, miss = np.log(usual[busy]), np.log(seen[busy] / planned[busy])
             swing, miss = swing - swing.mean(), miss - miss.mean()
             spread = swing @ swing
             scatter = np.mean((miss - swing * (swing @ miss) / (spread + TINY)) ** 2)
-            doubt = _SPELL_SLOTS * (scatter + 1e-3) + np.mean(1 / seen[busy])
-            extra = min(max(swing @ miss / (spread + doubt / _SWING_DOUBT**2), -2.0), 0.0)
+            doubt = spell_slots * (scatter + 1e-3) + np.mean(1 / seen[busy])
+            # A deeper swing holds money back for later, which only a long flight can afford.
+            deepest = min(days - 1, 2.0)
+            extra = min(max(swing @ miss / (spread + doubt / _SWING_DOUBT**2), -2.0), deepest)
         return _Shape(USUAL_DAY ** (1 + extra), planned * usual**extra)
 
 
