@@ -223,7 +223,7 @@ ROWS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=[*ROWS, "overspend"], nargs="+", help="default: all")
-    parser.add_argument("--seeds", type=int, default=4, help="runs of each condition")
+    parser.add_argument("--seeds", type=int, default=2, help="runs of each condition")
     parser.add_argument("--days", type=int, default=210, help="to look for overspend in")
     arguments = parser.parse_args()
     names = arguments.only or [*ROWS, "overspend"]

@@ -27,7 +27,8 @@ _SILENT_WINS = 10  # when this many wins were due and none came, notices may hav
 _LONGEST_SILENCE_S = 2 * _OUTAGE_S  # after this the bids are taken to have lost
 
 _STARVED_SHARE = 0.1  # of requests refused
-_STARVED_REQUESTS = 20
+_STARVED_REQUESTS = 10  # refused, before bids are first capped
+_RECENT_REQUESTS = 50
 _CAP_OVER_PRICES = 1.25
 _SPREAD = np.linspace(0, 1, 16, endpoint=False) + 1 / 32
 
@@ -53,7 +54,7 @@ class HoldHistory:
     counted_open: float = 0.0  # open bids that the forecast has already taken for losses
     overdue_wins: float = 0.0  # expected of the bids made since the last win notice
     silent_s: float = 0.0  # since that notice
-    requests: float = 0.0  # of the last step or two
+    requests: float = 0.0  # lately
     refused: float = 0.0  # of those, for want of money
     cap_cpm: float = 0.0  # 0 is none
 
@@ -68,7 +69,7 @@ class HoldHistory:
         self._listen(len(held), wins, inputs, from_s)
         self._learn(held[:0] if self.is_silent and not len(wins) else held, wins, inputs)
         self.lately_s += max(inputs.now_s - from_s, 0) * inputs.was_open
-        kept = math.exp(-(inputs.now_s - from_s) / 300) if inputs.now_s > from_s else 1.0
+        kept = math.exp(-len(outcomes) / _RECENT_REQUESTS)
         self.requests = self.requests * kept + len(outcomes)
         self.refused = self.refused * kept + int(refused(outcomes, inputs, rule).sum())
 

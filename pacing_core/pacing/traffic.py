@@ -33,7 +33,7 @@ _LONGEST_LULL_S = 3 * 3600
 # A flood at the very start may be a burst or the true scale. For this long it is bought from as a
 # burst, which risks at most about 1.6 times this share of a day's budget.
 _OPENING_S = 900
-_OPENING_STAKE = 0.07
+_OPENING_STAKE = 0.12
 
 
 class _Shape(NamedTuple):
@@ -107,8 +107,8 @@ class Traffic:
     planned: Floats = field(default_factory=lambda: np.zeros((2, SLOTS)))
     watched: Floats = field(default_factory=lambda: np.zeros(SLOTS))  # in buckets
     earlier: Floats = field(default_factory=lambda: np.zeros(2))  # last period's scale, or 0
-    # How long the lulls last where traffic comes in pulses, or 0.
-    lull_s: Floats = field(default_factory=lambda: np.zeros(1))
+    # How long the lulls last where traffic comes in pulses, or 0; and the one that ends the period.
+    lull_s: Floats = field(default_factory=lambda: np.zeros(2))
 
     def __post_init__(self) -> None:
         self.seen, self.planned = self.seen.reshape(2, SLOTS), self.planned.reshape(2, SLOTS)
@@ -140,8 +140,8 @@ class Traffic:
         """By bucket, between the two moments. `horizon` is their distance in periods."""
         timeline, lull_s = supply.timeline, float(self.lull_s[0])
         period = timeline.period
-        if lull_s:  # the period may end in a lull, so count on nothing from its last stretch
-            last_s = period.time_after(max(period.active_s - lull_s, 0))
+        if lull_s:
+            last_s = period.time_after(max(period.active_s - float(self.lull_s[1]), 0))
             until_s = min(until_s, max(last_s, now_s + lull_s / 16))
         cover, requests = supply.weighted(timeline.cover(now_s, until_s)), np.zeros(BUCKETS)
         for part in (_KNOWN, _BLIND):
@@ -178,12 +178,15 @@ class Traffic:
         seen, length = self.seen.sum(axis=0)[watched], self.watched[watched]
         near = sliding_window_view(np.pad(seen / length, _LULL_SLOTS), _LULL_SLOTS).max(axis=1)
         busy = np.minimum(near[: len(seen)], near[-len(seen) :]) * length
-        lulls_s = _run_lengths(_BURST * (seen + 2 * np.sqrt(seen + 1)) < busy) * slot_s
-        lulls_s = lulls_s[lulls_s <= _LONGEST_LULL_S]
-        if len(lulls_s) >= _LULLS:
-            self.lull_s[0] = np.quantile(lulls_s, 0.75)
+        quiet = _BURST * (seen + 2 * np.sqrt(seen + 1)) < busy
+        lengths = _run_lengths(quiet)
+        short = lengths * slot_s <= _LONGEST_LULL_S
+        if short.sum() >= _LULLS:
+            starts = watched[np.diff(quiet, prepend=False) & quiet][short]
+            lull = float(np.quantile(lengths[short], 0.75))
+            self.lull_s[:] = lull * slot_s, _last_lull(starts, lull) * slot_s
         elif len(watched) * slot_s > 2 * (_LULLS + 1) * (self.lull_s[0] + slot_s):
-            self.lull_s[0] = 0
+            self.lull_s[:] = 0
 
     def _own_shape(self, days: float) -> _Shape:
         """The usual day, by bucket and by slot, with its swing scaled to fit the traffic seen.
@@ -228,6 +231,18 @@ def _slot(progress: float) -> int:
 def _run_lengths(marked: Mask) -> Indices:
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
     return edges[1::2] - edges[::2]
+
+
+def _last_lull(starts: Indices, lull: float) -> float:
+    """How many slots at the period's end to count on nothing from: a whole lull, unless the lulls
+    keep time.
+    """
+    gaps = np.diff(starts[-8:])
+    if np.ptp(gaps) > 1:
+        return lull
+    since_start = float((SLOTS - starts[-1]) % gaps.mean())
+    # A pulse may end anywhere in its last slot.
+    return min(since_start + 0.5, lull) if since_start <= lull else 0.0
 
 
 def _set_aside(seen: Floats, planned: Floats, weight: Floats, pulsed: bool) -> _Usual:

@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.markets import hours as hours
+from benchmarks.markets import joined as joined
+from benchmarks.markets import only as only
 from pacing_core.backtest.optimum import hindsight_optimum
 from pacing_core.backtest.replay import UTC, replay
 from pacing_core.pacing.plan import plan_from_trace
@@ -21,22 +24,6 @@ def day(seed, days_later=0, auctions=10_000):
 def trace_of(seconds, values, prices):
     columns = np.broadcast_arrays(np.add(seconds, MIDNIGHT_S), values, prices)
     return Trace(*(column.astype(float) for column in columns))
-
-
-def hours(trace):
-    return trace.time_s % 86_400 / 3600
-
-
-def only(trace, rows):
-    return Trace(trace.time_s[rows], trace.value_cpm[rows], trace.price_cpm[rows])
-
-
-def joined(*traces):
-    columns = zip(
-        *((trace.time_s, trace.value_cpm, trace.price_cpm) for trace in traces), strict=True
-    )
-    whole = Trace(*map(np.concatenate, columns))
-    return only(whole, whole.time_s.argsort(kind="stable"))
 
 
 def repriced(trace, factor):

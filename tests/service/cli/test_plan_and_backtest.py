@@ -108,3 +108,25 @@ def test_the_report_is_self_contained_and_keeps_file_names_as_text(run, tmp_path
 )
 def test_bad_input_gets_one_message(run, options, message):
     assert message in run(f"backtest --live l {options}", l=trace_of([0, 864e5], 2, 1))
+
+
+def test_expected_holds_spend_what_full_holds_cannot(run):
+    command = "backtest --live l --budget 0.3 --policy resolve --json --no-loss-notices"
+    command += " --hold-seconds 7200 --holds"
+    full, expected = (run(f"{command} {h}", l=SMALL)["results"][0] for h in ("full", "expected"))
+    assert full["spend"] < 0.9 * expected["spend"]
+    assert expected["value"] == pytest.approx(expected["utility"] + expected["spend"])
+
+
+def test_a_log_of_own_bids_is_planned_from_but_not_replayed(run, tmp_path):
+    rows = zip(SMALL.time_s, SMALL.value_cpm, SMALL.price_cpm, strict=True)
+    lines = (f"{t:.3f},{v},{v / 3},{p if p <= v / 3 else ''}\n" for t, v, p in rows)
+    (tmp_path / "own").write_text("timestamp,value,bid,price\n" + "".join(lines))
+    whole = run("plan t --budget 1 --json", t=SMALL)["mu"]
+    assert 1 + run("plan own --budget 1 --json")["mu"] == pytest.approx(1 + whole, rel=0.1)
+    assert "the live trace has no price for" in run("backtest --live own --budget 1")
+
+
+def test_plan_scales_a_sample_up(run):
+    whole = run("plan t --budget 0.3 --json", t=SMALL)["mu"]
+    assert run("plan t --budget 3 --sample-rate 0.1 --json")["mu"] == pytest.approx(whole)
