@@ -62,7 +62,14 @@ def plan_from_trace(trace: Trace, fit: Fit, zone: ZoneInfo) -> Plan:
         factor = np.where((total > TINY) & (shaded > 0), shaded / total, 1.0).clip(1e-3, 1e3)
     win_cost = above(squares) / total
     return Plan(
-        *(len(trace), fit, requests, surface, fine_spend, win_cost, factor, ladder),
+        rows=len(trace),
+        fit=fit,
+        requests=requests,
+        spend=surface,
+        fine_spend=fine_spend,
+        win_cost=win_cost,
+        first_price_factor=factor,
+        ladder=ladder,
         by_weekday=buckets.by_weekday,
         prices=_price_mix(value_cpm, price_cpm),
         sample_rate=trace.sample_rate,

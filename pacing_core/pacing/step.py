@@ -135,8 +135,9 @@ def _note_gaps(context: PolicyContext, evidence: Evidence) -> None:
     """After a pause or an outage μ is about catching up, and must not open the next period."""
     last_step = context.state.last_step
     last_step.quiet += max(context.progress - context.inputs.period.progress(last_step.at_s), 0)
-    if evidence.requests.any() or not context.state.forecast.traffic.seen.any():
-        last_step.quiet *= not context.inputs.was_open
+    has_begun = context.state.forecast.traffic.seen.any()
+    if context.inputs.was_open and (evidence.requests.any() or not has_begun):
+        last_step.quiet = 0.0
     if last_step.quiet > _LONG_GAP:
         last_step.interrupted = 1.0
 

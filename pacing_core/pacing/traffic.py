@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.levels import ASSUMED, BINS, TINY, Floats, Indices, Mask
+from pacing_core.pacing.levels import ASSUMED, BINS, TINY, Floats, Indices
+from pacing_core.pacing.pulses import LULLS, find_lulls, run_lengths
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.timeline import USUAL_DAY, Timeline
 from pacing_core.period import BUCKET_S, BUCKETS
@@ -24,11 +24,6 @@ _CHANCE_LUMPS = 5
 _BURST = 3  # times the usual traffic
 _SPELL_SLOTS = 6  # how long a busy or quiet spell lasts: an hour and a half of a day
 _SWING_DOUBT = 0.5  # how far campaigns differ from the usual day's swing, which counts as 1
-
-# Traffic comes in pulses once it has had this many lulls, each between busy slots this near.
-_LULLS = 3
-_LULL_SLOTS = 12
-_LONGEST_LULL_S = 3 * 3600
 
 # A flood at the very start may be a burst or the true scale. For this long it is bought from as a
 # burst, which risks at most about 1.6 times this share of a day's budget.
@@ -107,7 +102,7 @@ class Traffic:
     planned: Floats = field(default_factory=lambda: np.zeros((2, SLOTS)))
     watched: Floats = field(default_factory=lambda: np.zeros(SLOTS))  # in buckets
     earlier: Floats = field(default_factory=lambda: np.zeros(2))  # last period's scale, or 0
-    # How long the lulls last where traffic comes in pulses, or 0; and the one that ends the period.
+    # The two numbers of `Lulls`, or zeros if traffic does not come in pulses.
     lull_s: Floats = field(default_factory=lambda: np.zeros(2))
 
     def __post_init__(self) -> None:
@@ -171,22 +166,11 @@ class Traffic:
         return requests
 
     def _find_lulls(self, slot: int, slot_s: float) -> None:
-        """Looks over the slots before this one for lulls that keep coming back."""
-        watched = np.flatnonzero(self.watched[:slot] > 0)
-        if not len(watched):
-            return
-        seen, length = self.seen.sum(axis=0)[watched], self.watched[watched]
-        near = sliding_window_view(np.pad(seen / length, _LULL_SLOTS), _LULL_SLOTS).max(axis=1)
-        busy = np.minimum(near[: len(seen)], near[-len(seen) :]) * length
-        quiet = _BURST * (seen + 2 * np.sqrt(seen + 1)) < busy
-        lengths = _run_lengths(quiet)
-        short = lengths * slot_s <= _LONGEST_LULL_S
-        if short.sum() >= _LULLS:
-            starts = watched[np.diff(quiet, prepend=False) & quiet][short]
-            lull = float(np.quantile(lengths[short], 0.75))
-            self.lull_s[:] = lull * slot_s, _last_lull(starts, lull) * slot_s
-        elif len(watched) * slot_s > 2 * (_LULLS + 1) * (self.lull_s[0] + slot_s):
-            self.lull_s[:] = 0
+        watched = self.watched[:slot]
+        if lulls := find_lulls(self.seen.sum(axis=0)[:slot], watched, SLOTS, slot_s):
+            self.lull_s[:] = lulls
+        elif np.count_nonzero(watched) * slot_s > 2 * (LULLS + 1) * (self.lull_s[0] + slot_s):
+            self.lull_s[:] = 0  # they would have shown by now
 
     def _own_shape(self, days: float) -> _Shape:
         """The usual day, by bucket and by slot, with its swing scaled to fit the traffic seen.
@@ -228,23 +212,6 @@ def _slot(progress: float) -> int:
     return min(int(progress * SLOTS), SLOTS - 1)
 
 
-def _run_lengths(marked: Mask) -> Indices:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
-    return edges[1::2] - edges[::2]
-
-
-def _last_lull(starts: Indices, lull: float) -> float:
-    """How many slots at the period's end to count on nothing from: a whole lull, unless the lulls
-    keep time.
-    """
-    gaps = np.diff(starts[-8:])
-    if np.ptp(gaps) > 1:
-        return lull
-    since_start = float((SLOTS - starts[-1]) % gaps.mean())
-    # A pulse may end anywhere in its last slot.
-    return min(since_start + 0.5, lull) if since_start <= lull else 0.0
-
-
 def _set_aside(seen: Floats, planned: Floats, weight: Floats, pulsed: bool) -> _Usual:
     """Outages and bursts pass. They are judged against the median slot, or the other pulses."""
     busy = np.flatnonzero((seen > 0) & (planned > 0))
@@ -253,11 +220,11 @@ def _set_aside(seen: Floats, planned: Floats, weight: Floats, pulsed: bool) -> _
     ratios = seen[busy] / planned[busy]
     order = ratios.argsort()
     mass = (weight * planned)[busy][order].cumsum()
-    typical = order[-min(_LULLS, len(order))] if pulsed else order[mass.searchsorted(mass[-1] / 2)]
+    typical = order[-min(LULLS, len(order))] if pulsed else order[mass.searchsorted(mass[-1] / 2)]
     usual = planned * ratios[typical]
     out = (seen == 0) & (usual > _NOISE_REQUESTS / 2)
     if pulsed and out.any():
-        lengths = _run_lengths(out)
+        lengths = run_lengths(out)
         out[out] = np.repeat(lengths > 2 * np.median(lengths) + 1, lengths)
     return _Usual(np.minimum(seen, _BURST * usual + _NOISE_REQUESTS), np.where(out, 0, weight))
 

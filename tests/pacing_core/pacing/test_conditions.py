@@ -206,13 +206,14 @@ def test_hours_with_no_traffic_are_unknown_unless_they_are_the_pattern(gaps, is_
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_daily_budget_that_becomes_a_total_at_the_same_rate_bids_as_before(policy):
-    noon = replace(START, now_s=MIDNIGHT_S + 43_200, policy=policy, spent=0.3 * BUDGET)
+    (on_plan,) = spend_curve(PLAN, START, np.array([MIDNIGHT_S + 43_200])).cumulative_spend
+    noon = replace(START, now_s=MIDNIGHT_S + 43_200, policy=policy, spent=on_plan)
     known = PolicyState.from_bytes(step(None, noon, PLAN, NOTHING).state)
     known.last_step.mu = opening_mu(PLAN)
     daily = step(known.to_bytes(), noon, PLAN, NOTHING)
     # Ten earlier days had ten times the budget, and five more are to come.
     flight = period_between(MIDNIGHT_S - 10 * 86_400, MIDNIGHT_S + 6 * 86_400, UTC)
-    total = replace(noon, period=flight, budget=106 * BUDGET, spent=100.3 * BUDGET)
+    total = replace(noon, period=flight, budget=106 * BUDGET, spent=100 * BUDGET + on_plan)
     rule = step(daily.state, total, PLAN, NOTHING).rule
     assert rule.mu == pytest.approx(daily.rule.mu, rel=0.15)
     assert rule.participation == pytest.approx(daily.rule.participation, rel=0.15)
