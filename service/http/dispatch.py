@@ -3,6 +3,7 @@
 import asyncio
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from time import perf_counter
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -65,6 +66,8 @@ class Dispatcher:
         self._access = Access(config)
         self._public_url = (config.public_url or "").rstrip("/")
         self.timer = timer
+        # Nearly every request comes with the same few headers.
+        self._admission = lru_cache(maxsize=32)(self._new_admission)
 
     def admit(self, method: str, scheme: str, target: bytes, headers: Headers) -> Admission | None:
         """For a request that may skip ASGI: to a fast route, allowed, and of a known, fit size."""
@@ -80,7 +83,10 @@ class Dispatcher:
             self._access.check(method, route.path, headers)
         except ServiceError:
             return None
-        return Admission(route, self._base_url(scheme, headers))
+        return self._admission(route, _public_scheme(scheme, headers), headers.get(b"host", b""))
+
+    def _new_admission(self, route: FastRoute[Any], scheme: str, host: bytes) -> Admission:
+        return Admission(route, self._base_url(scheme, host))
 
     def _as_notice(self, method: str, target: bytes) -> Admission | None:
         if method in notice_route.METHODS:
@@ -102,7 +108,8 @@ class Dispatcher:
                 if method != "POST":
                     raise _OnlyPost(f"{path} takes only POST")
                 request = await read_body(receive, headers, route.max_bytes)
-                status, body = await _ask(route, request, self._base_url(scope["scheme"], headers))
+                scheme, host = _public_scheme(scope["scheme"], headers), headers.get(b"host", b"")
+                status, body = await _ask(route, request, self._base_url(scheme, host))
             elif notice := self._as_notice(method, _target(scope)):
                 label = notice.route.path
                 status, body = await _ask(notice.route, notice.payload or b"", notice.base_url)
@@ -118,10 +125,8 @@ class Dispatcher:
         self.timer.observe(label, status, perf_counter() - started_s)
         return None
 
-    def _base_url(self, scheme: str, headers: Headers) -> str:
-        if self._public_url:
-            return self._public_url
-        return f"{_public_scheme(scheme, headers)}://{headers.get(b'host', b'').decode('latin-1')}"
+    def _base_url(self, scheme: str, host: bytes) -> str:
+        return self._public_url or f"{scheme}://{host.decode('latin-1')}"
 
     async def _pass_on(
         self, scope: Scope, headers: Headers, receive: Receive, send: Send

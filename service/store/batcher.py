@@ -197,11 +197,11 @@ class Batcher:
     def _pack(self, items: list[Item]) -> tuple[list[bytes], list[Arg]]:
         keys: list[bytes] = []
         indexes: dict[KeyGroup, bytes] = {}
-        packed = []
+        packed: list[bytes] = []
         for group, payload in items:
             index = indexes.get(group)
             if index is None:
                 index = indexes[group] = _KEY_INDEX.pack(len(keys) + 1)
                 keys += group.keys
-            packed.append(index + payload)
+            packed += index, payload
         return keys, [b"".join(packed), *self._args]
