@@ -19,6 +19,7 @@ from pacing_core.errors import InputError
 from service.local import LocalService, free_port
 from service.processes import module_command
 from service.store import embedded
+from tests.certificates import make_certificate
 from tests.harness import eventually, system_tool
 
 QUICK = ["--drain-seconds", "0"]
@@ -152,13 +153,7 @@ def test_with_redis_down_bids_get_503_and_service_resumes_by_itself(tmp_path):
 
 
 def test_redis_7_with_password_and_tls_and_no_secret_in_the_log(tmp_path):
-    subprocess.run(
-        f"{system_tool('openssl')} req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem "
-        "-subj /CN=localhost -addext subjectAltName=IP:127.0.0.1".split(),
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
-    )
+    make_certificate(tmp_path, "IP:127.0.0.1")
     port = free_port()
     url = f"rediss://:hunter2@127.0.0.1:{port}?ssl_ca_certs={tmp_path}/cert.pem"
     options = (

@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from pacing_core.errors import InputError
 from service.config import Config
 from service.local import free_port
 from service.store.opening import open_redis
+from tests.certificates import make_certificate
 from tests.harness import eventually, system_tool, worker
 
 MANUAL = (Path(__file__).parents[3] / "docs/running.md").read_text()
@@ -197,13 +197,7 @@ async def test_a_cluster_outlives_the_node_in_its_url(tmp_path):
 
 
 def test_a_tls_cluster_that_announces_addresses_works_as_the_manual_says(tmp_path):
-    subprocess.run(
-        f"{system_tool('openssl')} req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem "
-        "-subj /CN=localhost -addext subjectAltName=DNS:localhost".split(),
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
-    )
+    make_certificate(tmp_path, "DNS:localhost")
     port = free_port()
     tls = (
         f"tls-port {port}",
