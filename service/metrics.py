@@ -18,6 +18,10 @@ NO_BIDS = Counter(
 NOTICES = Counter(
     "pacer_notices_total", "Spend reports and signed notices.", ["outcome"], registry=REGISTRY
 )
+CLICKS = Counter("pacer_clicks_total", "Reported clicks.", ["outcome"], registry=REGISTRY)
+AUCTIONS = Counter(
+    "pacer_auctions_total", "Auctions, with a winner or with none.", ["outcome"], registry=REGISTRY
+)
 ODD_WINS = Counter(
     "pacer_odd_wins_total",
     "Booked wins whose price was above the bid, capped at the bid, or estimated.",

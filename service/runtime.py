@@ -2,8 +2,11 @@
 
 from service.allocators.chooser import Chooser
 from service.allocators.store import AllocatorStore
+from service.auctions.auctioneer import Auctioneer
+from service.auctions.awards import Awards
 from service.auctions.bidder import Bidder
 from service.auctions.bookkeeper import Bookkeeper
+from service.auctions.cached_rules import CachedRules
 from service.auctions.notice_urls import Signer
 from service.auctions.signing_keys import SigningKeys
 from service.budgets.store import BudgetStore
@@ -33,6 +36,9 @@ class Runtime:
         )
         signer = Signer(SigningKeys(self.link, config.signing_key_list))
         self.bidder = Bidder(holds, signer)
+        self.rules = CachedRules(holds, self.link)
+        self.budgets.on_commit = self.rules.expire
+        self.auctioneer = Auctioneer(self.bidder, self.rules, Awards(self.link))
         self.bookkeeper = Bookkeeper(holds, signer)
         self.allocators = AllocatorStore(self.link, self.stepper)
         self.chooser = Chooser(
@@ -40,5 +46,6 @@ class Runtime:
         )
 
     async def close(self) -> None:
+        await self.rules.close()
         await self.stepper.close()
         await self.link.close()

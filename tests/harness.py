@@ -55,8 +55,8 @@ class Pacer:
         days = (await self.ok("GET", f"/v1/campaigns/{campaign}/spend"))["days"]
         return {day["date"]: day["spent"] for day in days}
 
-    async def bid(self, auction=None, value_cpm=1000, campaign="c", **more):
-        auction = auction or f"auction-{next(self._auctions)}"
+    async def bid(self, auction_id=None, value_cpm=1000, campaign="c", **more):
+        auction = auction_id or f"auction-{next(self._auctions)}"
         body = {"campaign_id": campaign, "auction_id": auction, "value_cpm": value_cpm, **more}
         return await self.ok("POST", "/v1/bid", body)
 
@@ -67,6 +67,17 @@ class Pacer:
 
     async def lose(self, auction, campaign="c", **more):
         return await self._spend(campaign, auction, won=False, **more)
+
+    async def click(self, auction, campaign="c"):
+        body = {"campaign_id": campaign, "auction_id": auction}
+        return (await self.ok("POST", "/v1/click", body))["status"]
+
+    async def auction(self, values_cpm, auction_id=None, **more):
+        """The reply, with the auction's id beside it."""
+        auction_id = auction_id or f"auction-{next(self._auctions)}"
+        candidates = [{"campaign_id": name, "value_cpm": v} for name, v in values_cpm.items()]
+        body = {"auction_id": auction_id, "candidates": candidates, **more}
+        return await self.ok("POST", "/v1/auction", body) | {"auction_id": auction_id}
 
     async def _spend(self, campaign, auction, **fields):
         body = {"campaign_id": campaign, "auction_id": auction, **fields}

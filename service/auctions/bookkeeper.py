@@ -1,16 +1,16 @@
-"""Takes spend reports and signed notices."""
+"""Takes reports of spend and clicks, and signed notices."""
 
 from typing import Any
 
 from pacing_core.money import cpm_to_nanos
 from pacing_core.pacing.outcomes import OutcomeType
 from service import metrics
-from service.auctions.messages import SpendReply, SpendReport
+from service.auctions.messages import ClickReport, SpendReply, SpendReport
 from service.auctions.notice_urls import Claim, NoticeCall, Signer, macro_cpm, macros_of
 from service.errors import Forbidden, Invalid, NotFound, ServiceError
 from service.ledger.holds import Ask, Holds
 from service.ledger.records import NOTICE, TICKET, UNKNOWN_PRICE, NoticeReply, Ticket, digest_of
-from service.ledger.statuses import IfUnknown, OddPrice, SpendStatus
+from service.ledger.statuses import ClickStatus, IfUnknown, OddPrice, SpendStatus
 from service.store.batcher import Deliver
 
 _STATUSES: dict[int, Any] = {status.value: status.name.lower() for status in SpendStatus}
@@ -22,7 +22,10 @@ _ODD_WINS = {odd.value: metrics.ODD_WINS.labels(odd.name.lower()) for odd in Odd
 
 _NO_TICKET = TICKET.pack(Ticket())
 _AUDIT = "AUDIT"  # what an exchange puts in a macro when it renders an ad only to check it
-_LOSS_CODE_WON = "0"
+_LOSS_CODE_WON = 0
+# OpenRTB's codes for a bid under the auction's floor, the deal's floor or another bid.
+_LOSS_CODES_OF_PRICE = (100, 101, 102)
+_WON = OutcomeType.WON
 
 
 class Bookkeeper:
@@ -36,23 +39,44 @@ class Bookkeeper:
         asks = []
         for place, report in enumerate(reports):
             won, price_cpm = report["won"], report.get("price_cpm")
+            loss_code = report.get("loss_code")
             if won and price_cpm is None:
                 deliver(place, Invalid.field("price_cpm", "is needed when won is true"))
-            elif report.get("test"):
+            elif won and (report.get("sent") is False or loss_code):
+                name = "loss_code" if loss_code else "sent"
+                deliver(place, Invalid.field(name, "says that the bid lost, but won is true"))
+            elif report.get("test") or (not won and loss_code == _LOSS_CODE_WON):
                 _IGNORED.inc()
                 deliver(place, {"status": "ignored"})
             else:
-                outcome = OutcomeType.WON if won else OutcomeType.LOST
-                digest, min_to_win_cpm = (
-                    digest_of(report["auction_id"]),
-                    report.get("min_to_win_cpm"),
-                )
-                packed = _pack(digest, outcome, price_cpm, min_to_win_cpm)
+                outcome = _WON if won else _loss_type(loss_code, report.get("sent", True))
+                digest = digest_of(report["auction_id"])
+                packed = _pack(digest, outcome, price_cpm, report.get("min_to_win_cpm"))
                 asks.append(Ask(place, report["campaign_id"], packed))
         await self._holds.settle(asks, lambda place, settled: deliver(place, _reply(settled)))
 
+    async def click(self, reports: list[ClickReport], _: str, deliver: Deliver) -> None:
+        asks = []
+        for place, report in enumerate(reports):
+            if report.get("test"):
+                deliver(place, {"status": "ignored"})
+            else:
+                packed = _pack(digest_of(report["auction_id"]), _WON, None, None)
+                asks.append(Ask(place, report["campaign_id"], packed))
+
+        def answer(place: int, settled: NoticeReply | ServiceError) -> None:
+            if isinstance(settled, ServiceError):
+                deliver(place, settled)
+            else:
+                deliver(place, {"status": ClickStatus(settled.status).name.lower()})
+
+        await self._holds.click(asks, answer)
+
     async def notices(self, calls: list[NoticeCall], _: str, deliver: Deliver) -> None:
-        """Delivers None, or an error where the exchange should call again or a URL is not ours."""
+        """Delivers None, or an error where the exchange should call again or a URL is not ours.
+
+        The calls all have one purpose.
+        """
         asks = []
         for place, claim in enumerate(await self._signer.verify(calls)):
             if isinstance(claim, ServiceError):
@@ -70,7 +94,15 @@ class Bookkeeper:
             failed = isinstance(reply, ServiceError) and not isinstance(reply, NotFound)
             deliver(place, reply if failed else None)
 
-        await self._holds.settle(asks, answer)
+        await (self._holds.click if calls[0].purpose == "click" else self._holds.settle)(
+            asks, answer
+        )
+
+
+def _loss_type(loss_code: int | None, was_sent: bool = True) -> OutcomeType:
+    """Only being outbid is evidence about prices. A loss with no code is taken for that."""
+    is_outbid = was_sent and (loss_code is None or loss_code in _LOSS_CODES_OF_PRICE)
+    return OutcomeType.LOST if is_outbid else OutcomeType.UNTESTED
 
 
 def _pack(
@@ -92,10 +124,12 @@ def _pack(
 def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
     """None if the call is to be ignored."""
     macros = macros_of(call)
-    is_audit = any(value.strip().upper() == _AUDIT for value in macros.values())
-    if is_audit or macros.get("loss") == _LOSS_CODE_WON or not claim.ticket.bid:
+    is_audit = _AUDIT in map(str.upper, map(str.strip, macros.values()))
+    code = macros.get("loss", "").strip()
+    loss_code = int(code) if code.isascii() and code.isdigit() else None
+    if is_audit or loss_code == _LOSS_CODE_WON or not claim.ticket.valid_until_ms:
         return None
-    outcome = OutcomeType.WON if call.purpose == "billing" else OutcomeType.LOST
+    outcome = _loss_type(loss_code) if call.purpose == "loss" else _WON
     prices = macro_cpm(macros.get("price")), macro_cpm(macros.get("min_to_win"))
     return _pack(claim.digest, outcome, *prices, claim.ticket)
 

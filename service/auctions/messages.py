@@ -1,22 +1,46 @@
-"""The bodies of the bid and spend routes. Typed dicts, which validate faster than models."""
+"""The bodies of bids, auctions and reports. Typed dicts, which validate faster than models."""
 
 from typing import Annotated, Any, Literal, NotRequired
 
-from pydantic import ConfigDict, Field, StrictBool, with_config
+from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, with_config
 from typing_extensions import TypedDict
 
-from service.fields import Cpm, HoldSeconds
+from service.fields import Cpm, HoldSeconds, not_boolean
 
 CampaignId = Annotated[str, Field(min_length=1, max_length=128)]
 AuctionId = Annotated[str, Field(min_length=1, max_length=256)]
+UserId = Annotated[str, Field(min_length=1, max_length=256, description="For frequency caps.")]
+Rate = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False), BeforeValidator(not_boolean)]
+Reason = Literal[
+    "paused",
+    "not_started",
+    "ended",
+    "outside_daypart",
+    "budget_exhausted",
+    "account_budget_exhausted",
+    "account_inactive",
+    "throttled",
+    "below_floor",
+    "no_value",
+    "already_settled",
+    "frequency_capped",
+    "error",
+]
+
+MOST_CANDIDATES, MOST_SLOTS = 500, 20
 
 
-@with_config(ConfigDict(extra="forbid"))
-class BidRequest(TypedDict):
-    campaign_id: CampaignId
+class Impression(TypedDict):
+    """What a bid and an auction say about the impression on offer."""
+
     auction_id: AuctionId
-    value_cpm: Cpm
     floor_cpm: NotRequired[Cpm | None]
+    auction: NotRequired[
+        Annotated[
+            Literal["second_price", "first_price", "fixed_price"] | None,
+            Field(description="In place of the campaign's. A fixed price is the floor."),
+        ]
+    ]
     hold_seconds: NotRequired[HoldSeconds | None]
     segment: NotRequired[
         Annotated[
@@ -24,10 +48,53 @@ class BidRequest(TypedDict):
             Field(max_length=128, description="First price: a placement with its own win curve."),
         ]
     ]
-    notice_urls: NotRequired[Annotated[StrictBool, Field(description="Return `burl` and `lurl`.")]]
+    user_id: NotRequired[UserId | None]
+    notice_urls: NotRequired[Annotated[StrictBool, Field(description="Return signed URLs.")]]
     test: NotRequired[
         Annotated[StrictBool, Field(description="Price it, but hold and book nothing.")]
     ]
+
+
+@with_config(ConfigDict(extra="forbid"))
+class Candidate(TypedDict):
+    """A campaign, and what the impression is worth to it."""
+
+    campaign_id: CampaignId
+    value_cpm: Cpm
+    click_rate: NotRequired[
+        Annotated[Rate | None, Field(description="Needed where billing is by the click.")]
+    ]
+
+
+@with_config(ConfigDict(extra="forbid"))
+class BidRequest(Candidate, Impression):
+    """Asks what one campaign should bid."""
+
+
+@with_config(ConfigDict(extra="forbid"))
+class AuctionRequest(Impression):
+    """Asks which campaigns should get an impression."""
+
+    candidates: Annotated[list[Candidate], Field(max_length=MOST_CANDIDATES)]
+    clearing: NotRequired[
+        Annotated[
+            Literal["exchange", "second_price", "first_price"],
+            Field(description="By default `exchange`: the winner's bid goes on to one."),
+        ]
+    ]
+    slots: NotRequired[
+        Annotated[StrictInt, Field(ge=1, le=MOST_SLOTS, description="By default 1.")]
+    ]
+    explain: NotRequired[Annotated[StrictBool, Field(description="Return `losers`.")]]
+
+
+@with_config(ConfigDict(extra="forbid"))
+class ClickReport(TypedDict):
+    """A click on an impression that the campaign won."""
+
+    campaign_id: CampaignId
+    auction_id: AuctionId
+    test: NotRequired[Annotated[StrictBool, Field(description="Test traffic: book nothing.")]]
 
 
 _A_WIN_HAS_A_PRICE: dict[str, Any] = {
@@ -38,6 +105,8 @@ _A_WIN_HAS_A_PRICE: dict[str, Any] = {
 
 @with_config(ConfigDict(extra="forbid", json_schema_extra=_A_WIN_HAS_A_PRICE))
 class SpendReport(TypedDict):
+    """How an auction ended."""
+
     campaign_id: CampaignId
     auction_id: AuctionId
     won: StrictBool
@@ -45,6 +114,12 @@ class SpendReport(TypedDict):
         Annotated[Cpm | None, Field(description="Needed on a win. On a loss, the clearing price.")]
     ]
     min_to_win_cpm: NotRequired[Cpm | None]
+    sent: NotRequired[
+        Annotated[StrictBool, Field(description="False if the bid never reached the exchange.")]
+    ]
+    loss_code: NotRequired[
+        Annotated[StrictInt | None, Field(ge=0, description="OpenRTB's loss reason.")]
+    ]
     test: NotRequired[Annotated[StrictBool, Field(description="Test traffic: book nothing.")]]
 
 
@@ -55,15 +130,56 @@ class ItemError(TypedDict):
     detail: Any
 
 
-class BidReply(TypedDict):
-    bid_cpm: float | None
-    mu: NotRequired[float]
-    reason: NotRequired[str]
+class Offer(TypedDict):
+    """What comes with a bid, where it applies."""
+
+    price_per_click: NotRequired[float]
     burl: NotRequired[str]
     lurl: NotRequired[str]
+    click_url: NotRequired[str]
+
+
+class BidReply(Offer):
+    """A bid, or why there is none."""
+
+    bid_cpm: float | None
+    mu: NotRequired[float]
+    reason: NotRequired[Reason]
+    error: NotRequired[ItemError]
+
+
+class Winner(Offer):
+    """A candidate that has a slot, and money held for it."""
+
+    campaign_id: str
+    bid_cpm: float
+    mu: float
+    price_cpm: NotRequired[float]
+
+
+class Loser(TypedDict):
+    """A candidate that has no slot."""
+
+    campaign_id: str
+    reason: Reason | Literal["outbid", "unknown_campaign", "unavailable", "no_click_rate"]
+
+
+class AuctionReply(TypedDict):
+    """The winners, best first."""
+
+    winners: list[Winner]
+    losers: NotRequired[list[Loser]]
+
+
+class ClickReply(TypedDict):
+    """What became of a click."""
+
+    status: Literal["booked", "duplicate", "unbilled", "unknown", "ignored", "error"]
     error: NotRequired[ItemError]
 
 
 class SpendReply(TypedDict):
+    """What became of a report."""
+
     status: Literal["booked", "released", "duplicate", "late", "ignored", "error"]
     error: NotRequired[ItemError]

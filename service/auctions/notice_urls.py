@@ -1,10 +1,12 @@
-"""Signed billing and loss URLs, which an exchange calls with no API key (OpenRTB 2.6, §4.4)."""
+"""Signed billing, loss and click URLs, which are called with no API key (OpenRTB 2.6, §4.4)."""
 
-import base64
+import binascii
 import hmac
+import math
 import struct
 import time
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 from urllib.parse import unquote_plus
 
@@ -13,17 +15,19 @@ from service.auctions.signing_keys import SigningKeys
 from service.errors import Forbidden, ServiceError, Unavailable
 from service.ledger.records import TICKET, Ticket
 
-Purpose = Literal["billing", "loss"]
+Purpose = Literal["billing", "loss", "click"]
 
 PATH = "/v1/notices"
 MACROS: dict[Purpose, str] = {
     "billing": "price=${AUCTION_PRICE}&min_to_win=${AUCTION_MIN_TO_WIN}",
     "loss": "price=${AUCTION_PRICE}&min_to_win=${AUCTION_MIN_TO_WIN}&loss=${AUCTION_LOSS}",
+    "click": "",
 }
 SYNC_EVERY_S = 60
 
+_QUERIES = {purpose: query and f"?{query}" for purpose, query in MACROS.items()}
 _MACRO_NAMES = {
-    purpose: {pair.partition("=")[0] for pair in query.split("&")}
+    purpose: {pair.partition("=")[0] for pair in query.split("&") if pair}
     for purpose, query in MACROS.items()
 }
 # A token is a signature, the head, a Ticket and the campaign's id.
@@ -32,6 +36,7 @@ _VERSION = 2
 _TICKET_BYTES = {1: 24, 2: TICKET.struct.size}  # by version; the fields that one lacks are 0
 _SIGNATURE_BYTES = 16
 _MOST_TOKEN_CHARS = 384
+_TO_URL_SAFE, _FROM_URL_SAFE = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
 
 
 class NoticeCall(NamedTuple):
@@ -75,7 +80,7 @@ class Signer:
         head = _HEAD.pack(_VERSION, claim.digest)
         body, key = head + TICKET.pack(claim.ticket) + claim.campaign_id.encode(), self._keys.all[0]
         return [
-            f"{base_url}{PATH}/{purpose}/{_token(key, purpose, body).decode()}?{MACROS[purpose]}"
+            f"{base_url}{PATH}/{purpose}/{_token(key, purpose, body).decode()}{_QUERIES[purpose]}"
             for purpose in purposes
         ]
 
@@ -93,11 +98,11 @@ class Signer:
     def _claim(self, call: NoticeCall) -> Claim | None:
         if len(call.token) > _MOST_TOKEN_CHARS:
             return None
+        given = call.token.encode()
         try:
-            body = base64.urlsafe_b64decode(call.token + "==")[_SIGNATURE_BYTES:]
+            body = binascii.a2b_base64(given.translate(_FROM_URL_SAFE) + b"==")[_SIGNATURE_BYTES:]
         except ValueError:
             return None
-        given = call.token.encode()
         for key in self._keys.all:
             if hmac.compare_digest(_token(key, call.purpose, body), given):
                 version, digest = _HEAD.unpack_from(body)
@@ -108,24 +113,35 @@ class Signer:
 
 
 def _token(key: bytes, purpose: Purpose, body: bytes) -> bytes:
-    signature = hmac.digest(key, purpose.encode() + b":" + body, "sha256")[:_SIGNATURE_BYTES]
-    return base64.urlsafe_b64encode(signature + body).rstrip(b"=")
+    mac = _keyed_mac(key, purpose).copy()
+    mac.update(body)
+    token = binascii.b2a_base64(mac.digest()[:_SIGNATURE_BYTES] + body)
+    return token.translate(_TO_URL_SAFE, b"=\n")
+
+
+@lru_cache(maxsize=64)
+def _keyed_mac(key: bytes, purpose: Purpose) -> hmac.HMAC:
+    """Setting the key up costs more than signing."""
+    return hmac.new(key, purpose.encode() + b":", "sha256")
 
 
 def macros_of(call: NoticeCall) -> dict[str, str]:
     """What the exchange put in the URL's own macros. Whatever it added is left out."""
     macros: dict[str, str] = {}
+    own = _MACRO_NAMES[call.purpose]
     for pair in call.query.split("&"):
         name, _, value = pair.partition("=")
-        if name in _MACRO_NAMES[call.purpose] and name not in macros:
+        if name in own and name not in macros:
             macros[name] = unquote_plus(value) if "%" in value or "+" in value else value
     return macros
 
 
 def macro_cpm(text: str | None) -> float | None:
     """None for a macro that is empty, unreplaced, encrypted or otherwise not a price."""
+    if not text or text[0] == "$":  # common, and an exception is slow
+        return None
     try:
-        cpm = float(text or "")
+        cpm = float(text)
     except ValueError:
         return None
-    return min(cpm, MAX_CPM) if 0 <= cpm < float("inf") else None
+    return min(cpm, MAX_CPM) if 0 <= cpm < math.inf else None

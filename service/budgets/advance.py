@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -9,27 +10,35 @@ import numpy as np
 from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT, cpm_to_nanos
-from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME, AuctionType
 from pacing_core.pacing.plan import Plan, spend_curve
-from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step, step
+from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step
 from service import metrics
 from service.budgets.allowance import Allowance, allowance_at
+from service.budgets.click_costs import click_costs
+from service.budgets.policy import Policy
 from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import ALLOWANCE_JSON, PlanInfo, Snapshot, decode_plan
 from service.ledger.ledger import DELETE, Commit, pack_limits
-from service.ledger.records import TERMS, Terms
+from service.ledger.records import CAP, TERMS, Cap, Terms
 from service.ledger.statuses import BidStatus
 from service.logs import log_fault
 
-STEP_FIELDS = ("state", "plan", "next_plan", "next_plan_info", "history_mark", "tables")
+STEP_FIELDS = (
+    "state",
+    "plan",
+    "next_plan",
+    "next_plan_info",
+    "history_mark",
+    "tables",
+    "click_costs",
+)
 RECORD_FIELDS = tuple(f"record:{slot}" for slot in range(7))  # by day's ordinal, modulo 7
 HISTORY_POINT = struct.Struct("<ddf")  # time_s, spent, mu
 
 # Longer than any wait, so that some step always prepares the terms that follow.
 _LOOK_AHEAD_S = 1.1 * LONGEST_WAIT_S
-_RETRY_AFTER_S, _RETRY_AFTER_OUTCOMES = 60, 4096  # where the policy has failed
 
 
 @dataclass(frozen=True)
@@ -50,14 +59,15 @@ class Change:
     off_plan: float  # the score in the Ranking
 
 
-def advance(snapshot: Snapshot, edit: Edit) -> Change:
+def advance(snapshot: Snapshot, edit: Edit, members: Sequence[Snapshot] = ()) -> Change:
+    """`members` are an account's campaigns."""
     now_s, settings = snapshot.now_s, edit.settings or snapshot.settings
     before = snapshot.allowance if snapshot.exists else None
     bad_plans = _drop_bad_plans(snapshot, snapshot.fields | edit.fields)
     fields = edit.fields | bad_plans
     stored = snapshot.fields | fields
     if not snapshot.exists or settings != snapshot.settings:
-        fields["settings"] = to_json(settings.model_dump())
+        fields |= {"settings": to_json(settings.model_dump()), "caps": _pack_caps(settings)}
 
     plan = _plan_for(stored, before.day.ordinal if before else 0)
     reshares = edit.reshares or "settings" in fields or bool(bad_plans)
@@ -71,7 +81,9 @@ def advance(snapshot: Snapshot, edit: Edit) -> Change:
         fields["first_day"] = b"%d" % day
 
     inputs = snapshot.inputs(settings, allowance, now_s)
-    taken = _sound_step(snapshot, stored.get("state"), inputs, plan)
+    clicks = click_costs(snapshot, settings, inputs.budget, counts_spend=not edit.reshares)
+    policy = Policy(snapshot, settings, members, clicks)
+    taken = policy.step(stored.get("state"), inputs, plan, snapshot.outcomes)
     terms = _terms(snapshot, settings, allowance, taken, now_s)
     planned = _planned_spend(plan, inputs)
     fields |= _shading_fields(snapshot, taken) | {
@@ -79,10 +91,12 @@ def advance(snapshot: Snapshot, edit: Edit) -> Change:
         "terms": TERMS.pack(terms),
         "allowance": ALLOWANCE_JSON.dump_json(allowance),
         "planned_spend": b"%r" % planned,
+        "starved_by_holds": b"1" if taken.starved_by_holds else DELETE,
+        "click_costs": clicks.to_bytes() if clicks else DELETE,
     }
     if taken.record is not None:
         fields[RECORD_FIELDS[taken.record.day % 7]] = taken.record.to_bytes()
-    following = _following(snapshot, settings, allowance, stored | fields, taken, terms)
+    following = _following(policy, allowance, stored | fields, taken, terms)
     history = _history(snapshot, settings, allowance, inputs, terms.mu)
     fields |= following.fields | {"history_mark": history.mark}
 
@@ -116,36 +130,11 @@ def _plan_for(stored: dict[str, bytes], day: int) -> Plan | None:
     return decode_plan(packed) if packed else None
 
 
-def _sound_step(
-    snapshot: Snapshot, state: bytes | None, inputs: PacingInputs, plan: Plan | None
-) -> Step:
-    """Days must roll and pauses must work, whatever a policy makes of its outcomes."""
-    outcomes = np.frombuffer(snapshot.outcomes, OUTCOME)
-    # Each attempt does without one more of the things that may be at fault.
-    for attempt in (
-        (state, inputs, plan, outcomes),
-        (state, inputs, plan, outcomes[:0]),
-        (state, inputs, None, outcomes[:0]),
-        (None, inputs, plan, outcomes[:0]),
-    ):
-        try:
-            taken = step(*attempt)
-            timing = taken.next_step_s + taken.after_spend
-            if not (taken.rule.is_sound and math.isfinite(timing)):
-                raise ArithmeticError(f"μ is {taken.rule.mu}, and the next step {timing}")
-            return taken
-        except Exception:
-            metrics.STEP_ERRORS.inc()
-            log_fault("policy failed", traceback=True, budget=str(snapshot.ref))
-    last = BidRule(snapshot.terms.mu, snapshot.terms.participation) if snapshot.exists else None
-    return Step(
-        state=DELETE,
-        rule=last if last and last.is_sound else BidRule(0.0),
-        next_step_s=inputs.now_s + _RETRY_AFTER_S,
-        after_spend=math.inf,
-        after_outcomes=_RETRY_AFTER_OUTCOMES,
-        record=None,
+def _pack_caps(settings: CampaignSettings) -> bytes:
+    caps = (
+        Cap(cap.impressions, math.ceil(cap.hours * 3_600_000)) for cap in settings.frequency_caps
     )
+    return b"".join(map(CAP.pack, caps))
 
 
 def _terms(
@@ -166,8 +155,8 @@ def _terms(
         participation=taken.rule.participation,
         hold_share=taken.rule.hold_share,
         auction=AuctionType[settings.auction.upper()],
-        bills_clicks=False,
-        has_caps=False,
+        bills_clicks=settings.billing == "click",
+        has_caps=bool(settings.frequency_caps),
         closed=allowance.closed or 0,
     )
 
@@ -187,13 +176,13 @@ class _Following(NamedTuple):
 
 
 def _following(
-    snapshot: Snapshot,
-    settings: CampaignSettings,
+    policy: Policy,
     allowance: Allowance,
     stored: dict[str, bytes],
     taken: Step,
     terms: Terms,
 ) -> _Following:
+    snapshot, settings = policy.snapshot, policy.settings
     at_s, next_step_s = allowance.valid_until_s, terms.step_at_ms / 1000
     if at_s is None or at_s - snapshot.now_s > _LOOK_AHEAD_S:
         return _Following({"next_terms": DELETE}, next_step_s)
@@ -205,7 +194,7 @@ def _following(
     then = replace(then, provisional=then.day.ordinal != allowance.day.ordinal)
     if then.closed is None:
         inputs = snapshot.inputs(settings, then, at_s)
-        taken = _sound_step(replace(snapshot, outcomes=b""), taken.state, inputs, plan)
+        taken = policy.step(taken.state, inputs, plan)
     next_terms = _terms(snapshot, settings, then, taken, at_s)
     fields = {
         "next_terms": TERMS.pack(next_terms),

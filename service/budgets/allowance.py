@@ -4,6 +4,7 @@ Pure functions of the settings and the time.
 """
 
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 from pacing_core.calendar import day_of, day_start_s, period_between
@@ -49,8 +50,8 @@ class Allowance:
 
     def period(self, settings: CampaignSettings) -> Period:
         if settings.daily_budget is None:
-            return _between(settings, settings.start_s, settings.end_s)
-        return _between(settings, self.shown_day.start_s, self.shown_day.end_s)
+            return settings.period_within(settings.start_s, settings.end_s)
+        return settings.period_within(self.shown_day.start_s, self.shown_day.end_s)
 
 
 @dataclass(frozen=True)
@@ -93,17 +94,11 @@ def allowance_at(
             # from what is left, but never beyond the limit it had.
             rest = spend.day_nanos + _day_limit(settings, plan, now_s, day.end_s, spend.total_nanos)
             had = rest if before.day_limit_nanos is None else before.day_limit_nanos
-            kept = min(rest, had, amount_to_nanos(settings.daily_budget))
+            kept = min(rest, had, _daily_cap(settings, plan, shown.start_s, shown.end_s))
             day_limit = max(day_limit, kept)
     closed, valid_until_s = _closed_until(settings, day, now_s)
     total_limit = None if settings.total_budget is None else amount_to_nanos(settings.total_budget)
     return Allowance(day, shown, day_limit, total_limit, closed, valid_until_s)
-
-
-def _between(settings: CampaignSettings, start_s: float, end_s: float) -> Period:
-    start_s = max(start_s, settings.start_s)
-    end_s = max(min(end_s, settings.end_s), start_s)
-    return period_between(start_s, end_s, settings.zone, settings.active_hours)
 
 
 def _calendar_day(at_s: float, timezone: str) -> Day:
@@ -131,16 +126,30 @@ def _day_limit(
     settings: CampaignSettings, plan: Plan | None, from_s: float, end_s: float, spent_nanos: int
 ) -> int:
     """The daily budget or, with a total too, the share of what is left for `from_s` to `end_s`."""
-    assert settings.daily_budget is not None
-    cap_nanos = amount_to_nanos(settings.daily_budget)
+    cap_nanos = _daily_cap(settings, plan, from_s, end_s)
     if settings.total_budget is None:
         return cap_nanos
     left_nanos = max(amount_to_nanos(settings.total_budget) - spent_nanos, 0)
-    flight = _between(settings, from_s, settings.end_s)
+    flight = settings.period_within(from_s, settings.end_s)
     if flight.next_span(end_s) is None:
         return min(cap_nanos, left_nanos)
     traffic = expected_traffic(plan if plan and plan.fit == "clock" else None, flight)
     return min(cap_nanos, round(first_day_share(left_nanos, cap_nanos, flight, traffic, end_s)))
+
+
+def _daily_cap(settings: CampaignSettings, plan: Plan | None, start_s: float, end_s: float) -> int:
+    """The daily budget or, on a first day that is prorated, its share by expected traffic."""
+    cap_nanos = amount_to_nanos(settings.daily_budget or Decimal(0))
+    if not (settings.prorate_first_day and start_s < settings.start_s < end_s):
+        return cap_nanos
+    plan = plan if plan and plan.fit == "clock" else None
+    whole, rest = (
+        expected_traffic(
+            plan, period_between(from_s, end_s, settings.zone, settings.active_hours)
+        ).sum()
+        for from_s in (start_s, settings.start_s)
+    )
+    return round(cap_nanos * rest / whole) if whole else cap_nanos
 
 
 def _closed_until(
@@ -156,7 +165,7 @@ def _closed_until(
         return BidStatus.NOT_STARTED, min(until_s, settings.start_s)
     if not settings.dayparts:
         return None, until_s
-    today = _between(settings, day.start_s, day.end_s)
+    today = settings.period_within(day.start_s, day.end_s)
     span = today.next_span(now_s)
     if span is None or now_s < span.start_s:
         return BidStatus.OUTSIDE_DAYPART, min(until_s, span.start_s) if span else until_s

@@ -1,5 +1,6 @@
 """Creates, changes and removes campaigns and accounts."""
 
+import asyncio
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -15,6 +16,7 @@ from service.errors import Conflict, Invalid, LedgerLost, NotFound
 from service.fields import MAX_HOLD_S
 from service.ledger.keys import BudgetRef, Kind
 from service.store.directory import Entry, Stage
+from service.store.link import DEADLINE_S
 
 # The longest that a deleted campaign's bids can be reported.
 _LONGEST_NOTICE_S = MAX_HOLD_S + MAX_REMEMBER_S
@@ -45,6 +47,7 @@ async def put(store: BudgetStore, kind: Kind, name: str, settings: AccountSettin
     if creating and await directory.swap(name, entry, ready) != ready:
         raise Conflict(f"{ref} was deleted while it was being created")
     await _index_name(store, ref, settings.name)
+    await _tell_account(store, ref)
     return ref
 
 
@@ -58,6 +61,7 @@ async def patch(store: BudgetStore, ref: BudgetRef, changes: Mapping[str, Any]) 
     await store.update(ref, lambda read: _edit(read, {**read.settings.model_dump(), **changes}))
     if "name" in changes:
         await _index_name(store, ref, changes["name"])
+    await _tell_account(store, ref)
 
 
 async def remove(store: BudgetStore, kind: Kind, name: str) -> None:
@@ -83,6 +87,8 @@ async def remove(store: BudgetStore, kind: Kind, name: str) -> None:
     if kind == "campaign":
         await store.ranking.remove(name)
     await directory.swap(name, deleting, None)
+    store.on_commit(ref)
+    await _tell_account(store, ref)
 
 
 def _edit(snapshot: Snapshot, given: dict[str, Any], had_namesake: bool = False) -> Edit:
@@ -129,6 +135,14 @@ async def _check_account_currency(store: BudgetStore, ref: BudgetRef, currency: 
 
 async def _has_campaigns(store: BudgetStore, account: BudgetRef) -> bool:
     return any(member.deleted_serial is None for member in await store.ledger.members(account))
+
+
+async def _tell_account(store: BudgetStore, ref: BudgetRef) -> None:
+    """How far an account restrains its campaigns depends on their settings."""
+    if ref.account_ref:
+        store.forget_members(ref.account_ref)
+        step = store.stepper.poke(store.ledger.keys.ledger(ref.account_ref))
+        await asyncio.wait([step], timeout=DEADLINE_S)
 
 
 async def _index_name(store: BudgetStore, ref: BudgetRef, name: str | None) -> None:

@@ -14,6 +14,8 @@ from service.fields import Money
 from service.ledger.keys import BudgetRef
 
 MOST_DAYS = 400
+# In a CSV file these come last, and only where one is used, so that importers see no change.
+_OPTIONAL_COLUMNS = (("clicks", "unbilled_clicks", "unbilled"),)
 
 
 class DaySpend(BaseModel):
@@ -26,6 +28,9 @@ class DaySpend(BaseModel):
     estimated_wins: int
     estimated_spend: Money
     corrections: Money
+    clicks: int = Field(description="Those that were billed.")
+    unbilled_clicks: int = Field(description="Those that came when the budget could not pay.")
+    unbilled: Money = Field(description="What they would have cost.")
 
 
 class SpendByDay(BaseModel):
@@ -34,15 +39,21 @@ class SpendByDay(BaseModel):
     currency: str
     timezone: str
     days: list[DaySpend]
+    used_columns: set[str] = Field(set(), exclude=True)  # by the settings, though still 0
 
     def to_csv(self) -> str:
         """Amounts keep every digit, which a JSON number may not."""
         text = io.StringIO()
         writer = csv.writer(text)
-        writer.writerow([*DaySpend.model_fields, "currency"])
-        for day in self.days:
-            cells = [f"{v.normalize():f}" if isinstance(v, Decimal) else v for _, v in day]
-            writer.writerow([*cells, self.currency])
+        rows = [dict(day) | {"currency": self.currency} for day in self.days]
+        used = self.used_columns | {name for row in rows for name, cell in row.items() if cell}
+        optional = [name for group in _OPTIONAL_COLUMNS for name in group]
+        columns = [*(name for name in DaySpend.model_fields if name not in optional), "currency"]
+        columns += [name for group in _OPTIONAL_COLUMNS if used & set(group) for name in group]
+        writer.writerow(columns)
+        for row in rows:
+            cells = (row[name] for name in columns)
+            writer.writerow(f"{v.normalize():f}" if isinstance(v, Decimal) else v for v in cells)
         return text.getvalue()
 
 
@@ -69,5 +80,8 @@ async def spend_by_day(
 
     settings = snapshot.settings
     return SpendByDay(
-        currency=settings.currency, timezone=settings.timezone, days=[*map(row, days)]
+        currency=settings.currency,
+        timezone=settings.timezone,
+        days=[*map(row, days)],
+        used_columns={"clicks"} if settings.billing == "click" else set(),
     )

@@ -19,10 +19,12 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from pacing_core import calendar
-from pacing_core.pacing.inputs import DEFAULT_POLICY, Auction, Delivery, PolicyName
-from service.fields import Amount, Cpm, Currency, HoldSeconds, Id, ZoneName
+from pacing_core.pacing.inputs import DEFAULT_POLICY, Auction, Delivery, Holds, PolicyName
+from pacing_core.period import Period
+from service.fields import Amount, Cpm, Currency, HoldSeconds, Id, ZoneName, not_boolean
 
 MAX_FLIGHT_YEARS = 10
+MOST_CAPS, MOST_CAPPED_IMPRESSIONS, MOST_CAP_HOURS = 5, 200, 366 * 24
 EARLIEST, LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -78,6 +80,17 @@ class Daypart(BaseModel):
         return parts
 
 
+class FrequencyCap(BaseModel):
+    """The most impressions that one user may get in any window of that many hours."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    impressions: Annotated[
+        int, Field(ge=1, le=MOST_CAPPED_IMPRESSIONS), BeforeValidator(not_boolean)
+    ]
+    hours: Annotated[float, Field(gt=0, le=MOST_CAP_HOURS), BeforeValidator(not_boolean)]
+
+
 class AccountSettings(BaseModel):
     """A budget. An account is only this; a campaign adds how to bid."""
 
@@ -91,6 +104,9 @@ class AccountSettings(BaseModel):
     start: Timestamp | None = Field(None, description="By default, the time of creation.")
     end: Timestamp | None = None
     paused: StrictBool = False
+    prorate_first_day: StrictBool = Field(
+        False, description="A start late in a day gets only the rest of that day's share."
+    )
 
     @model_validator(mode="after")
     def _is_a_budget(self) -> Self:
@@ -128,6 +144,9 @@ class CampaignSettings(AccountSettings):
     delivery: Delivery = "optimal"
     dayparts: list[Daypart] = Field([], max_length=168, description="None means every hour.")
     hold_seconds: HoldSeconds = 60.0
+    holds: Holds = Field("full", description="A bid holds its whole amount, or its likely cost.")
+    billing: Literal["impression", "click"] = "impression"
+    frequency_caps: list[FrequencyCap] = Field([], max_length=MOST_CAPS, description="All apply.")
     max_bid_cpm: Cpm | None = None
     min_spend: Amount | None = Field(
         None, description="Per period. To reach it, bids may go above the impression's value."
@@ -145,3 +164,9 @@ class CampaignSettings(AccountSettings):
     @cached_property
     def active_hours(self) -> tuple[calendar.Daypart, ...]:
         return tuple(part for daypart in self.dayparts for part in daypart.by_weekday())
+
+    def period_within(self, start_s: float, end_s: float) -> Period:
+        """The active time of the flight between two times."""
+        start_s = max(start_s, self.start_s)
+        end_s = max(min(end_s, self.end_s), start_s)
+        return calendar.period_between(start_s, end_s, self.zone, self.active_hours)

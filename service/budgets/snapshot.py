@@ -22,7 +22,7 @@ ALLOWANCE_JSON = TypeAdapter(Allowance)
 # Ledger fields that every read takes. Plans and the policy's state are large, and read on request.
 BASIC_FIELDS = (
     *("settings", "allowance", "first_day", "plan_info", "planned_spend"),
-    *("expired_notices", "expired_amount"),
+    *("expired_notices", "expired_amount", "bids_without_user", "starved_by_holds"),
 )
 
 
@@ -83,6 +83,12 @@ class Snapshot(Reading):
         return self.terms.is_stale(self.now_s * 1000)
 
     @property
+    def was_open(self) -> bool:
+        """Whether it could bid since its last step. A pause is an edit, and so a step."""
+        is_paused = self.exists and self.settings.paused
+        return not (is_paused or (self.account and self.account.terms.closed))
+
+    @property
     def plan(self) -> Plan | None:
         return decode_plan(self.fields["plan"]) if "plan" in self.fields else None
 
@@ -124,5 +130,8 @@ class Snapshot(Reading):
             hold_s=settings.hold_seconds,
             min_spend=min(float(settings.min_spend or 0), budget),
             max_bid_cpm=settings.max_bid_cpm,
+            holds=settings.holds,
+            was_open=self.was_open,
+            open_bids=int(self.today.open_bids) if self.ref.kind == "campaign" else None,
             phase=zlib.crc32(str(self.ref).encode()) / 2**32,
         )

@@ -20,6 +20,9 @@ from service.store.stepper import Stepper
 
 MOST_OUTCOME_BYTES = 32_768 * OUTCOME.itemsize
 EDIT_ATTEMPTS = 30
+MOST_MEMBERS_READ = 1000  # a larger account is paced as if all its campaigns always ran
+_FEW_MEMBERS = 10
+_MEMBERS_GOOD_S = 0.1  # for each of them
 _NAMES_PER_TRIP = 100
 _READ_S = 0.0001  # about what fetching one ledger costs the worker
 
@@ -37,6 +40,8 @@ class BudgetStore:
         self.deleted = DeletedCampaigns(self.ledger, stepper)
         self.directories = self.ledger.directories
         self.ranking = Ranking(link)
+        self.on_commit: Callable[[BudgetRef], object] = lambda ref: None
+        self._members_read: dict[BudgetRef, list[Snapshot]] = {}
         self._turns: WeakValueDictionary[BudgetRef, asyncio.Lock] = WeakValueDictionary()
         stepper.register(LEDGER_SUFFIX, lambda key: self.step(self.ledger.keys.owner(key)))
 
@@ -128,15 +133,34 @@ class BudgetStore:
         edit = make_edit(snapshot)
         if edit is None:
             return True
-        change = advance(snapshot, edit)
+        change = advance(snapshot, edit, await self._members(snapshot))
         if not await self.ledger.commit(snapshot, change.commit):
             return False
         behind = snapshot.untidy or len(snapshot.outcomes) == MOST_OUTCOME_BYTES
         next_step_s = snapshot.now_s if behind else change.next_step_s
         await self.stepper.schedule(self.ledger.keys.ledger(ref), next_step_s)
+        self.on_commit(ref)
         if ref.kind == "campaign":
             await self.ranking.score(ref.id, change.off_plan, is_new=not snapshot.exists)
         return True
+
+    def forget_members(self, account: BudgetRef) -> None:
+        """So that the account's next step on this worker sees an edit of one of its campaigns."""
+        self._members_read.pop(account, None)
+
+    async def _members(self, account: Snapshot) -> list[Snapshot]:
+        """An account's campaigns. The more it has, the longer one reading of them is used."""
+        if account.ref.kind != "account" or not account.exists:
+            return []
+        known = self._members_read.get(account.ref)
+        if known and 0 <= account.now_s - known[0].now_s < _MEMBERS_GOOD_S * len(known):
+            return known
+        refs = [ref for ref in await self.ledger.members(account.ref) if ref.deleted_serial is None]
+        members = await self.read_many(refs) if len(refs) <= MOST_MEMBERS_READ else []
+        self.forget_members(account.ref)
+        if len(members) > _FEW_MEMBERS:
+            self._members_read[account.ref] = members
+        return members
 
     async def _read(
         self, ref: BudgetRef, fields: Sequence[str], outcome_bytes: int = 0

@@ -33,6 +33,10 @@ _WHY: dict[Status, str] = {
     "account_inactive": "The account is paused, has not started or has ended.",
     "account_budget_exhausted": "The account's budget is spent or held.",
 }
+_STARVED = (
+    "Full holds keep it from spending: too much is held for bids that lose with no notice. Set "
+    "holds to expected, report losses, or lower hold_seconds."
+)
 
 
 class PeriodView(BaseModel):
@@ -83,6 +87,7 @@ class CampaignView(CampaignSettings, BudgetView):
     account_mu: float | None = Field(description="Bids are value / (1 + mu + account_mu).")
     plan: PlanInfo | None
     expired_notices: ExpiredNotices
+    bids_without_user: int = Field(description="Bids that no frequency cap could be applied to.")
 
 
 def campaign_view(snapshot: Snapshot) -> CampaignView:
@@ -92,6 +97,7 @@ def campaign_view(snapshot: Snapshot) -> CampaignView:
         **dict(_budget_view(snapshot)),
         account_mu=account_mu,
         plan=snapshot.plan_info(),
+        bids_without_user=snapshot.integer("bids_without_user"),
         expired_notices=ExpiredNotices(
             count=snapshot.integer("expired_notices"),
             amount=nanos_to_amount(snapshot.integer("expired_amount")),
@@ -121,6 +127,8 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
         detail = (
             f"Spend is {over} above the budget: it was cut, or wins came late or above the bid."
         )
+    if status in ("active", "budget_held") and "starved_by_holds" in snapshot.fields:
+        detail = _STARVED
     return BudgetView(
         id=snapshot.ref.id,
         status=status,

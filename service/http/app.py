@@ -9,7 +9,16 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
-from service.auctions.messages import BidReply, BidRequest, SpendReply, SpendReport
+from service.auctions.messages import (
+    AuctionReply,
+    AuctionRequest,
+    BidReply,
+    BidRequest,
+    ClickReply,
+    ClickReport,
+    SpendReply,
+    SpendReport,
+)
 from service.auctions.notice_urls import MACROS
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.views import AccountView, CampaignView, account_view, campaign_view
@@ -78,7 +87,14 @@ def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:
     spend = FastRoute(
         "/v1/spend", "Report a win or a loss", SpendReport, SpendReply, runtime.bookkeeper.spend
     )
+    click = FastRoute(
+        "/v1/click", "Report a click", ClickReport, ClickReply, runtime.bookkeeper.click
+    )
+    summary = "Choose among campaigns, and hold the winners' money"
     return [
+        FastRoute("/v1/auction", summary, AuctionRequest, AuctionReply, runtime.auctioneer.run),
+        click,
+        BatchRoute(click, {"status": "error"}),
         bid,
         BatchRoute(bid, {"bid_cpm": None, "reason": "error"}),
         spend,

@@ -1,6 +1,7 @@
 """Holds money for bids and settles it, many requests to a script call."""
 
 import asyncio
+import struct
 from collections.abc import Awaitable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -16,13 +17,14 @@ from service.ledger.keys import BudgetRef
 from service.ledger.layout import Layout
 from service.ledger.ledger import Ledger
 from service.ledger.records import (
+    CURRENT_RULE,
     HOLD_REPLY,
     NOTICE,
     NOTICE_REPLY,
     NoticeReply,
 )
 from service.ledger.scripts import ledger_script
-from service.ledger.statuses import BidStatus, IfUnknown, Obstacle, SpendStatus
+from service.ledger.statuses import BidStatus, ClickStatus, IfUnknown, Obstacle, SpendStatus
 from service.store.batcher import Batcher, Deliver, KeyGroup
 from service.store.deadline import deadline
 from service.store.directory import Stage, ledger_lost
@@ -35,10 +37,14 @@ ATTEMPTS = 4  # a moved campaign, its stale day and its account's can each cost 
 # No new holds once memory is full; settling goes on, since it is real money.
 _HOLD = ledger_script("hold.lua", when_memory_is_full=False)
 _SETTLE = ledger_script("settle.lua")
+_CLICK = ledger_script("click.lua")
+_LOOK = ledger_script("look.lua")
+_LENGTH = struct.Struct("<I")
 _FIRST_OBSTACLE = int(min(Obstacle))
 # By status. Labelled ahead: it is quicker, and every series exists from the start.
 _BIDS = {s.value: metrics.NO_BIDS.labels(s.name.lower()) if s else metrics.BIDS for s in BidStatus}
 _NOTICES = {status.value: metrics.NOTICES.labels(status.name.lower()) for status in SpendStatus}
+_CLICKS = {status.value: metrics.CLICKS.labels(status.name.lower()) for status in ClickStatus}
 
 
 @dataclass(slots=True)
@@ -79,13 +85,35 @@ class Holds:
         )
         decode = partial(self._decode, NOTICE_REPLY, _NOTICES)
         self._settling = Batcher(link, _SETTLE, decode, [remember_ms], wait_replicas)
+        decode = partial(self._decode, NOTICE_REPLY, _CLICKS)
+        self._clicking = Batcher(link, _CLICK, decode, [remember_ms], wait_replicas)
+        self._looking = Batcher(link, _LOOK, partial(self._decode, CURRENT_RULE, {}))
 
     def hold(self, requests: list[Ask], deliver: Deliver) -> Awaitable[None]:
         """Takes packed HoldRequests. Delivers a HoldReply or a ServiceError for each."""
         return self._run(self._holding, requests, deliver)
 
-    async def settle(self, notices: list[Ask], deliver: Deliver) -> None:
+    def settle(self, notices: list[Ask], deliver: Deliver) -> Awaitable[None]:
         """Takes a packed Notice and Ticket each. Delivers a NoticeReply or a ServiceError."""
+        return self._notify(self._settling, notices, deliver)
+
+    def click(self, notices: list[Ask], deliver: Deliver) -> Awaitable[None]:
+        """As `settle`, but a reply's status is a ClickStatus."""
+        return self._notify(self._clicking, notices, deliver)
+
+    def look(self, outcomes: list[Ask], deliver: Deliver) -> Awaitable[None]:
+        """Logs a campaign's packed outcomes, if any. Delivers its CurrentRule or a ServiceError."""
+        asks = [
+            Ask(a.place, a.campaign_id, _LENGTH.pack(len(a.packed)) + a.packed) for a in outcomes
+        ]
+        return self._run(self._looking, asks, deliver)
+
+    def account_of(self, campaign_id: str) -> str | None:
+        """Of a campaign that has just been reached."""
+        address = self._addresses.get(campaign_id)
+        return address.ref.account if address else None
+
+    async def _notify(self, batcher: Batcher, notices: list[Ask], deliver: Deliver) -> None:
         homeless: set[int] = set()
 
         def deliver_unless_homeless(place: int, reply: Any) -> None:
@@ -96,11 +124,11 @@ class Holds:
 
         async def rehome(ask: Ask) -> None:
             try:
-                deliver(ask.place, await self._settle_with_deleted(ask))
+                deliver(ask.place, await self._settle_with_deleted(batcher, ask))
             except ServiceError as error:
                 deliver(ask.place, error)
 
-        await self._run(self._settling, notices, deliver_unless_homeless)
+        await self._run(batcher, notices, deliver_unless_homeless)
         if homeless:
             await asyncio.gather(*(rehome(ask) for ask in notices if ask.place in homeless))
 
@@ -207,7 +235,7 @@ class Holds:
         address = self._addresses.get(name)
         return ledger_lost(f"campaign {name!r}", in_account=bool(address and address.ref.account))
 
-    async def _settle_with_deleted(self, ask: Ask) -> NoticeReply:
+    async def _settle_with_deleted(self, batcher: Batcher, ask: Ask) -> NoticeReply:
         """For a notice that no campaign of today knows, though a deleted one of its id may."""
         notice, ticket = (
             NOTICE.unpack(ask.packed[: NOTICE.struct.size]),
@@ -219,23 +247,21 @@ class Holds:
         )
         deleted = await self._deleted.named(ask.campaign_id)
         for ref in deleted:
-            if not _is_homeless(reply := await self._settle_at(ref, refusing)):
+            if not _is_homeless(reply := await self._settle_at(batcher, ref, refusing)):
                 return reply
         if not notice.is_signed:
             # A report of an auction that nobody knows is a late win of whoever has the id now.
             replies: dict[int, Any] = {}
-            await self._run(
-                self._settling, [Ask(0, ask.campaign_id, settling)], replies.__setitem__
-            )
+            await self._run(batcher, [Ask(0, ask.campaign_id, settling)], replies.__setitem__)
             if isinstance(replies[0], NotFound) and deleted:
-                return await self._settle_at(deleted[-1], settling)
+                return await self._settle_at(batcher, deleted[-1], settling)
             return _unless_failed(replies[0])
         raise self._ledger.directories["campaign"].not_found(ask.campaign_id)
 
-    async def _settle_at(self, ref: BudgetRef, packed: bytes) -> NoticeReply:
+    async def _settle_at(self, batcher: Batcher, ref: BudgetRef, packed: bytes) -> NoticeReply:
         address = self._address(ref)
         for _ in range(ATTEMPTS):
-            (reply,) = await self._settling.replies([(address.keys, address.has_account + packed)])
+            (reply,) = await batcher.replies([(address.keys, address.has_account + packed)])
             if _unless_failed(reply).status not in (Obstacle.ACCOUNT_STALE, Obstacle.MISSING):
                 return _unless_failed(reply)
             if ref.account_ref:

@@ -78,7 +78,9 @@ class Layout(Generic[Record]):
         return self.struct.pack(*values)
 
     def unpack(self, packed: bytes) -> Record:
-        return next(self.unpack_all(packed))
+        if self._has_balance:
+            return next(self.unpack_all(packed))
+        return self._make(self.struct.unpack(packed))
 
     def unpack_all(self, packed: bytes) -> Iterator[Record]:
         rows = self.struct.iter_unpack(packed)

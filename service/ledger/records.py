@@ -33,6 +33,11 @@ def digest_of(name: str) -> bytes:
     return blake2b(name.encode(), digest_size=12).digest()
 
 
+def user_digest(campaign_id: str, user_id: str) -> bytes:
+    """Is no auction's digest, and differs by campaign, so that a user cannot be followed."""
+    return blake2b(f"{campaign_id} {user_id}".encode(), digest_size=12, person=b"user").digest()
+
+
 # Stored
 
 
@@ -171,6 +176,20 @@ class HoldReply(NamedTuple):
     serial: Double
 
 
+class CurrentRule(NamedTuple):
+    """What a worker needs in order to rank a campaign in an auction."""
+
+    status: Byte  # a BidStatus or an Obstacle
+    mu: Single  # with the account's
+    max_bid: Double
+    left: Double  # for the campaign and its account
+    participation: Single
+    bills_clicks: Flag
+    has_caps: Flag
+    now_ms: Double
+    step_at_ms: Double
+
+
 class Ticket(NamedTuple):
     """What a signed URL says about its bid, for when the hold has gone."""
 
@@ -203,6 +222,6 @@ class NoticeReply(NamedTuple):
 
 
 TERMS, TODAY, LIMIT = Layout(Terms), Layout(Today), Layout(Limit)
-EXTRAS, CAP = Layout(Extras), Layout(Cap)
+EXTRAS, CAP, CURRENT_RULE = Layout(Extras), Layout(Cap), Layout(CurrentRule)
 HOLD_REQUEST, HOLD_REPLY = Layout(HoldRequest), Layout(HoldReply)
 TICKET, NOTICE, NOTICE_REPLY = Layout(Ticket), Layout(Notice), Layout(NoticeReply)

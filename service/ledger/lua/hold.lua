@@ -143,12 +143,12 @@ local function wanted_bid(campaign, id, auction, value, floor, segment_hash)
 end
 
 -- Cuts a bid to what is left. Returns the status, the bid and what it must hold.
-local function afford(campaign, account, bid, floor, click_rate)
+local function afford(campaign, account, bid, floor, click_rate, is_sale)
   local left = number(campaign.left_high, campaign.left_low)
   if left < 1 then return BidStatus.BUDGET_EXHAUSTED end
   if bid > max_bid then bid = max_bid end
   if bid < floor then return BidStatus.BELOW_FLOOR end
-  if bid < 1 then return BidStatus.NO_VALUE end
+  if bid < 1 and not is_sale then return BidStatus.NO_VALUE end
 
   -- An impression is not worth buying if its click could not be billed.
   local least = click_rate > 0 and math.min(bid / click_rate, MOST_BID) or floor
@@ -219,7 +219,7 @@ local function bid_on(campaign, account, reservations, position, usual_auction, 
   local status, bid, held, segment = BidStatus.THROTTLED, floor, 0, 0
   local is_sale = extras and extras.sale_bid > 0  -- its price is settled, and comes as the floor
   if not is_sale then bid, segment = wanted_bid(campaign, id, auction, value, floor, segment_hash) end
-  if bid then status, bid, held = afford(campaign, account, bid, floor, click_rate) end
+  if bid then status, bid, held = afford(campaign, account, bid, floor, click_rate, is_sale) end
   if test == 1 or status == Obstacle.ACCOUNT_STALE then
     return pack_record(HoldReply.format, status, bid or 0, mu, bills_clicks, 0, 0, 0, 0, 0)
   elseif status ~= PLACED then

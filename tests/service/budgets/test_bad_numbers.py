@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pacing_core.pacing.bid_rule import BidRule
-from service.budgets import advance
+from service.budgets import policy
 from service.demo.traffic import simulate_day, to_csv
 from service.ledger.records import TERMS
 from service.metrics import REGISTRY
@@ -59,10 +59,10 @@ async def test_a_stored_bad_plan_and_its_mu_are_healed(pacer, bad):
     "bad", [BidRule(math.nan), BidRule(1, math.nan), BidRule(-1), BidRule(math.inf)]
 )
 async def test_a_policy_that_gives_a_bad_rule_leaves_the_last_good_one(pacer, monkeypatch, bad):
-    step, errors = advance.step, step_errors()
+    step, errors = policy.step, step_errors()
     for rule in (BidRule(3), bad):
         monkeypatch.setattr(
-            advance, "step", lambda *given, rule=rule: replace(step(*given), rule=rule)
+            policy, "step", lambda *given, rule=rule: replace(step(*given), rule=rule)
         )
         await pacer.put(daily_budget=10)
         assert await pacer.bid(value_cpm=4) == {"bid_cpm": 1, "mu": 3}

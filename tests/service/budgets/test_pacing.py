@@ -8,7 +8,7 @@ import pytest
 from pacing_core.backtest.optimum import hindsight_optimum
 from pacing_core.backtest.replay import UTC, replay
 from pacing_core.pacing.plan import plan_from_trace
-from service.budgets import advance
+from service.budgets import policy
 from service.demo.traffic import simulate_day, to_csv
 from service.ledger.keys import BudgetRef
 from tests.harness import run_auctions
@@ -93,10 +93,10 @@ async def test_each_segment_learns_its_own_prices_and_their_number_is_bounded(pa
 
 async def test_a_policy_that_fails_starts_afresh_and_edits_still_work(pacer, monkeypatch):
     await pacer.put(daily_budget=1)
-    real_step = advance.step
+    real_step = policy.step
 
     def fails_on_old_state(state, *rest):
         return real_step(None, *rest) if state is None else 1 / 0
 
-    monkeypatch.setattr(advance, "step", fails_on_old_state)
+    monkeypatch.setattr(policy, "step", fails_on_old_state)
     assert (await pacer.patch(paused=True))["status"] == "paused"

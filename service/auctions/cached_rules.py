@@ -1,0 +1,188 @@
+"""What a worker knows of each candidate's campaign, and what it has yet to tell that campaign.
+
+Losing an auction moves no money, so it is not written at once. The evidence goes to the ledger with
+the next reading of the rule, and is lost if the worker dies first.
+"""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from pacing_core.pacing.outcomes import OUTCOME, AuctionType, OutcomeType
+from service.errors import NotFound, ServiceError
+from service.ledger.holds import MOST_CACHED_CAMPAIGNS, Ask, Holds
+from service.ledger.keys import BudgetRef
+from service.ledger.records import CurrentRule
+from service.ledger.statuses import BidStatus
+from service.store.deadline import deadline
+from service.store.link import RedisLink
+
+GOOD_FOR_S = 1.0
+PATIENCE_S = 0.25  # for a shard, before an auction goes on without it
+MOST_LOSSES = 128  # kept for each campaign between two readings; of more, a weighted sample
+
+_AFTER_STEP_S = 0.02  # when to look for the rule of a step that is due
+_NAN = math.nan
+
+
+class CachedRule:
+    """One campaign's rule as last read, and the auctions that it has lost since."""
+
+    __slots__ = (
+        "account",
+        "bills_clicks",
+        "good_until_s",
+        "has_caps",
+        "is_plain",
+        "left",
+        "losses",
+        "most",
+        "mu",
+        "participation",
+        "reading",
+        "reason",
+        "to_redis_clock_s",
+        "until_sample",
+        "weight",
+    )
+
+    def __init__(self) -> None:
+        self.good_until_s = self.to_redis_clock_s = 0.0
+        self.reading: asyncio.Task[None] | None = None
+        self.reason: str | None = "unavailable"  # why it cannot bid
+        self.account: str | None = None
+        self.mu = self.most = self.left = self.participation = 0.0
+        self.bills_clicks = self.has_caps = self.is_plain = False
+        self.losses: list[tuple[float, ...]] = []  # rows of OUTCOME
+        self.weight = self.until_sample = 1
+
+    def keep_loss(self, now_s: float, value_cpm: float, bid_cpm: float, price_cpm: float) -> None:
+        """Call it when `until_sample` has run down. With no price, no market has tried the bid."""
+        outcome_type = OutcomeType.NO_BID if math.isnan(price_cpm) else OutcomeType.LOST
+        row = (now_s + self.to_redis_clock_s, value_cpm, bid_cpm, self.mu, price_cpm, _NAN)
+        self.losses.append((*row, outcome_type, 0, AuctionType.SECOND_PRICE, 0, self.weight))
+        if len(self.losses) == MOST_LOSSES:
+            self.weight *= 2
+            self.losses = [(*loss[:-1], self.weight) for loss in self.losses[::2]]
+        self.until_sample = self.weight
+
+    def take_losses(self) -> bytes:
+        packed = np.array(self.losses, OUTCOME).tobytes() if self.losses else b""
+        if len(self.losses) < MOST_LOSSES // 2:
+            self.weight = max(self.weight // 2, 1)
+            self.until_sample = min(self.until_sample, self.weight)
+        self.losses = []
+        return packed
+
+
+class CachedRules:
+    """The rules of the campaigns that this worker has seen as candidates."""
+
+    def __init__(self, holds: Holds, link: RedisLink) -> None:
+        self._by_id: dict[str, CachedRule] = {}
+        self._holds = holds
+        self._link = link
+        self._reads: set[asyncio.Task[None]] = set()
+        self._telling: asyncio.Task[None] | None = None
+
+    def now_s(self) -> float:
+        return time.monotonic() + self._link.clock_offset_ms / 1000
+
+    def expire(self, ref: BudgetRef) -> None:
+        """For a campaign or an account whose terms this worker knows to have changed."""
+        if ref.kind == "account":
+            changed = [rule for rule in self._by_id.values() if rule.account == ref.id]
+        else:
+            changed = [self._by_id[ref.id]] if ref.id in self._by_id else []
+        for rule in changed:
+            rule.good_until_s, rule.reading = 0, None
+
+    def doubt(self, rule: CachedRule, reason: str) -> None:
+        """The ledger has refused a hold that the rule allowed."""
+        if reason in ("unavailable", "unknown_campaign"):
+            self._refuse(rule, reason)
+        elif reason != "frequency_capped":
+            rule.good_until_s = min(rule.good_until_s, self.now_s() + _AFTER_STEP_S)
+
+    async def of(self, campaign_ids: Iterable[str]) -> dict[str, CachedRule]:
+        """Has a rule for each of them, read within the last second."""
+        if len(self._by_id) > MOST_CACHED_CAMPAIGNS:
+            self._by_id = {name: rule for name, rule in self._by_id.items() if rule.losses}
+        now_s, old, rules = self.now_s(), {}, self._by_id
+        for name in campaign_ids:
+            rule = rules.get(name) or rules.setdefault(name, CachedRule())
+            if rule.good_until_s <= now_s:
+                old[name] = rule
+        if not old:
+            return rules
+        if unread := {name: rule for name, rule in old.items() if not rule.reading}:
+            self._start_reading(unread)
+        with suppress(TimeoutError):
+            async with deadline(PATIENCE_S):
+                if readings := {rule.reading for rule in old.values() if rule.reading}:
+                    await asyncio.wait(readings)
+        for rule in old.values():
+            if rule.reading and rule.good_until_s <= now_s:
+                self._refuse(rule, "unavailable")  # no auction waits for it again meanwhile
+        if self._telling is None or self._telling.done():
+            self._telling = asyncio.create_task(self._tell_when_idle())
+        return rules
+
+    async def close(self) -> None:
+        tasks = [*self._reads, *filter(None, [self._telling])]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _tell_when_idle(self) -> None:
+        """For the losses of campaigns that no later auction names."""
+        await asyncio.sleep(2 * GOOD_FOR_S)
+        now_s, rules = self.now_s(), self._by_id.items()
+        idle = {n: r for n, r in rules if r.losses and not r.reading and r.good_until_s <= now_s}
+        if idle:
+            self._start_reading(idle)
+        if any(rule.losses or rule.good_until_s > now_s for _, rule in rules):
+            self._telling = asyncio.create_task(self._tell_when_idle())
+
+    def _start_reading(self, rules: dict[str, CachedRule]) -> None:
+        names = list(rules)
+
+        def take(place: int, current: CurrentRule | ServiceError) -> None:
+            rule = rules[names[place]]
+            is_latest = rule.reading is task
+            if isinstance(current, ServiceError):
+                self._refuse(
+                    rule, "unknown_campaign" if isinstance(current, NotFound) else "unavailable"
+                )
+            else:
+                self._take(names[place], rule, current)
+            if is_latest:
+                rule.reading = None
+            else:
+                rule.good_until_s = 0  # it changed while this reading was under way
+
+        asks = [Ask(place, name, rules[name].take_losses()) for place, name in enumerate(names)]
+        task = asyncio.ensure_future(self._holds.look(asks, take))
+        self._reads.add(task)
+        task.add_done_callback(self._reads.discard)
+        for rule in rules.values():
+            rule.reading = task
+
+    def _refuse(self, rule: CachedRule, reason: str) -> None:
+        rule.reason, rule.is_plain, rule.good_until_s = reason, False, self.now_s() + GOOD_FOR_S
+
+    def _take(self, name: str, rule: CachedRule, current: CurrentRule) -> None:
+        now_s = self.now_s()
+        until_step_s = max(current.step_at_ms - current.now_ms, 0) / 1000 + _AFTER_STEP_S
+        rule.good_until_s = now_s + min(GOOD_FOR_S, until_step_s)
+        rule.to_redis_clock_s = current.now_ms / 1000 - now_s
+        rule.reason = BidStatus(current.status).name.lower() if current.status else None
+        rule.account = self._holds.account_of(name)
+        rule.mu, rule.participation = current.mu, current.participation
+        rule.left, rule.most = current.left, min(current.max_bid, current.left)
+        rule.bills_clicks, rule.has_caps = current.bills_clicks, current.has_caps
+        rule.is_plain = not (rule.reason or rule.bills_clicks or rule.participation < 1)
