@@ -1,17 +1,19 @@
 """Fits an account's pacing to when, and how much, its campaigns can spend."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from pacing_core.calendar import Daypart, period_between
+import numpy as np
+
+from pacing_core.calendar import Daypart, day_of, period_between
 from pacing_core.money import NANOS_PER_UNIT
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.plan import Plan, expected_traffic
 from pacing_core.period import Period
 from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import Snapshot
+from service.budgets.windows import window_of
 
 
 class _Demand(NamedTuple):
@@ -69,16 +71,11 @@ def _common_hours(
 
 
 def _demand(campaign: Snapshot, from_s: float, end_s: float) -> _Demand:
-    settings, amount = campaign.settings, math.inf
+    settings, spend, amounts = campaign.settings, campaign.spend, []
     period = settings.period_within(from_s, end_s)
-    if settings.total_budget is not None:
-        amount = float(settings.total_budget) - campaign.spent_nanos / NANOS_PER_UNIT
-    if settings.daily_budget is not None:
-        days = int((expected_traffic(None, period) > 0).sum())
-        ends_s = campaign.allowance.day.end_s
-        has_begun = from_s < ends_s and period.elapsed_s(ends_s) > 0
-        spent = campaign.today.spent / NANOS_PER_UNIT if has_begun else 0
-        amount = min(
-            amount, float(settings.daily_budget) * days - min(spent, float(settings.daily_budget))
-        )
-    return _Demand(max(amount, 0) if period.active_s else 0, period, settings.timezone)
+    first_day = day_of(period.start_s, settings.zone)
+    days = (first_day + np.flatnonzero(expected_traffic(None, period) > 0)).tolist()
+    for name, budget_nanos in settings.budgets_nanos.items():
+        windows = {window_of(name, day) for day in (days[:1] if name == "total_budget" else days)}
+        amounts.append(sum(max(budget_nanos - spend.within(window), 0) for window in windows))
+    return _Demand(min(amounts) / NANOS_PER_UNIT, period, settings.timezone)

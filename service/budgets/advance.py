@@ -10,8 +10,8 @@ import numpy as np
 from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT, cpm_to_nanos
-from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME, AuctionType
+from pacing_core.pacing.inputs import DAY_S, PacingInputs
+from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME, AuctionType, OutcomeType, is_type
 from pacing_core.pacing.plan import Plan, spend_curve
 from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step
 from service import metrics
@@ -104,7 +104,14 @@ def advance(snapshot: Snapshot, edit: Edit, members: Sequence[Snapshot] = ()) ->
         snapshot.held_nanos or snapshot.remembered
     )
     return Change(
-        Commit(fields, day, allowance.limits, history.restarts, history.point),
+        Commit(
+            fields,
+            _counts(snapshot, allowance),
+            day,
+            allowance.limits(settings),
+            history.restarts,
+            history.point,
+        ),
         next_step_s=None if is_over else following.next_step_s,
         off_plan=_off_plan(allowance, inputs, planned),
     )
@@ -128,6 +135,20 @@ def _next_plan_is_due(stored: dict[str, bytes], day: int) -> bool:
 def _plan_for(stored: dict[str, bytes], day: int) -> Plan | None:
     packed = stored.get("next_plan" if _next_plan_is_due(stored, day) else "plan")
     return decode_plan(packed) if packed else None
+
+
+def _counts(snapshot: Snapshot, allowance: Allowance) -> dict[str, int]:
+    """What the outcomes add to each day's report of requests and bids."""
+    outcomes, day = np.frombuffer(snapshot.outcomes, OUTCOME), allowance.day
+    is_request = ~is_type(outcomes, OutcomeType.LATE)
+    is_bid = is_request & ~is_type(outcomes, OutcomeType.NO_BID)
+    days_back = np.ceil((day.start_s - outcomes["bid_at_s"]) / DAY_S).clip(0).astype(np.intp)
+    return {
+        f"{column}:{day.ordinal - back}": round(count)
+        for column, counted in (("requests", is_request), ("bids", is_bid))
+        for back, count in enumerate(np.bincount(days_back, outcomes["weight"] * counted).tolist())
+        if count
+    }
 
 
 def _pack_caps(settings: CampaignSettings) -> bytes:
@@ -187,10 +208,7 @@ def _following(
     if at_s is None or at_s - snapshot.now_s > _LOOK_AHEAD_S:
         return _Following({"next_terms": DELETE}, next_step_s)
     plan = _plan_for(stored, allowance.day.ordinal + (at_s >= allowance.day.end_s))
-    spend = snapshot.spend
-    if snapshot.exists and snapshot.allowance.day.ordinal != allowance.day.ordinal:
-        spend = replace(spend, day_nanos=0)
-    then = allowance_at(at_s, settings, plan, allowance, spend)
+    then = allowance_at(at_s, settings, plan, allowance, snapshot.spend)
     then = replace(then, provisional=then.day.ordinal != allowance.day.ordinal)
     if then.closed is None:
         inputs = snapshot.inputs(settings, then, at_s)
@@ -200,7 +218,7 @@ def _following(
         "next_terms": TERMS.pack(next_terms),
         "next_allowance": ALLOWANCE_JSON.dump_json(then),
         "next_day": b"%d" % then.day.ordinal,
-        "next_limits": pack_limits(then.limits),
+        "next_limits": pack_limits(then.limits(settings)),
     }
     if next_step_s >= at_s:
         next_step_s = max(next_terms.step_at_ms / 1000, at_s)
@@ -223,7 +241,7 @@ def _history(
     mu: float,
 ) -> _History:
     period = inputs.period
-    name = b"flight" if settings.daily_budget is None else b"%d" % allowance.shown_day.ordinal
+    name = b"%d" % allowance.shown_day.ordinal if settings.is_paced_by_day else b"flight"
     elapsed = (inputs.now_s - period.start_s) / max(period.end_s - period.start_s, 1e-3)
     mark = b"%s %d" % (name, math.floor(min(max(elapsed, -1), 1) * STEPS_PER_PERIOD))
     earlier = snapshot.fields.get("history_mark", b" ")

@@ -4,16 +4,16 @@ Pure functions of the settings and the time.
 """
 
 from dataclasses import dataclass, replace
-from decimal import Decimal
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from pacing_core.calendar import day_of, day_start_s, period_between
 from pacing_core.day_share import first_day_share
-from pacing_core.money import amount_to_nanos
 from pacing_core.pacing.inputs import Period
 from pacing_core.pacing.plan import Plan, expected_traffic
 from service.budgets.settings import CampaignSettings
-from service.ledger.records import ALL_DAYS, Limit
+from service.budgets.windows import BudgetName, Spend, window_of
+from service.ledger.records import Limit
 from service.ledger.statuses import BidStatus
 
 _INSTANT_S = 0.001
@@ -36,30 +36,36 @@ class Allowance:
     day: Day
     # The day whose budget is shown: another only before the first day or after the last.
     shown_day: Day
-    day_limit_nanos: int | None  # None is no limit
-    total_limit_nanos: int | None
+    day_limit_nanos: int | None  # None where the whole flight is one period
     closed: BidStatus | None
     valid_until_s: float | None  # None is for ever
     provisional: bool = False  # worked out ahead of its time, from spend that was not final
+    set_by: BudgetName | None = None  # the budget that the day's limit comes from
 
-    @property
-    def limits(self) -> list[Limit]:
-        today = self.day.ordinal
-        amounts = {(today, today): self.day_limit_nanos, ALL_DAYS: self.total_limit_nanos}
-        return [Limit(*days, nanos) for days, nanos in amounts.items() if nanos is not None]
+    def limits(self, settings: CampaignSettings) -> list[Limit]:
+        amounts = settings.budgets_nanos
+        if self.day_limit_nanos is not None:
+            amounts["daily_budget"] = self.day_limit_nanos
+        return [Limit(*window_of(name, self.day.ordinal), n) for name, n in amounts.items()]
 
     def period(self, settings: CampaignSettings) -> Period:
-        if settings.daily_budget is None:
+        if not settings.is_paced_by_day:
             return settings.period_within(settings.start_s, settings.end_s)
         return settings.period_within(self.shown_day.start_s, self.shown_day.end_s)
 
 
-@dataclass(frozen=True)
-class Spend:
-    """What a ledger has booked."""
+class _Share(NamedTuple):
+    """A day's limit, and the budget that sets it."""
 
-    total_nanos: int = 0
-    day_nanos: int = 0  # on the day of the allowance that was read with it
+    nanos: int | None
+    set_by: BudgetName | None
+
+
+class _Opening(NamedTuple):
+    """Why no bid can be made now, if so, and until when that answer holds."""
+
+    closed: BidStatus | None
+    until_s: float | None
 
 
 def allowance_at(
@@ -78,27 +84,17 @@ def allowance_at(
     elif last_s < day.start_s:
         shown = _calendar_day(last_s, settings.timezone)
 
-    if before and before.day.ordinal != day.ordinal:
-        spend = replace(spend, day_nanos=0)
-    settled = before and before.shown_day.ordinal == shown.ordinal and not before.provisional
-    day_limit: int | None
-    if settings.daily_budget is None:
-        day_limit = None
-    elif before and settled and not edited:
-        day_limit = before.day_limit_nanos
+    if before and (before.shown_day.ordinal != shown.ordinal or before.provisional):
+        before = None
+    if not settings.is_paced_by_day:
+        share = _Share(None, None)
+    elif before and not edited:
+        share = _Share(before.day_limit_nanos, before.set_by)
     else:
-        earlier_nanos = spend.total_nanos - (spend.day_nanos if shown == day else 0)
-        day_limit = _day_limit(settings, plan, shown.start_s, shown.end_s, earlier_nanos)
-        if before and settled and shown == day and settings.total_budget is not None:
-            # A cut may leave the day's share below what the day has spent. It then keeps serving
-            # from what is left, but never beyond the limit it had.
-            rest = spend.day_nanos + _day_limit(settings, plan, now_s, day.end_s, spend.total_nanos)
-            had = rest if before.day_limit_nanos is None else before.day_limit_nanos
-            kept = min(rest, had, _daily_cap(settings, plan, shown.start_s, shown.end_s))
-            day_limit = max(day_limit, kept)
-    closed, valid_until_s = _closed_until(settings, day, now_s)
-    total_limit = None if settings.total_budget is None else amount_to_nanos(settings.total_budget)
-    return Allowance(day, shown, day_limit, total_limit, closed, valid_until_s)
+        had_nanos = before.day_limit_nanos if before and shown == day else 0
+        share = _day_share(settings, plan, shown, spend, now_s, had_nanos)
+    opening = _opening(settings, day, now_s)
+    return Allowance(day, shown, share.nanos, opening.closed, opening.until_s, set_by=share.set_by)
 
 
 def _calendar_day(at_s: float, timezone: str) -> Day:
@@ -122,27 +118,53 @@ def _running_day(day: Day | None, timezone: str, now_s: float) -> Day:
     return day
 
 
-def _day_limit(
-    settings: CampaignSettings, plan: Plan | None, from_s: float, end_s: float, spent_nanos: int
-) -> int:
-    """The daily budget or, with a total too, the share of what is left for `from_s` to `end_s`."""
-    cap_nanos = _daily_cap(settings, plan, from_s, end_s)
-    if settings.total_budget is None:
-        return cap_nanos
-    left_nanos = max(amount_to_nanos(settings.total_budget) - spent_nanos, 0)
-    flight = settings.period_within(from_s, settings.end_s)
-    if flight.next_span(end_s) is None:
-        return min(cap_nanos, left_nanos)
-    traffic = expected_traffic(plan if plan and plan.fit == "clock" else None, flight)
-    return min(cap_nanos, round(first_day_share(left_nanos, cap_nanos, flight, traffic, end_s)))
+def _day_share(
+    settings: CampaignSettings,
+    plan: Plan | None,
+    day: Day,
+    spend: Spend,
+    now_s: float,
+    had_nanos: int | None,
+) -> _Share:
+    """The least that any budget allows the day. `had_nanos` is its limit before an edit."""
+    plan = plan if plan and plan.fit == "clock" else None
+    budgets, spent_nanos = settings.budgets_nanos, spend.by_day.get(day.ordinal, 0)
+    cap_nanos = _daily_cap(settings, plan, day) if "daily_budget" in budgets else None
+
+    def share_of(left_nanos: int, from_s: float, until_s: float) -> int:
+        """For the rest of the day from `from_s`, of money that must last until `until_s`."""
+        most_nanos = max(min(left_nanos, left_nanos if cap_nanos is None else cap_nanos), 0)
+        rest = settings.period_within(from_s, until_s)
+        if rest.next_span(day.end_s) is None:
+            return most_nanos
+        traffic = expected_traffic(plan, rest)
+        return min(
+            most_nanos, round(first_day_share(left_nanos, most_nanos, rest, traffic, day.end_s))
+        )
+
+    shares: dict[BudgetName, int] = {} if cap_nanos is None else {"daily_budget": cap_nanos}
+    for name, budget_nanos in budgets.items():
+        if name == "daily_budget" or (name == "total_budget" and not settings.end):
+            continue  # a lifetime cap is not shared out
+        window = window_of(name, day.ordinal)
+        is_total = name == "total_budget"
+        until_s = settings.end_s if is_total else day_start_s(window.last_day + 1, settings.zone)
+        left_nanos = budget_nanos - spend.within(window)
+        shares[name] = share_of(left_nanos + spent_nanos, day.start_s, until_s)
+        if had_nanos != 0:
+            # A cut may leave the day's share below what the day has spent. It then keeps serving
+            # from what is left, but never beyond the limit it had.
+            rest_nanos = spent_nanos + share_of(left_nanos, now_s, until_s)
+            shares[name] = max(shares[name], min(rest_nanos, had_nanos or rest_nanos))
+    tightest = min(shares, key=shares.__getitem__)
+    return _Share(shares[tightest], tightest)
 
 
-def _daily_cap(settings: CampaignSettings, plan: Plan | None, start_s: float, end_s: float) -> int:
+def _daily_cap(settings: CampaignSettings, plan: Plan | None, day: Day) -> int:
     """The daily budget or, on a first day that is prorated, its share by expected traffic."""
-    cap_nanos = amount_to_nanos(settings.daily_budget or Decimal(0))
+    cap_nanos, start_s, end_s = settings.budgets_nanos["daily_budget"], day.start_s, day.end_s
     if not (settings.prorate_first_day and start_s < settings.start_s < end_s):
         return cap_nanos
-    plan = plan if plan and plan.fit == "clock" else None
     whole, rest = (
         expected_traffic(
             plan, period_between(from_s, end_s, settings.zone, settings.active_hours)
@@ -152,21 +174,18 @@ def _daily_cap(settings: CampaignSettings, plan: Plan | None, start_s: float, en
     return round(cap_nanos * rest / whole) if whole else cap_nanos
 
 
-def _closed_until(
-    settings: CampaignSettings, day: Day, now_s: float
-) -> tuple[BidStatus | None, float | None]:
-    """Why no bid can be made now, if so, and until when that answer holds."""
+def _opening(settings: CampaignSettings, day: Day, now_s: float) -> _Opening:
     if now_s >= settings.end_s:
-        return BidStatus.ENDED, None
+        return _Opening(BidStatus.ENDED, None)
     until_s = min(day.end_s, settings.end_s)
     if settings.paused:
-        return BidStatus.PAUSED, until_s
+        return _Opening(BidStatus.PAUSED, until_s)
     if now_s < settings.start_s:
-        return BidStatus.NOT_STARTED, min(until_s, settings.start_s)
+        return _Opening(BidStatus.NOT_STARTED, min(until_s, settings.start_s))
     if not settings.dayparts:
-        return None, until_s
+        return _Opening(None, until_s)
     today = settings.period_within(day.start_s, day.end_s)
     span = today.next_span(now_s)
     if span is None or now_s < span.start_s:
-        return BidStatus.OUTSIDE_DAYPART, min(until_s, span.start_s) if span else until_s
-    return None, span.end_s
+        return _Opening(BidStatus.OUTSIDE_DAYPART, min(until_s, span.start_s) if span else until_s)
+    return _Opening(None, span.end_s)

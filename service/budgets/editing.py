@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from service.budgets import edit_history
 from service.budgets.advance import Edit
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.snapshot import Snapshot
@@ -36,7 +37,9 @@ async def put(store: BudgetStore, kind: Kind, name: str, settings: AccountSettin
     creating = entry.stage == Stage.CREATING
     had_namesake = creating and kind == "campaign" and bool(await store.deleted.named(name))
     try:
-        await store.update(ref, lambda read: _edit(read, given, had_namesake), may_create=creating)
+        await store.update(
+            ref, lambda read: _edit(read, given, had_namesake), [edit_history.FIELD], creating
+        )
     except Invalid:
         if creating and not (await store.read_many([ref]))[0].exists:
             await directory.swap(name, entry, None)
@@ -58,7 +61,11 @@ async def patch(store: BudgetStore, ref: BudgetRef, changes: Mapping[str, Any]) 
         await _check_account(store, ref.account, changes["currency"])
     if ref.kind == "account" and "currency" in changes:
         await _check_account_currency(store, ref, changes["currency"])
-    await store.update(ref, lambda read: _edit(read, {**read.settings.model_dump(), **changes}))
+    await store.update(
+        ref,
+        lambda read: _edit(read, {**read.settings.model_dump(), **changes}),
+        [edit_history.FIELD],
+    )
     if "name" in changes:
         await _index_name(store, ref, changes["name"])
     await _tell_account(store, ref)
@@ -106,6 +113,10 @@ def _edit(snapshot: Snapshot, given: dict[str, Any], had_namesake: bool = False)
     if had_namesake:
         until_ms = (snapshot.now_s + _LONGEST_NOTICE_S) * 1000
         return Edit(settings, {"ask_deleted_until_ms": b"%d" % until_ms})
+    if snapshot.exists and settings != snapshot.settings:
+        stored = snapshot.fields.get(edit_history.FIELD)
+        history = edit_history.with_edit(stored, snapshot.settings, settings, snapshot.now_s)
+        return Edit(settings, {edit_history.FIELD: history})
     return Edit(settings)
 
 

@@ -14,6 +14,7 @@ from service.fields import Money
 from service.ledger.keys import BudgetRef
 
 MOST_DAYS = 400
+_JSON_ONLY = ["requests", "bids"]
 # In a CSV file these come last, and only where one is used, so that importers see no change.
 _OPTIONAL_COLUMNS = (("clicks", "unbilled_clicks", "unbilled"),)
 
@@ -28,6 +29,8 @@ class DaySpend(BaseModel):
     estimated_wins: int
     estimated_spend: Money
     corrections: Money
+    requests: int = Field(description="Counted once their outcome is known. Not in CSV.")
+    bids: int = Field(description="As `requests`. Losing an auction of pacer's own counts.")
     clicks: int = Field(description="Those that were billed.")
     unbilled_clicks: int = Field(description="Those that came when the budget could not pay.")
     unbilled: Money = Field(description="What they would have cost.")
@@ -47,7 +50,7 @@ class SpendByDay(BaseModel):
         writer = csv.writer(text)
         rows = [dict(day) | {"currency": self.currency} for day in self.days]
         used = self.used_columns | {name for row in rows for name, cell in row.items() if cell}
-        optional = [name for group in _OPTIONAL_COLUMNS for name in group]
+        optional = [name for group in _OPTIONAL_COLUMNS for name in group] + _JSON_ONLY
         columns = [*(name for name in DaySpend.model_fields if name not in optional), "currency"]
         columns += [name for group in _OPTIONAL_COLUMNS if used & set(group) for name in group]
         writer.writerow(columns)

@@ -19,8 +19,10 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from pacing_core import calendar
+from pacing_core.money import amount_to_nanos
 from pacing_core.pacing.inputs import DEFAULT_POLICY, Auction, Delivery, Holds, PolicyName
 from pacing_core.period import Period
+from service.budgets.windows import BudgetName
 from service.fields import Amount, Cpm, Currency, HoldSeconds, Id, ZoneName, not_boolean
 
 MAX_FLIGHT_YEARS = 10
@@ -98,7 +100,11 @@ class AccountSettings(BaseModel):
 
     name: str | None = Field(None, max_length=200, description="Free text, for people.")
     daily_budget: Amount | None = Field(None, description="The most to spend in one local day.")
-    total_budget: Amount | None = Field(None, description="The most to spend ever. Needs `end`.")
+    weekly_budget: Amount | None = Field(None, description="The most in a week from Monday.")
+    monthly_budget: Amount | None = Field(None, description="The most in a calendar month.")
+    total_budget: Amount | None = Field(
+        None, description="The most to spend ever. Needs `end` or another budget."
+    )
     currency: Currency = "USD"
     timezone: ZoneName = "UTC"
     start: Timestamp | None = Field(None, description="By default, the time of creation.")
@@ -110,10 +116,10 @@ class AccountSettings(BaseModel):
 
     @model_validator(mode="after")
     def _is_a_budget(self) -> Self:
-        if self.daily_budget is None and self.total_budget is None:
-            _refuse("daily_budget", "give daily_budget, total_budget or both")
-        if self.total_budget is not None and self.end is None:
-            _refuse("end", "total_budget needs an end")
+        if not self.budgets_nanos:
+            _refuse("daily_budget", "give a daily, weekly, monthly or total budget")
+        if not self.is_paced_by_day and self.end is None:
+            _refuse("end", "total_budget needs an end, or a daily, weekly or monthly budget")
         if self.start and self.end:
             if self.end <= self.start:
                 _refuse("end", f"should be after start, which is {self.start.isoformat()}")
@@ -121,6 +127,17 @@ class AccountSettings(BaseModel):
             if self.total_budget is not None and too_long:
                 _refuse("end", f"a total_budget can cover at most {MAX_FLIGHT_YEARS} years")
         return self
+
+    @property
+    def budgets_nanos(self) -> dict[BudgetName, int]:
+        """Those that are set."""
+        amounts = {name: getattr(self, name) for name in get_args(BudgetName)}
+        return {name: amount_to_nanos(n) for name, n in amounts.items() if n is not None}
+
+    @property
+    def is_paced_by_day(self) -> bool:
+        """Or else the whole flight is one period."""
+        return (self.daily_budget, self.weekly_budget, self.monthly_budget) != (None, None, None)
 
     @property
     def zone(self) -> ZoneInfo:
@@ -154,8 +171,7 @@ class CampaignSettings(AccountSettings):
 
     @model_validator(mode="after")
     def _can_bid(self) -> Self:
-        budgets = [b for b in (self.daily_budget, self.total_budget) if b is not None]
-        if self.min_spend is not None and any(self.min_spend > budget for budget in budgets):
+        if self.min_spend and amount_to_nanos(self.min_spend) > min(self.budgets_nanos.values()):
             _refuse("min_spend", "should not be above the budget")
         if self.max_bid_cpm == 0:
             _refuse("max_bid_cpm", "should be above 0; pause the campaign to stop it")

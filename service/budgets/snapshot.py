@@ -13,8 +13,9 @@ from pacing_core.money import NANOS_PER_UNIT
 from pacing_core.pacing.inputs import Fit, PacingInputs
 from pacing_core.pacing.packing import FormatError
 from pacing_core.pacing.plan import Plan
-from service.budgets.allowance import Allowance, Spend
+from service.budgets.allowance import Allowance
 from service.budgets.settings import CampaignSettings
+from service.budgets.windows import Spend, window_of
 from service.ledger.ledger import Reading
 
 ALLOWANCE_JSON = TypeAdapter(Allowance)
@@ -97,20 +98,20 @@ class Snapshot(Reading):
 
     @property
     def spend(self) -> Spend:
-        return Spend(self.spent_nanos, self.today.spent)
+        return Spend(self.spent_nanos, self.spent_by_day)
 
     def period_balance(self, settings: CampaignSettings, allowance: Allowance) -> PeriodBalance:
         """Under `allowance`, which may be newer than the stored one."""
-        day_limit, total_limit = allowance.day_limit_nanos, allowance.total_limit_nanos
+        budgets, day_limit = settings.budgets_nanos, allowance.day_limit_nanos
         if day_limit is None:
-            return PeriodBalance(total_limit or 0, self.spent_nanos, self.held_nanos)
-        today = self.today
-        spent, held = (
-            (today.spent, today.held) if allowance.shown_day.ordinal == today.day else (0, 0)
-        )
-        if total_limit is not None:
-            # Late wins of earlier days may have eaten into the total since the day's share was set.
-            day_limit = min(day_limit, max(total_limit - (self.spent_nanos - spent), 0))
+            return PeriodBalance(budgets["total_budget"], self.spent_nanos, self.held_nanos)
+        today, day, spend = self.today, allowance.shown_day.ordinal, self.spend
+        spent, held = (today.spent, today.held) if day == today.day else (0, 0)
+        # Late wins of earlier days may have eaten into a budget since the day's share was set.
+        for name, budget_nanos in budgets.items():
+            day_limit = min(
+                day_limit, max(budget_nanos - spend.within(window_of(name, day)) + spent, 0)
+            )
         return PeriodBalance(day_limit, spent, held)
 
     def inputs(

@@ -1,6 +1,6 @@
 """Campaigns and accounts as the API shows them."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal, cast
 
 from pydantic import BaseModel, Field
@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from pacing_core.money import nanos_to_amount
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.snapshot import PeriodBalance, PlanInfo, Snapshot
+from service.budgets.windows import BudgetName, window_of
 from service.fields import Money
 
 Status = Literal[
@@ -49,6 +50,17 @@ class PeriodView(BaseModel):
     held: Money
     remaining: Money = Field(description="Budget minus spent minus held; negative if overspent.")
     overspent: Money
+    set_by: BudgetName = Field(description="The setting that `budget` is, or is a share of.")
+
+
+class LimitView(BaseModel):
+    """One of the budgets that are set, in its window that has the period."""
+
+    setting: BudgetName
+    first_date: date | None = Field(description="Null for the total.")
+    last_date: date | None
+    budget: Money
+    spent: Money
 
 
 class TotalView(BaseModel):
@@ -75,6 +87,7 @@ class BudgetView(BaseModel):
     planned_spend: float = Field(description="What the plan had spent by the last pacing step.")
     period: PeriodView
     total: TotalView
+    limits: list[LimitView]
 
 
 class AccountView(AccountSettings, BudgetView):
@@ -143,10 +156,32 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
             held=nanos_to_amount(balance.held_nanos),
             remaining=nanos_to_amount(balance.remaining_nanos),
             overspent=nanos_to_amount(over_nanos),
+            set_by=_set_by(snapshot, balance),
         ),
+        limits=[_limit_view(snapshot, *budget) for budget in settings.budgets_nanos.items()],
         total=TotalView(
             spent=nanos_to_amount(snapshot.spent_nanos), held=nanos_to_amount(snapshot.held_nanos)
         ),
+    )
+
+
+def _limit_view(snapshot: Snapshot, name: BudgetName, budget_nanos: int) -> LimitView:
+    window = window_of(name, snapshot.allowance.shown_day.ordinal)
+    first, last = (None, None) if name == "total_budget" else map(date.fromordinal, window)
+    budget, spent = map(nanos_to_amount, (budget_nanos, snapshot.spend.within(window)))
+    return LimitView(setting=name, first_date=first, last_date=last, budget=budget, spent=spent)
+
+
+def _set_by(snapshot: Snapshot, balance: PeriodBalance) -> BudgetName:
+    allowance, budgets = snapshot.allowance, snapshot.settings.budgets_nanos
+    if allowance.set_by and balance.budget_nanos == allowance.day_limit_nanos:
+        return allowance.set_by
+    if balance.budget_nanos == budgets.get("daily_budget"):
+        return "daily_budget"
+    day, spend = allowance.shown_day.ordinal, snapshot.spend
+    longer: list[BudgetName] = [name for name in budgets if name != "daily_budget"]
+    return min(
+        longer, key=lambda n: budgets[n] - spend.within(window_of(n, day)), default="daily_budget"
     )
 
 

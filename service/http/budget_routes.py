@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from service.budgets import editing
+from service.budgets import edit_history, editing
 from service.budgets.invoices import SpendByDay, spend_by_day
 from service.budgets.progress import Progress, progress
 from service.budgets.settings import AccountSettings
@@ -84,6 +84,11 @@ def budget_routes(
     @router.get(path + "/{id}/plan", summary="Planned and actual spend over the period")
     async def plan(id: PathId) -> Progress:
         return await progress(store, await store.find(kind, id))
+
+    @router.get(path + "/{id}/changes", summary="The latest edits, newest first")
+    async def changes(id: PathId) -> edit_history.EditHistory:
+        snapshot = await store.read(await store.find(kind, id), [edit_history.FIELD])
+        return edit_history.read_history(snapshot.fields.get(edit_history.FIELD))
 
     @router.get(
         path + "/{id}/spend",

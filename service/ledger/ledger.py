@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -47,6 +48,7 @@ class Reading:
     account: AccountTerms | None = None
     untidy: bool = False  # more holds or remembered wins are past their time
     remembered: int = 0
+    earlier_days: Sequence[bytes | None] = ()  # the spend of each, from yesterday back
 
     @property
     def exists(self) -> bool:
@@ -59,7 +61,7 @@ class Reading:
     def terms(self) -> Terms:
         return TERMS.unpack(self.fields["terms"])
 
-    @property
+    @cached_property
     def today(self) -> Today:
         if not self.exists:
             return Today._make([0] * len(Today._fields))
@@ -72,6 +74,13 @@ class Reading:
     @property
     def held_nanos(self) -> int:
         return self.integer("earlier_held") + self.today.held
+
+    @property
+    def spent_by_day(self) -> dict[int, int]:
+        """For today and the rest of any week or month that has it."""
+        today = self.today
+        earlier = enumerate(self.earlier_days, 1)
+        return {today.day: today.spent} | {today.day - n: int(s) for n, s in earlier if s}
 
     @property
     def left_nanos(self) -> int:
@@ -89,6 +98,7 @@ class Commit:
     """What a step or an edit writes."""
 
     fields: Mapping[str, bytes]
+    counts: Mapping[str, int]  # to add to these fields
     day: int
     limits: Sequence[Limit]
     restarts_history: bool
@@ -162,6 +172,8 @@ class Ledger:
             len(read.outcomes),
             int(commit.restarts_history),
             commit.history_point,
+            len(commit.counts),
+            *flatten({name: b"%d" % count for name, count in commit.counts.items()}),
             *flatten(commit.fields),
         ]
         keys = [self.keys.named(ref, "history"), *self.keys.with_account(ref)]
@@ -223,7 +235,7 @@ def _reading(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Reading:
     now_ms, obstacle, *rest = reply
     if obstacle:
         return Reading(ref, now_ms / 1000)
-    untidy, expired, remembered, outcomes, account, values = rest
+    untidy, expired, remembered, outcomes, account, values, earlier_days = rest
     if expired:
         metrics.EXPIRED_HOLDS.inc(expired)
     return Reading(
@@ -236,6 +248,7 @@ def _reading(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Reading:
         else None,
         untidy=bool(untidy),
         remembered=remembered,
+        earlier_days=earlier_days,
     )
 
 

@@ -105,6 +105,7 @@ def _new_fields(
         else:
             limits += LIMIT.pack(limit)
     ceiling = min(day_left, total_left) + day_spent + day_held
+    del allowance["total_limit_nanos"]
     next_expiry_ms = float(old.get("next_expiry_ms", "inf"))
     today = Today(
         day=day,

@@ -8,7 +8,8 @@ local new_serial = tonumber(ARGV[5])
 local day, packed_limits = tonumber(ARGV[6]), ARGV[7]
 local used_outcome_bytes = ARGV[8]
 local restarts_history, history_point = ARGV[9] == '1', ARGV[10]
-local first_field = 11  -- pairs of a ledger field and its value follow; '' deletes the field
+local first_count, counts = 12, tonumber(ARGV[11])  -- pairs of a ledger field and what to add to it
+local first_field = first_count + 2 * counts  -- pairs of a field and its value; '' deletes the field
 
 local budgets = require('budgets')
 local digits = require('digits')
@@ -39,6 +40,7 @@ end
 
 budgets.set(budget, 'version', digits(version + 1))
 budgets.set_limits(budget, day, packed_limits)
+for i = first_count, first_field - 1, 2 do budgets.count(budget, ARGV[i], tonumber(ARGV[i + 1])) end
 for i = first_field, #ARGV, 2 do budgets.set(budget, ARGV[i], ARGV[i + 1] ~= '' and ARGV[i + 1]) end
 budgets.save_all()
 

@@ -1,5 +1,6 @@
 -- Tidies a campaign or an account a little, then reads it. Returns {now_ms, an obstacle}, or else
--- {now_ms, 0, more to tidy, holds expired, wins remembered, outcomes, account's fields, fields}.
+-- {now_ms, 0, more to tidy, holds expired, wins remembered, outcomes, account's fields, fields, the
+-- spend of each earlier day of a month}.
 -- KEYS: the budget's, in the order of KeyPlace
 local is_campaign, has_account = ARGV[2] == 'campaign', ARGV[3] == '1'
 local most_to_tidy = tonumber(ARGV[4])
@@ -7,6 +8,7 @@ local most_outcome_bytes = tonumber(ARGV[5])
 local field_names = {unpack(ARGV, 6)}
 
 local budgets = require('budgets')
+local digits = require('digits')
 local holds = require('holds')
 local now_ms = require('now_ms')
 local KeyPlace = require('codes.KeyPlace')
@@ -47,6 +49,8 @@ end
 budgets.save_all()
 if forgotten > 0 then call('LTRIM', remembered, forgotten, -1) end
 
+local earlier_days = {}
+for n = 1, 30 do earlier_days[n] = 'spent:' .. digits(budget.today.day - n) end
 local outcomes = budgets.key(budget, KeyPlace.OUTCOMES)
 return {
   now_ms, 0, math.max(swept, forgotten) == most_to_tidy and 1 or 0, holds.expired,
@@ -54,4 +58,5 @@ return {
   most_outcome_bytes > 0 and call('GETRANGE', outcomes, 0, most_outcome_bytes - 1) or '',
   has_account and call('HMGET', budgets.key(budget.payers[2]), 'terms', 'today') or {},
   call('HMGET', budgets.key(budget), unpack(field_names)),
+  call('HMGET', budgets.key(budget), unpack(earlier_days)),
 }

@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from service.budgets import edit_history
 from tests.harness import worker
 
 FLIGHT = {"start": "2030-03-04T00:00:00Z", "end": "2030-03-08T00:00:00Z"}
@@ -136,3 +137,28 @@ async def test_the_list_is_paged_by_id(pacer):
         pages.append([campaign["id"] for campaign in page["campaigns"]])
         after = {"after": page["next"]}
     assert pages == [["a", "b"], ["c", "d"], ["e"]]
+
+
+async def test_the_latest_edits_are_kept_with_their_old_and_new_values(pacer, monkeypatch):
+    monkeypatch.setattr(edit_history, "MOST_EDITS", 2)
+    await pacer.put(daily_budget=10)
+    await pacer.patch(name="forgotten")
+    await pacer.patch(daily_budget=12.5, paused=False)
+    pacer.travel(3600)
+    for _ in range(2):
+        await pacer.put(daily_budget=12.5)
+    newest, older = (await pacer.ok("GET", "/v1/campaigns/c/changes"))["changes"]
+    assert newest["time"].startswith("2030-03-04T13:00")
+    assert newest["fields"] == {"name": {"old": "forgotten", "new": None}}
+    assert older["fields"] == {"daily_budget": {"old": 10, "new": 12.5}}
+
+
+async def test_a_day_counts_its_requests_and_bids(pacer):
+    await pacer.put(daily_budget=10, delivery="asap")
+    for auction in "ab":
+        await pacer.bid(auction)
+    await pacer.bid(floor_cpm=2000)
+    await pacer.win("a")
+    pacer.travel(86_400)
+    day, _ = (await pacer.ok("GET", "/v1/campaigns/c/spend"))["days"]
+    assert (day["requests"], day["bids"], day["wins"]) == (3, 2, 1)

@@ -43,7 +43,7 @@ async def test_a_bad_number_names_its_field_and_changes_nothing(pacer, method, p
     [
         ({"daily_budget": None}, "daily_budget"),
         ({"daily_budgte": 1}, "daily_budgte"),
-        ({"total_budget": 1}, "end"),
+        ({"daily_budget": None, "total_budget": 1}, "end"),
         ({"start": "2031-01-02T00:00:00Z", "end": "2031-01-01T00:00:00Z"}, "end"),
         ({"end": "2020-01-01T00:00:00Z"}, "end"),
         ({"end": "2031-01-01T00:00:00"}, "end"),
