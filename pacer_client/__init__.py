@@ -2,7 +2,7 @@
 
 # Imports are relative, since the package has another name when it is installed alone.
 from ._clients import AsyncClient, Client
-from ._replies import Bid, PacerError, Refused, SpendNotDelivered, Unreachable
+from ._replies import Bid, PacerError, Refused, SpendNotDelivered, Unreachable, Winner
 
 __all__ = [
     "AsyncClient",
@@ -12,4 +12,5 @@ __all__ = [
     "Refused",
     "SpendNotDelivered",
     "Unreachable",
+    "Winner",
 ]

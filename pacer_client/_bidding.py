@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any, Literal, TypedDict, Unpack
 
-from ._replies import Bid, answer, batch_answer, describe, from_reply, item_refusal
+from ._replies import Bid, Winner, answer, batch_answer, describe, from_reply, item_refusal
 from ._steps import Outcome, Request, Settings, Steps, as_json, given
 
 _log = logging.getLogger("pacer_client")
@@ -30,6 +30,13 @@ class BidOptions(AuctionOptions, total=False):
     """The optional fields of a bid."""
 
     conversion_rate: float | None
+
+
+class ClearingOptions(AuctionOptions, total=False):
+    """The optional fields of an auction among campaigns."""
+
+    clearing: Literal["exchange", "second_price", "first_price"] | None
+    slots: int | None
 
 
 def bid(
@@ -58,6 +65,23 @@ def bid_batch(self: Settings, bids: Iterable[Mapping[str, Any]]) -> Steps[list[B
         _warn_unreachable(outcome)
         return [_UNREACHABLE] * len(items)
     return list(map(_batch_bid, replies))
+
+
+def auction(
+    self: Settings,
+    auction_id: str,
+    candidates: Iterable[Mapping[str, Any]],
+    **options: Unpack[ClearingOptions],
+) -> Steps[list[Winner]]:
+    """The winners, best first. There are none if pacer does not answer in time."""
+    body = {"auction_id": auction_id, "candidates": list(map(given, candidates)), **options}
+    if not body["candidates"]:
+        return []
+    outcome = yield Request("POST", "/v1/auction", self._bid_timeout_s, as_json(given(body)))
+    if (reply := answer(outcome, "winners")) is None:
+        _warn_unreachable(outcome)
+        return []
+    return [from_reply(Winner, winner) for winner in reply["winners"]]
 
 
 def _batch_bid(reply: dict[str, Any]) -> Bid:

@@ -21,6 +21,19 @@ class Bid:
     error: "Refused | None" = None  # for an item of a batch
 
 
+@dataclass(frozen=True, kw_only=True)
+class Winner:
+    """A campaign that won an auction. It has a price only where that auction was the sale."""
+
+    campaign_id: str
+    bid_cpm: float
+    mu: float
+    price_cpm: float | None = None
+    price_per_click: float | None = None
+    burl: str | None = None
+    lurl: str | None = None
+
+
 class PacerError(Exception):
     """The base of this package's errors."""
 

@@ -4,6 +4,8 @@ import logging
 import random
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from decimal import Decimal
 from typing import Any, TypedDict, Unpack
 
 from ._bidding import Cpm
@@ -38,6 +40,34 @@ def spend(
 def spend_batch(self: Settings, reports: Reports) -> Steps[Statuses]:
     """Each item holds the arguments of `spend`. Returns the status of each, or its Refused."""
     return _deliver_batch(self, "/v1/spend/batch", reports)
+
+
+def click(self: Settings, campaign_id: str, auction_id: str) -> Steps[str]:
+    """Reports a click, retrying as `spend` does."""
+    return _deliver(self, "/v1/click", {"campaign_id": campaign_id, "auction_id": auction_id})
+
+
+def click_batch(self: Settings, reports: Reports) -> Steps[Statuses]:
+    """As `spend_batch`, with the arguments of `click`."""
+    return _deliver_batch(self, "/v1/click/batch", reports)
+
+
+def conversion(
+    self: Settings,
+    campaign_id: str,
+    conversion_id: str,
+    *,
+    value: float | Decimal | None = None,
+    auction_at: datetime | str | None = None,
+) -> Steps[str]:
+    """Reports a conversion, retrying as `spend` does."""
+    ids = {"campaign_id": campaign_id, "conversion_id": conversion_id}
+    return _deliver(self, "/v1/conversion", ids | given({"value": value, "auction_at": auction_at}))
+
+
+def conversion_batch(self: Settings, reports: Reports) -> Steps[Statuses]:
+    """As `spend_batch`, with the arguments of `conversion`."""
+    return _deliver_batch(self, "/v1/conversion/batch", reports)
 
 
 def _deliver(client: Settings, path: str, report: dict[str, Any]) -> Steps[str]:

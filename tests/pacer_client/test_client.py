@@ -180,6 +180,59 @@ async def test_a_trace_is_uploaded_with_its_options(connect, served, campaign, t
         await call("upload_trace", campaign, trace.read_bytes())
 
 
+async def new_campaign(call, **settings):
+    name = uuid.uuid4().hex
+    await call("put_campaign", name, daily_budget=10, delivery="asap", **settings)
+    return name
+
+
+async def test_an_auction_gives_its_winners_with_their_prices(connect, served, campaign):
+    call = connect(served.url)
+    candidates = [
+        {"campaign_id": await new_campaign(call), "value_cpm": 3},
+        {"campaign_id": campaign, "value_cpm": 4},
+    ]
+    [winner] = await call("auction", "a", candidates, clearing="second_price")
+    assert (winner.campaign_id, winner.bid_cpm, winner.price_cpm) == (campaign, 4, 3)
+    assert await call("spend", campaign, "a", won=True, price_cpm=winner.price_cpm) == "booked"
+    assert await call("auction", "b", candidates, floor_cpm=5) == []
+    assert await connect(f"http://127.0.0.1:{free_port()}")("auction", "c", candidates) == []
+
+
+async def test_a_click_is_booked_once(connect, served):
+    call = connect(served.url)
+    name = await new_campaign(call, billing="click")
+    candidate = {"campaign_id": name, "value_cpm": 4, "click_rate": 0.01}
+    [winner] = await call("auction", "a", [candidate], clearing="first_price")
+    await call("spend", name, "a", won=True, price_cpm=winner.price_cpm)
+    assert await call("click", name, "a") == "booked"
+    clicks = [{"campaign_id": name, "auction_id": auction_id} for auction_id in "ab"]
+    assert await call("click_batch", clicks) == ["duplicate", "unknown"]
+    assert total(served, name)["spent"] == pytest.approx(winner.price_per_click)
+
+
+async def test_a_conversion_is_counted_once(connect, served):
+    call = connect(served.url)
+    name = await new_campaign(call, objective="conversions", target_cpa=5)
+    assert (await call("bid", name, "a", conversion_rate=0.001)).bid_cpm > 0
+    details = {"value": Decimal("12.5"), "auction_at": datetime.now(UTC)}
+    assert await call("conversion", name, "x", **details) == "counted"
+    conversions = [{"campaign_id": name, "conversion_id": each} for each in "xy"]
+    assert await call("conversion_batch", conversions) == ["duplicate", "counted"]
+
+
+async def test_the_optional_fields_of_bids_and_reports_arrive(connect, served):
+    call = connect(served.url)
+    name = await new_campaign(call, frequency_caps=[{"impressions": 1, "hours": 24}])
+    deal = {"auction": "fixed_price", "floor_cpm": 2, "user_id": "u"}
+    for auction_id, loss in (("a", {"sent": False}), ("b", {"loss_code": 102})):
+        assert (await call("bid", name, auction_id, 4, **deal)).bid_cpm == 2
+        assert await call("spend", name, auction_id, won=False, **loss) == "released"
+    await call("bid", name, "c", 4, **deal)
+    await call("spend", name, "c", won=True, price_cpm=2)
+    assert (await call("bid", name, "d", 4, **deal)).reason == "frequency_capped"
+
+
 def test_the_examples_in_the_docs_run(served):
     for language, code in blocks("client.md"):
         if language == "python":
@@ -210,8 +263,10 @@ def test_the_public_surface_is_pinned():
         return [name for name in dir(thing) if not name.startswith("_")]
 
     errors = ["PacerError", "Refused", "SpendNotDelivered", "Unreachable"]
-    assert public(pacer_client) == pacer_client.__all__ == ["AsyncClient", "Bid", "Client", *errors]
-    methods = ["bid", "bid_batch", "spend", "spend_batch", "upload_trace"]
+    names = ["AsyncClient", "Bid", "Client", *errors, "Winner"]
+    assert public(pacer_client) == pacer_client.__all__ == names
+    methods = ["bid", "bid_batch", "spend", "spend_batch", "upload_trace", "auction"]
+    methods += ["click", "click_batch", "conversion", "conversion_batch"]
     for name in ("put_{}", "patch_{}", "get_{}", "list_{}s", "delete_{}"):
         methods += map(name.format, ("campaign", "account"))
     assert public(Client) == sorted(["close", *methods])
