@@ -75,20 +75,22 @@ def test_segments_pay_where_they_differ_and_cost_nothing_where_they_do_not():
 
 
 def test_the_ledgers_lua_bids_as_numpy_does(redis_url):
-    script = files("service.store").joinpath("lua/bid_rule.lua").read_text()
-    script += """
-    local bids = {}
+    module = files("service.ledger").joinpath("lua/bid_rule.lua").read_text()
+    script = f"""
+    local bid_rule, bids = (function() {module} end)(), {{}}
     for i = 2, #ARGV, 2 do
-      bids[i / 2] = string.format('%.17g', shade(ARGV[1], tonumber(ARGV[i]), tonumber(ARGV[i + 1])))
+      local nanos = bid_rule.shade(ARGV[1], tonumber(ARGV[i]), tonumber(ARGV[i + 1]))
+      bids[i / 2] = string.format('%.17g', nanos)
     end
     return bids"""
     rng = np.random.default_rng(0)
-    worth_cpm = np.concatenate([[0, 1e-9, 1e9], rng.lognormal(0, 3, 500)])
-    draw = rng.random(len(worth_cpm))
+    worth_nanos = np.concatenate([[1, 1e15], np.ceil(rng.lognormal(0, 3, 500) * 1e6)])
+    draw = rng.random(len(worth_nanos))
     (learned,) = PLAN.ladder.tables(PLAN.ladder.chance[None], 2, Exploration(0.3, -0.25, 0.1))
     with redis.Redis.from_url(redis_url) as server:
         for table in (learned, BLIND_SHADING):
             bids = server.eval(
-                script, 0, table, *np.column_stack([worth_cpm, draw]).ravel().tolist()
+                script, 0, table, *np.column_stack([worth_nanos, draw]).ravel().tolist()
             )
-            assert list(map(float, bids)) == pytest.approx(shade(table, worth_cpm, draw), rel=1e-12)
+            expected = shade(table, worth_nanos / 1e6, draw) * 1e6
+            assert list(map(float, bids)) == pytest.approx(expected, rel=1e-12, abs=1)
