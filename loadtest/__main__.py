@@ -18,13 +18,13 @@ from loadtest.benchmark.overload import overload
 from loadtest.benchmark.planning import planning
 from loadtest.benchmark.report import amount
 from loadtest.benchmark.storage import storage
-from loadtest.benchmark.throughput import throughput
+from loadtest.benchmark.throughput import beside, throughput
 from loadtest.drills.catalog import DRILLS
 from loadtest.servers import Failed
 
 PARTS = {
     part.__name__: part
-    for part in (throughput, latency, overload, campaigns, memory, planning, storage)
+    for part in (throughput, latency, overload, campaigns, memory, planning, storage, beside)
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -64,16 +64,21 @@ def benchmark(
     names: Annotated[list[str] | None, typer.Argument(help=f"Of: {', '.join(PARTS)}.")] = None,
     rounds: Annotated[int, typer.Option(min=1, max=50, help="Repeats of each load.")] = 15,
     seconds: Annotated[int, typer.Option(min=1, max=60, help="Length of one load.")] = 1,
+    other: Annotated[
+        Path | None, typer.Option(exists=True, help="A checkout, for `beside`.")
+    ] = None,
 ) -> None:
     """Measure speed and memory. A missed target is marked; only a broken run exits non-zero."""
     chosen, failed = _chosen(names, PARTS), False
+    if not (names or other):
+        chosen.remove("beside")
     typer.echo(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}")
     for name in chosen:
         typer.echo(f"\n{name}")
         psutil.cpu_times_percent()
         with tempfile.TemporaryDirectory(prefix="pacer-benchmark-") as folder:
             try:
-                for figure in PARTS[name](Effort(Path(folder), rounds, seconds)):
+                for figure in PARTS[name](Effort(Path(folder), rounds, seconds, other)):
                     typer.echo(f"  {figure}")
             except Failed as error:
                 failed = True

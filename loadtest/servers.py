@@ -48,10 +48,10 @@ def client_of(url: str) -> redis.Redis:
     return redis.Redis.from_url(url, protocol=2, socket_timeout=10, retry=Retry(NoBackoff(), 1))
 
 
-def pacer(folder: Path, *args: str) -> LocalService:
+def pacer(folder: Path, *args: str, env: dict[str, str] | None = None) -> LocalService:
     """Not yet started. It stops at once when told to, unless `args` say otherwise."""
     folder.mkdir(parents=True, exist_ok=True)
-    return LocalService(folder, ["--drain-seconds", "0", "--no-nightly", *args])
+    return LocalService(folder, ["--drain-seconds", "0", "--no-nightly", *args], env)
 
 
 def workers_of(service: LocalService) -> list[psutil.Process]:

@@ -1,8 +1,9 @@
-"""What pacer is measured against. As a program: ceiling|shortcut|usual PORT REDIS_URL."""
+"""What pacer is measured against. As a program: ceiling|usual PORT REDIS_URL."""
 
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import Any, cast
 
 from fastapi import FastAPI
 from pydantic import BaseModel
@@ -11,6 +12,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from loadtest.servers import HOST
 from service.config import Config
+from service.http.dispatch import Admission
 from service.http.fast import Respond
 from service.http.timer import RequestTimer
 from service.server import run_workers
@@ -33,7 +35,19 @@ return amount
 
 
 class Ceiling:
-    """A bare ASGI app with a constant reply. It does not even read the request's body."""
+    """A constant reply, by the shortcut past ASGI that pacer's bids take. It is its own route."""
+
+    path = "/v1/bid"
+    timer = RequestTimer()
+
+    def __init__(self) -> None:
+        self._admission = Admission(cast(Any, self), "")
+
+    def admit(self, *_: object) -> Admission:
+        return self._admission
+
+    def take(self, body: bytes, base_url: str, respond: Respond) -> None:
+        respond(200, _REPLY)
 
     async def __call__(self, scope: Scope, _: Receive, send: Send) -> None:
         if scope["type"] == "http":
@@ -41,20 +55,9 @@ class Ceiling:
             await send({"type": "http.response.body", "body": _REPLY})
 
 
-class ShortcutCeiling(Ceiling):
-    """The constant reply by the shortcut past ASGI that pacer's bids take. It is its own route."""
-
-    path = "/v1/bid"
-    timer = RequestTimer()
-
-    def admit(self, *_: object) -> tuple["ShortcutCeiling", str]:
-        return self, ""
-
-    def take(self, body: bytes, base_url: str, respond: Respond) -> None:
-        respond(200, _REPLY)
-
-
 class _Bid(BaseModel):
+    """The usual design's request."""
+
     campaign_id: str
     auction_id: str
     value_cpm: float
@@ -78,7 +81,6 @@ if __name__ == "__main__":
     name, port, url = sys.argv[1:]
     apps: dict[str, Callable[[], ASGIApp]] = {
         "ceiling": Ceiling,
-        "shortcut": ShortcutCeiling,
         "usual": partial(usual, url),
     }
     run_workers(apps[name], Config(host=HOST, port=int(port), workers=1, drain_seconds=0))

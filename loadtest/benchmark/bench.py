@@ -1,5 +1,6 @@
 """A running pacer, with what it takes to set it up and to see what a load did to it."""
 
+import json
 import random
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 from loadtest.benchmark import baselines, wrk
 from loadtest.caller import Caller
 from loadtest.servers import client_of, expect, pacer, wait_for, workers_of
+from service.fields import MAX_BATCH
 from service.ledger.keys import BudgetRef, Keys
 from service.local import LocalService, free_port
 from service.store.embedded import socket_url
@@ -21,15 +23,21 @@ from service.store.embedded import socket_url
 CAMPAIGNS = 100
 # A new campaign is stepped each time its outcomes double, and later once in 4,096.
 WARM_UP_AUCTIONS = 600
+MOST_NOTICES_PER_S = 25_000
 
 
 class Effort(NamedTuple):
+    """How long and where a benchmark runs."""
+
     folder: Path
     rounds: int
     seconds: int  # of each load in each round
+    other_code: Path | None = None  # a checkout to compare with
 
 
 class Cost(NamedTuple):
+    """One run of a load."""
+
     items: int
     per_s: float
     worker_us: float  # of CPU, for each item
@@ -37,6 +45,8 @@ class Cost(NamedTuple):
 
 
 class Bench:
+    """One worker and its Redis."""
+
     def __init__(self, service: LocalService, redis_url: str) -> None:
         self.port, self.redis_url = service.port, redis_url
         self.redis = client_of(redis_url)
@@ -75,6 +85,19 @@ class Bench:
 
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(play, range(campaigns)))
+
+    def notices(self, group: str, url: str, seconds: int) -> wrk.Load:
+        """Places more bids than a worker can settle in that time, and gives their signed URLs."""
+        asked, paths = wrk.bids(group, CAMPAIGNS, more=',"notice_urls":true').lines, []
+        for first in range(0, MOST_NOTICES_PER_S * seconds, MAX_BATCH):
+            numbers = range(first, first + MAX_BATCH)
+            bids = [json.loads(asked[n % CAMPAIGNS].replace("@", str(n))) for n in numbers]
+            for bid in self.call("POST", "/v1/bid/batch", bids):
+                path = bid[url][bid[url].index("/v1/") :].replace("${AUCTION_PRICE}", "0.15")
+                paths.append(
+                    path.replace("${AUCTION_MIN_TO_WIN}", "").replace("${AUCTION_LOSS}", "102")
+                )
+        return wrk.Load(paths[0].rpartition("/")[0], paths)
 
     def metrics(self, *names: str) -> list[float]:
         """For each name, the sum of the series that start with it."""
@@ -121,14 +144,20 @@ class Bench:
 _PROOF = {
     "/v1/bid": "pacer_bids_total",
     "/v1/spend": 'pacer_notices_total{outcome="booked"}',
+    "/v1/notices/billing": 'pacer_notices_total{outcome="booked"}',
+    "/v1/notices/loss": 'pacer_notices_total{outcome="released"}',
+    "/v1/auction": "pacer_bids_total",
     "/v1/allocate": 'pacer_allocations_total{outcome="chosen"}',
 }
 
 
 @contextmanager
-def bench(folder: Path, *args: str, redis_url: str | None = None) -> Iterator[Bench]:
-    """One worker, on the embedded server unless `redis_url` is given."""
-    with pacer(folder, *args, *(["--redis-url", redis_url] if redis_url else [])) as service:
+def bench(
+    folder: Path, *args: str, redis_url: str | None = None, code: Path | None = None
+) -> Iterator[Bench]:
+    """One worker, on the embedded server or `redis_url`. `code` is another checkout."""
+    args = (*args, *(["--redis-url", redis_url] if redis_url else []))
+    with pacer(folder, *args, env={"PYTHONPATH": str(code.resolve())} if code else None) as service:
         yield Bench(service, redis_url or socket_url(service.data_dir))
 
 

@@ -24,6 +24,7 @@ NIGHTLY_ROWS = 200_000
 NIGHTLY_TRACES = 5
 LABELLED_CAMPAIGNS = 500  # all that a scrape names by default
 SCRAPE_EVERY_S = 1
+BIDS_PER_S = 1000  # leaves room on two cores for the worker, Redis and the generator
 
 
 def _jobs(pacer: Bench, folder: Path) -> dict[str, Callable[[], None]]:
@@ -60,9 +61,8 @@ def latency(effort: Effort) -> Iterator[Figure]:
         os.sync()  # or writing those files back would disturb the first round
         alone = wrk.run(pacer.port, wrk.bids("c", CAMPAIGNS), effort.seconds, connections=1)
         yield amount("One client's median bid", alone.median_ms, "ms", most=1)
-        tops = [pacer.cost(wrk.bids("c", CAMPAIGNS), effort.seconds).per_s for _ in range(5)]
-        per_s, seconds = median(tops) / 2, LENGTH * effort.seconds
-        yield amount("Half of the top rate", per_s, "/s")
+        per_s, seconds = BIDS_PER_S, LENGTH * effort.seconds
+        yield amount("Bids of the open loop", per_s, "/s")
 
         results: dict[str, list[Latency]] = defaultdict(list)
         cases = [("Ceiling", ceiling, None), ("Bids", pacer.port, None)]

@@ -25,9 +25,11 @@ def _keys_bytes(pacer: Bench, group: str, campaigns: int, *names: str) -> float:
 
 
 def _send(pacer: Bench, route: str, campaign: str, auctions: int, **fields: object) -> None:
+    """A field that is `@` gets the auction's number."""
     for first in range(0, auctions, MAX_BATCH):
         items = [
-            {"campaign_id": campaign, "auction_id": str(n), **fields}
+            {"campaign_id": campaign, "auction_id": str(n)}
+            | {name: str(n) if value == "@" else value for name, value in fields.items()}
             for n in range(first, first + MAX_BATCH)
         ]
         pacer.call("POST", f"/v1/{route}/batch", items)
@@ -44,6 +46,7 @@ def _sizes(pacer: Bench, plans: list[bytes]) -> Iterator[Figure]:
             size = _keys_bytes(pacer, group, campaigns, "ledger", "history") / campaigns
             yield amount(f"A {group}-price campaign with traffic{label}", size, "bytes")
 
+    sizes = {}
     for label, group, report in (
         ("An open hold", "held", None),
         ("A remembered win", "won", {"won": True, "price_cpm": 1}),
@@ -55,6 +58,13 @@ def _sizes(pacer: Bench, plans: list[bytes]) -> Iterator[Figure]:
             _send(pacer, "spend", f"{group}-0", AUCTIONS, **report)
         size = _keys_bytes(pacer, group, 1, "ledger", "deadlines", "remembered")
         yield amount(label, size / AUCTIONS, "bytes")
+        sizes[group] = size
+    caps = [{"impressions": 3, "hours": 24}]
+    pacer.create("capped", 1, frequency_caps=caps)
+    _send(pacer, "bid", "capped-0", AUCTIONS, value_cpm=2.5, user_id="@")
+    _send(pacer, "spend", "capped-0", AUCTIONS, won=True, price_cpm=1)
+    size = _keys_bytes(pacer, "capped", 1, "ledger", "deadlines", "remembered")
+    yield amount("A capped user with one impression", (size - sizes["won"]) / AUCTIONS, "bytes")
 
 
 def _soak(pacer: Bench, seconds: int) -> Iterator[Figure]:

@@ -1,24 +1,29 @@
--- wrk's requests. In the body given as the first argument, @ becomes the request's number and
--- # a campaign's number below the second argument. The third argument repeats it as an array.
-local template, campaigns, batch, head, sent
+-- wrk's requests. The first argument names a file whose lines are sent in turn: a path to GET, or a
+-- body to POST in which each @ becomes the request's number. The second repeats a body as an array.
+local lines, batch, head, host, sent = {}
 
 function init(args)
-  campaigns, batch = tonumber(args[2]), tonumber(args[3])
+  for line in io.lines(args[1]) do
+    local pieces = {}
+    for piece in (line .. '@'):gmatch('(.-)@') do pieces[#pieces + 1] = piece end
+    lines[#lines + 1] = pieces
+  end
+  batch = tonumber(args[2])
   sent = -batch  -- wrk throws the first request away, so every load really starts at 1
-  template = {args[1]:match('^(.-)#(.-)@(.*)$')}
-  head = 'POST ' .. wrk.path .. ' HTTP/1.1\r\nHost: ' .. wrk.headers.Host ..
-    '\r\nContent-Type: application/json\r\nContent-Length: '
+  host = ' HTTP/1.1\r\nHost: ' .. wrk.headers.Host .. '\r\n'
+  head = 'POST ' .. wrk.path .. host .. 'Content-Type: application/json\r\nContent-Length: '
 end
 
 local function item()
   sent = sent + 1
-  return template[1] .. sent % campaigns .. template[2] .. sent .. template[3]
+  return table.concat(lines[sent % #lines + 1], tostring(sent))
 end
 
 function request()
   local body
   if batch == 1 then
     body = item()
+    if body:sub(1, 1) == '/' then return 'GET ' .. body .. host .. '\r\n' end
   else
     local items = {}
     for i = 1, batch do items[i] = item() end

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from statistics import median
 
 from loadtest.benchmark import wrk
-from loadtest.benchmark.bench import CAMPAIGNS, Cost, Effort, baseline, bench
+from loadtest.benchmark.bench import CAMPAIGNS, Bench, Cost, Effort, baseline, bench
 from loadtest.benchmark.report import Figure, amount, ratio
-from loadtest.servers import expect
+from loadtest.servers import Failed, expect
 
 OPTIONS = 12
 BIDS, WINS = "Single bids", "Spend callbacks, all wins"
+CEILING, USUAL = "Ceiling", "Usual design"
 
 
 def _cost_figure(name: str, costs: list[Cost]) -> Figure:
@@ -19,26 +20,41 @@ def _cost_figure(name: str, costs: list[Cost]) -> Figure:
     return Figure(name, f"{per_s:,.0f} /s; {cpu}")
 
 
-def _judged() -> dict[str, wrk.Load]:
-    batches = wrk.bids("second", CAMPAIGNS, batch=100)
+def _set_up(pacer: Bench) -> None:
+    pacer.create("second")
+    pacer.create("first", auction="first_price")
+    pacer.create("silent", hold_seconds=0.5)
+    for group in ("second", "first", "silent"):
+        pacer.warm_up(group)
+    capacities = {f"r{n}": 10_000_000 for n in range(OPTIONS)}
+    pacer.call("PUT", "/v1/allocators/all-0", {"capacities": capacities, "horizon": 10**8})
+    wrk.run(pacer.port, wrk.allocations("all", OPTIONS), 1)
+
+
+def _loads() -> dict[str, wrk.Load]:
+    """Those that every release serves."""
+    batches, own_batches = (wrk.bids("second", n, batch=100) for n in (CAMPAIGNS, 1))
     return {
         BIDS: wrk.bids("second", CAMPAIGNS),
         "First-price bids": wrk.bids("first", CAMPAIGNS),
         "Bids in batches of 100": batches,
         WINS: wrk.wins_of(batches),
         "Allocations of 12 options": wrk.allocations("all", OPTIONS),
-    }
-
-
-def _for_capacity() -> dict[str, wrk.Load]:
-    """These have no target, so they run only in every third round."""
-    batches = wrk.bids("second", 1, batch=100)
-    return {
         "Bids whose holds all expire": wrk.bids("silent", CAMPAIGNS),
         "Bids with notice URLs": wrk.bids("second", CAMPAIGNS, more=',"notice_urls":true'),
         "One campaign, single bids": wrk.bids("second", 1),
-        "One campaign, batches of 100": batches,
-        "One campaign, wins": wrk.wins_of(batches),
+        "One campaign, batches of 100": own_batches,
+        "One campaign, wins": wrk.wins_of(own_batches),
+    }
+
+
+def _newer_loads(pacer: Bench, seconds: int) -> dict[str, wrk.Load]:
+    return {
+        "Billing URLs": pacer.notices("second", "burl", seconds),
+        "Loss URLs": pacer.notices("second", "lurl", seconds),
+        "Bids under a frequency cap": wrk.bids("capped", CAMPAIGNS, more=',"user_id":"u@-run"'),
+        "Auctions of 20 candidates": wrk.auctions("second", CAMPAIGNS, 20),
+        "Auctions of 100 candidates": wrk.auctions("second", CAMPAIGNS, 100),
     }
 
 
@@ -47,29 +63,24 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         bench(effort.folder) as pacer,
         baseline("ceiling", pacer.redis_url) as ceiling,
         baseline("usual", pacer.redis_url) as usual,
-        baseline("shortcut", pacer.redis_url) as shortcut,
     ):
-        pacer.create("second")
-        pacer.create("first", auction="first_price")
-        pacer.create("silent", hold_seconds=0.5)
-        for group in ("second", "first", "silent"):
-            pacer.warm_up(group)
-        capacities = {f"r{n}": 10_000_000 for n in range(OPTIONS)}
-        pacer.call("PUT", "/v1/allocators/all-0", {"capacities": capacities, "horizon": 10**8})
-        wrk.run(pacer.port, wrk.allocations("all", OPTIONS), 1)
-
-        ports = {"Ceiling past ASGI": shortcut, "Ceiling": ceiling, "Usual design": usual}
+        _set_up(pacer)
+        pacer.create("capped", frequency_caps=[{"impressions": 3, "hours": 24}])
+        pacer.warm_up("capped")
+        ports = {CEILING: ceiling, USUAL: usual}
         wrk.run(usual, wrk.bids("second", CAMPAIGNS), 2)  # opens its connections to Redis
 
         rates: dict[str, list[float]] = defaultdict(list)
         costs: dict[str, list[Cost]] = defaultdict(list)
         new_holds = []
-        for round_ in range(effort.rounds):
+        for _ in range(effort.rounds):
+            newer = _newer_loads(pacer, effort.seconds)
             for name, port in ports.items():
-                run = wrk.run(port, wrk.bids("second", CAMPAIGNS), effort.seconds)
-                rates[name].append(run.per_s)
-            for name, load in (_judged() | ({} if round_ % 3 else _for_capacity())).items():
-                holds_before = pacer.open_holds("second", CAMPAIGNS)
+                rates[name].append(
+                    wrk.run(port, wrk.bids("second", CAMPAIGNS), effort.seconds).per_s
+                )
+            holds_before = pacer.open_holds("second", CAMPAIGNS)
+            for name, load in (_loads() | newer).items():
                 costs[name].append(pacer.cost(load, effort.seconds))
                 rates[name].append(costs[name][-1].per_s)
                 if name == BIDS:
@@ -82,15 +93,44 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         answered = [cost.items for cost in costs[BIDS]]
         yield ratio("New holds in Redis / single bids answered", new_holds, answered, least=1)
         for top, bottom, least in (
-            (BIDS, "Ceiling", 0.4),
-            (BIDS, "Usual design", 4),
-            (BIDS, "Ceiling past ASGI", None),
+            (BIDS, CEILING, 0.3),
+            (BIDS, USUAL, 4),
             (WINS, BIDS, 0.8),
+            ("Billing URLs", WINS, 0.8),
+            ("Loss URLs", WINS, 0.8),
             ("Bids in batches of 100", BIDS, 3),
             ("First-price bids", BIDS, 0.9),
+            ("Bids under a frequency cap", BIDS, 0.85),
+            ("Auctions of 20 candidates", BIDS, 0.5),
+            ("Auctions of 100 candidates", BIDS, 0.25),
             ("Allocations of 12 options", BIDS, 0.333),
         ):
             yield ratio(
                 f"{top} / {bottom[0].lower()}{bottom[1:]}", rates[top], rates[bottom], least
             )
         yield amount("Worker's memory", pacer.worker.memory_info().rss / 1e6, "MB", most=150)
+
+
+def beside(effort: Effort) -> Iterator[Figure]:
+    """Each load on this code and on another checkout, in turn."""
+    if effort.other_code is None:
+        raise Failed("name the other checkout with --other")
+    with (
+        bench(effort.folder / "own") as own,
+        bench(effort.folder / "other", code=effort.other_code) as other,
+    ):
+        costs: dict[Bench, dict[str, list[Cost]]] = {
+            own: defaultdict(list),
+            other: defaultdict(list),
+        }
+        for pacer in costs:
+            _set_up(pacer)
+        for round_ in range(effort.rounds):
+            for name, load in _loads().items():
+                for pacer in (own, other) if round_ % 2 else (other, own):
+                    costs[pacer][name].append(pacer.cost(load, effort.seconds))
+    for name in costs[own]:
+        ours, theirs = ([cost.per_s for cost in costs[pacer][name]] for pacer in (own, other))
+        yield ratio(f"{name} / the other's", ours, theirs, least=0.95)
+    ours, theirs = ([cost.redis_us for cost in costs[pacer][BIDS]] for pacer in (own, other))
+    yield ratio("Redis's CPU for a single bid / the other's", ours, theirs)

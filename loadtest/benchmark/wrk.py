@@ -1,7 +1,11 @@
 """Closed-loop load from wrk."""
 
+import json
+import random
 import shutil
 import subprocess
+import tempfile
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -14,39 +18,59 @@ _runs = count()
 
 
 class Load(NamedTuple):
+    """What wrk sends."""
+
     path: str
-    body: str  # as requests.lua takes it
-    campaigns: int
+    lines: Sequence[str]  # as requests.lua takes them
     batch: int = 1
 
     def request(self, number: int) -> bytes:
         """As wrk would send it, for the generators that do what wrk cannot."""
-        body = self.body.replace("#", str(number % self.campaigns)).replace("@", str(number))
+        body = self.lines[number % len(self.lines)].replace("@", str(number))
         head = f"POST {self.path} HTTP/1.1\r\nHost: {HOST}\r\nContent-Type: application/json"
         return f"{head}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
 
 
 def bids(group: str, campaigns: int, batch: int = 1, more: str = "") -> Load:
-    """Each call gives auction ids that no other has."""
-    body = f'{{"campaign_id":"{group}-#","auction_id":"run{next(_runs)}-@","value_cpm":2.5{more}}}'
-    return Load("/v1/bid/batch" if batch > 1 else "/v1/bid", body, campaigns, batch)
+    """Each call gives auction ids that no other has, and `run` in `more` its own number."""
+    rest = f'"auction_id":"run-@","value_cpm":2.5{more}'.replace("run", f"run{next(_runs)}")
+    lines = [f'{{"campaign_id":"{group}-{n}",{rest}}}' for n in range(campaigns)]
+    return Load("/v1/bid/batch" if batch > 1 else "/v1/bid", lines, batch)
 
 
 def wins_of(placed: Load) -> Load:
     """Reports the auctions of an earlier load as won, one by one."""
-    body = placed.body.replace('"value_cpm":2.5', '"won":true,"price_cpm":1.5')
-    return Load("/v1/spend", body, placed.campaigns)
+    won = '"won":true,"price_cpm":1.5'
+    return Load("/v1/spend", [line.replace('"value_cpm":2.5', won) for line in placed.lines])
+
+
+def auctions(group: str, campaigns: int, candidates: int) -> Load:
+    """Second-price sales among candidates and values drawn at random, so that all win in turn."""
+    chance, head = (
+        random.Random(0),
+        {"auction_id": f"run{next(_runs)}-@", "clearing": "second_price"},
+    )
+    lines = []
+    for _ in range(10 * campaigns):
+        names = (f"{group}-{n}" for n in chance.sample(range(campaigns), candidates))
+        drawn = [
+            {"campaign_id": name, "value_cpm": round(chance.uniform(1, 4), 4)} for name in names
+        ]
+        lines.append(json.dumps(head | {"candidates": drawn}, separators=(",", ":")))
+    return Load("/v1/auction", lines)
 
 
 def allocations(allocator: str, options: int) -> Load:
     offers = ",".join(
         f'{{"id":"ad{n}","reward":{1 + n / 7:.3f},"uses":{{"r{n}":1}}}}' for n in range(options)
     )
-    ids = f'"allocator_id":"{allocator}-#","request_id":"run{next(_runs)}-@"'
-    return Load("/v1/allocate", f'{{{ids},"options":[{offers}]}}', 1)
+    ids = f'"allocator_id":"{allocator}-0","request_id":"run{next(_runs)}-@"'
+    return Load("/v1/allocate", [f'{{{ids},"options":[{offers}]}}'])
 
 
 class Run(NamedTuple):
+    """What wrk measured."""
+
     items: int
     per_s: float
     median_ms: float
@@ -57,8 +81,11 @@ def run(port: int, load: Load, seconds: int, connections: int = CONNECTIONS) -> 
     if program is None:
         raise Failed("wrk is not installed: apt-get install wrk, or brew install wrk")
     options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "10s", "-s", str(_SCRIPT)]
-    target = [f"http://{HOST}:{port}{load.path}", "--", load.body, load.campaigns, load.batch]
-    done = subprocess.run([program, *options, *map(str, target)], capture_output=True, text=True)
+    with tempfile.NamedTemporaryFile("w") as file:
+        file.write("\n".join(load.lines))
+        file.flush()
+        target = [f"http://{HOST}:{port}{load.path}", "--", file.name, str(load.batch)]
+        done = subprocess.run([program, *options, *target], capture_output=True, text=True)
     expect(done.returncode == 0, f"wrk failed: {done.stderr}")
     requests, micros, refused, broken, median_us = map(int, done.stdout.splitlines()[-1].split())
     expect(requests and not (refused or broken), f"{load.path}: {refused} refused, {broken} broken")

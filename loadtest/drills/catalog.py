@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from loadtest.drills import processes, redis_faults, topologies
+from loadtest.drills import processes, redis_faults, sales, topologies
 from loadtest.drills.traffic import Verdict
 
 # Takes an empty folder, and how many wins to wait for between faults.
@@ -26,6 +26,7 @@ DRILLS: dict[str, Drill] = {
         redis_faults.cut_replies,
         redis_faults.lose_keys,
         redis_faults.overload,
+        sales.sell_clicks,
         topologies.move_slots,
         topologies.cluster_failover,
         topologies.sentinel_failover,

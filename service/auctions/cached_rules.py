@@ -64,7 +64,7 @@ class CachedRule:
         """Call it when `until_sample` has run down. With no price, no market has tried the bid."""
         outcome_type = OutcomeType.NO_BID if math.isnan(price_cpm) else OutcomeType.LOST
         row = (now_s + self.to_redis_clock_s, value_cpm, bid_cpm, self.mu, price_cpm, _NAN)
-        self.losses.append((*row, outcome_type, 0, AuctionType.SECOND_PRICE, 0, self.weight))
+        self.losses.append((*row, outcome_type, 0, AuctionType.SECOND_PRICE, _NAN, self.weight))
         if len(self.losses) == MOST_LOSSES:
             self.weight *= 2
             self.losses = [(*loss[:-1], self.weight) for loss in self.losses[::2]]

@@ -36,6 +36,15 @@ def test_every_bid_of_wrk_places_a_hold_and_a_repeated_load_is_refused(pacer):
         pacer.cost(wins, 1)
 
 
+def test_signed_urls_and_auctions_do_the_ledgers_work(pacer, monkeypatch):
+    system_tool("wrk")
+    monkeypatch.setattr("loadtest.benchmark.bench.CAMPAIGNS", CAMPAIGNS)
+    for load in (wrk.auctions("c", CAMPAIGNS, 2), pacer.notices("c", "burl", 1)):
+        assert pacer.cost(load, 1).items > 0
+    with pytest.raises(Failed, match="booked"):
+        pacer.cost(load, 1)
+
+
 def test_the_usual_design_places_holds_too(pacer):
     system_tool("wrk")
     with baseline("usual", pacer.redis_url) as port:
@@ -65,7 +74,7 @@ def test_a_flood_does_not_starve_the_bids_and_each_one_served_has_its_hold(pacer
 
 
 def test_the_ceiling_past_asgi_answers(pacer):
-    with baseline("shortcut", pacer.redis_url) as port, Caller(port) as caller:
+    with baseline("ceiling", pacer.redis_url) as port, Caller(port) as caller:
         assert caller.call("POST", "/v1/bid", {}) == (200, {"bid_cpm": 2.5, "mu": 0})
 
 

@@ -82,8 +82,8 @@ local function forgotten_hold(campaign, ticket)
   if obstacle then return nil, obstacle end
   local Reservation, terms = require('records.Reservation'), campaign.terms
   return {
-    held = 0, mu = terms.mu, bid_at_ms = ticket and ticket.bid_at_ms or 0, hold_ms = 0, segment = 0,
-    auction = terms.auction,
+    held = 0, mu = terms.mu, bid_at_ms = ticket and ticket.bid_at_ms or 0, segment = 0, auction = terms.auction,
+    hold_ms = ticket and math.max(ticket.valid_until_ms - remember_ms - ticket.bid_at_ms, 0) or 0,
     reservations = Reservation.pack({day = days[1]}) .. (days[2] and Reservation.pack({day = days[2]}) or ''),
     extras = ticket and require('records.Extras').pack({sale_bid = 0, click_rate = ticket.click_rate, user = ticket.user}) or '',
   }
@@ -103,7 +103,7 @@ function notices.win(campaign, id, hold, ticket, price, min_to_win, is_estimate)
   local open_hold, obstacle = hold, nil
   if not hold then hold, obstacle = forgotten_hold(campaign, ticket) end
   if obstacle then return nil, obstacle end
-  local days, extras, is_late = holds.days(hold), holds.extras(hold), holds.is_over(hold)
+  local days, extras, is_late = holds.days(hold), holds.extras(hold), not open_hold or holds.is_over(hold)
   holds.log(campaign, open_hold and OutcomeType.WON or OutcomeType.LATE, hold, extras, price, min_to_win)
   if extras then holds.tell_user(campaign, extras.user, open_hold, true) end
   notices.remember(campaign, id, ticket)

@@ -1,4 +1,4 @@
-"""No order of bids, notices, edits, deletions and midnights passes a limit or loses a charge."""
+"""No order of bids, auctions, notices, clicks, edits or days passes a limit or loses a charge."""
 
 from hashlib import sha1
 
@@ -7,7 +7,7 @@ import pytest
 from service.store.scripts import Script
 from tests.service.ledger.model import Walk
 
-MOVES = 200
+MOVES = 250
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -25,6 +25,11 @@ FAULTS = {
         "if hold and holds.is_over(hold) then holds.expire",
         "if false then holds.expire",
     ),
+    "an open bid has no place in a cap": (
+        "if caps then write(extras.user",
+        "if false then write(extras.user",
+    ),
+    "a click is billed beyond a limit": ("if not can_pay(campaign, price) then", "if false then"),
     "a URL books on a namesake": ("return ticket.serial ~= campaign.today.serial", "return false"),
     "a late URL books on the day it comes": (
         "math.min(days[i] or math.huge, payer.today.day)",
