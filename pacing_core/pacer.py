@@ -15,8 +15,10 @@ from pacing_core.pacing.inputs import (
     Auction,
     Delivery,
     Holds,
+    Objective,
     PacingInputs,
     PolicyName,
+    target_return,
 )
 from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.outcomes import OUTCOME, AuctionType, Outcomes, OutcomeType
@@ -51,13 +53,18 @@ class Pacer:
         delivery: Delivery = "optimal",
         holds: Holds = "full",
         max_bid_cpm: float | None = None,
+        objective: Objective = "profit",
+        target_roas: float | None = None,
+        target_cpa: float | None = None,
         seed: int = 0,
     ) -> None:
         """The period ends at `end_s`, or else at the next local midnight."""
         if not is_known_zone(timezone):
             raise InputError(f"timezone {timezone!r} is not an IANA time zone")
         for given, kind in zip(
-            (policy, auction, delivery, holds), (PolicyName, Auction, Delivery, Holds), strict=True
+            (policy, auction, delivery, holds, objective),
+            (PolicyName, Auction, Delivery, Holds, Objective),
+            strict=True,
         ):
             if given not in get_args(kind):
                 raise InputError(f"{given!r} is not one of {', '.join(get_args(kind))}")
@@ -80,6 +87,8 @@ class Pacer:
             delivery=delivery,
             holds=holds,
             max_bid_cpm=max_bid_cpm,
+            objective=objective,
+            target_return=target_return(objective, target_roas, target_cpa),
         )
         self.plan = plan_from_trace(history, "clock", self._zone) if history else None
         self.state: bytes | None = None
@@ -104,8 +113,13 @@ class Pacer:
 
     @property
     def mu(self) -> float:
-        """An impression is worth its value over 1 + μ."""
+        """An impression is worth its value, times `value_scale`, over 1 + μ."""
         return (self._step or self._catch_up(self.inputs.now_s)).rule.mu
+
+    @property
+    def value_scale(self) -> float:
+        """1 where the objective is profit."""
+        return (self._step or self._catch_up(self.inputs.now_s)).rule.value_scale
 
     @property
     def records(self) -> list[DayRecord]:
@@ -114,7 +128,10 @@ class Pacer:
         return [*self._records, today] if today else list(self._records)
 
     def bid(self, at_s: float, value_cpm: ArrayLike) -> Floats:
-        """A bid for each value; 0 is no bid. Each holds money until `report`."""
+        """A bid for each value; 0 is no bid. Each holds money until `report`.
+
+        Where the objective is `conversions`, a value is the conversion rate times 1,000.
+        """
         values = np.atleast_1d(np.asarray(value_cpm, dtype=np.float64))
         if values.ndim > 1 or not (np.isfinite(values) & (values >= 0)).all():
             raise InputError("value_cpm must be a list of finite amounts, none negative")
@@ -132,7 +149,8 @@ class Pacer:
             bids[row] = bid = max(min(wanted, left_cpm), 0.0)
             left_cpm -= rule.hold_for(bid, left_cpm)
         self._unreported = made = np.zeros(len(values), OUTCOME)
-        made["bid_at_s"], made["value_cpm"], made["bid_cpm"] = at_s, values, bids
+        made["bid_at_s"], made["value_cpm"], made["bid_cpm"] = at_s, values * rule.value_scale, bids
+        made["value_scale"] = rule.value_scale
         made["mu"], made["auction"] = rule.mu, AuctionType[inputs.auction.upper()]
         made["min_to_win_cpm"], made["weight"] = np.nan, 1
         return bids
@@ -153,6 +171,15 @@ class Pacer:
         self.spent += float(paid.sum()) / 1000
         self._reported.append(made)
         self._unreported = None
+
+    def convert(self, delay_s: float | None = None, value: float = 0.0) -> None:
+        """Reports a conversion that came that long after its auction, and its value."""
+        if not (0 <= value < 1e30 and 0 <= (delay_s or 0) < 1e30):
+            raise InputError("a conversion's delay and value must be finite, and not negative")
+        made = np.zeros(1, OUTCOME)
+        made["type"], made["value_cpm"] = OutcomeType.CONVERTED, value * 1000
+        made["delay_s"] = np.nan if delay_s is None else delay_s
+        self._reported.append(made)
 
     def next_day(self, budget: float | None = None) -> None:
         """Ends the period, and starts one that runs to the next midnight with a fresh budget."""

@@ -19,6 +19,9 @@ NOTICES = Counter(
     "pacer_notices_total", "Spend reports and signed notices.", ["outcome"], registry=REGISTRY
 )
 CLICKS = Counter("pacer_clicks_total", "Reported clicks.", ["outcome"], registry=REGISTRY)
+CONVERSIONS = Counter(
+    "pacer_conversions_total", "Reported conversions.", ["outcome"], registry=REGISTRY
+)
 AUCTIONS = Counter(
     "pacer_auctions_total", "Auctions, with a winner or with none.", ["outcome"], registry=REGISTRY
 )

@@ -7,6 +7,7 @@ from service.auctions.awards import Awards
 from service.auctions.bidder import Bidder
 from service.auctions.bookkeeper import Bookkeeper
 from service.auctions.cached_rules import CachedRules
+from service.auctions.conversions import ConversionCounter
 from service.auctions.notice_urls import Signer
 from service.auctions.signing_keys import SigningKeys
 from service.budgets.store import BudgetStore
@@ -40,6 +41,7 @@ class Runtime:
         self.budgets.on_commit = self.rules.expire
         self.auctioneer = Auctioneer(self.bidder, self.rules, Awards(self.link))
         self.bookkeeper = Bookkeeper(holds, signer)
+        self.conversions = ConversionCounter(self.budgets)
         self.allocators = AllocatorStore(self.link, self.stepper)
         self.chooser = Chooser(
             self.allocators, config.allocations_remember_seconds, config.wait_replicas

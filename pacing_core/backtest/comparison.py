@@ -8,10 +8,19 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from pacing_core.backtest.exchange import Notices
-from pacing_core.backtest.optimum import hindsight_optimum
+from pacing_core.backtest.optimum import hindsight_optimum, most_value
 from pacing_core.backtest.replay import Result, period_of, replay
 from pacing_core.errors import InputError
-from pacing_core.pacing.inputs import DAY_S, Auction, Delivery, Fit, Holds, PacingInputs, PolicyName
+from pacing_core.pacing.inputs import (
+    DAY_S,
+    Auction,
+    Delivery,
+    Fit,
+    Holds,
+    Objective,
+    PacingInputs,
+    PolicyName,
+)
 from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.plan import plan_from_trace, spend_curve
 from pacing_core.traces.trace import Trace
@@ -31,6 +40,8 @@ class BacktestSettings:
     hold_s: float = 60.0
     fit: Fit | None = None  # None: whichever suits the two traces
     holds: Holds = "full"
+    objective: Objective = "profit"
+    target_roas: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,28 +57,45 @@ class Comparison:
 
     def share_of_optimum(self, result: Result) -> float:
         """1 where there was nothing to gain."""
-        return result.utility / self.optimum if self.optimum > 0 else 1.0
+        return self._gain(result) / self.optimum if self.optimum > 0 else 1.0
+
+    def _gain(self, result: Result) -> float:
+        return result.utility if self.settings.objective == "profit" else result.value
+
+    @property
+    def _gain_name(self) -> str:
+        return "utility" if self.settings.objective == "profit" else "value"
 
     @property
     def headline(self) -> str:
         first_price = self.settings.auction == "first_price"
         name = "Best fixed multiplier" if first_price else "Hindsight optimum"
         return (
-            f"{name}: utility {amount(self.optimum)} on {self.rows:,} auctions"
+            f"{name}: {self._gain_name} {amount(self.optimum)} on {self.rows:,} auctions"
             f" with a budget of {amount(self.settings.budget)}"
         )
 
     def table(self) -> Sequence[tuple[str, ...]]:
         """For people. The first row is the header."""
-        return [("Policy", "Share of optimum", "Utility", "Spend", "Of budget", "Wins")] + [
+        header = (
+            "Policy",
+            "Share of optimum",
+            self._gain_name.title(),
+            "Spend",
+            "Of budget",
+            "Wins",
+        )
+        shows_return = self.settings.objective != "profit"
+        return [header + ("Return",) * shows_return] + [
             (
                 policy,
                 f"{self.share_of_optimum(result):.4f}",
-                amount(result.utility),
+                amount(self._gain(result)),
                 amount(result.spend),
                 f"{result.spend / self.settings.budget:.1%}",
                 f"{result.wins:,}",
             )
+            + (f"{result.value / result.spend:.4g}" if result.spend else "",) * shows_return
             for policy, result in self.results.items()
         ]
 
@@ -112,6 +140,8 @@ def compare(
             delivery=settings.delivery,
             hold_s=settings.hold_s,
             holds=settings.holds,
+            objective=settings.objective,
+            target_roas=settings.target_roas,
             notices=settings.notices,
             on_progress=partial(on_progress, policy),
         )
@@ -126,10 +156,15 @@ def compare(
         0,
         auction=settings.auction,
         delivery=settings.delivery,
+        objective=settings.objective,
+        target_return=settings.target_roas,
     )
     times_s = np.linspace(period.start_s, period.end_s, 289)
     planned = spend_curve(plan, start, times_s).cumulative_spend
-    optimum = hindsight_optimum(live, settings.budget, settings.auction)
+    if settings.objective == "profit":
+        optimum = hindsight_optimum(live, settings.budget, settings.auction)
+    else:
+        optimum = most_value(live, settings.budget, settings.auction, settings.target_roas)
     return Comparison(settings, len(live), optimum, results, times_s, planned)
 
 

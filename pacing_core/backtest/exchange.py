@@ -15,7 +15,7 @@ from pacing_core.pacing.step import Step
 from pacing_core.period import Span
 from pacing_core.traces.trace import Trace
 
-_WON, _LOST, _EXPIRED, _NO_BID, _LATE, _UNTESTED = (member.value for member in OutcomeType)
+_WON, _LOST, _EXPIRED, _NO_BID, _LATE, _UNTESTED, _ = (member.value for member in OutcomeType)
 _FIRST_PRICE, _FIXED_PRICE = AuctionType.FIRST_PRICE.value, AuctionType.FIXED_PRICE.value
 
 
@@ -67,6 +67,7 @@ class Exchange:
         self._budget = round(inputs.budget * NANOS_PER_UNIT)
         self._bid = np.zeros(len(trace))
         self._mu = np.zeros(len(trace), np.float32)
+        self._value_scale = np.ones(len(trace), np.float32)
         self._under_floor = np.zeros(len(trace), np.bool_)
         self._pending: list[_Event] = []
         self._finished: list[_Event] = []
@@ -98,7 +99,8 @@ class Exchange:
         late, no_bid = outcome_type == _LATE, outcome_type == _NO_BID
         outcomes = np.zeros(len(row), OUTCOME)
         outcomes["bid_at_s"] = np.where(late, at_s, trace.time_s[row])
-        outcomes["value_cpm"] = np.where(late, np.nan, trace.value_cpm[row])
+        outcomes["value_scale"] = scale = self._value_scale[row]
+        outcomes["value_cpm"] = np.where(late, np.nan, trace.value_cpm[row] * scale)
         outcomes["bid_cpm"] = np.where(late | no_bid, np.nan, self._bid[row] / NANOS_PER_CPM)
         outcomes["delay_s"] = np.where(late | no_bid, np.nan, at_s - trace.time_s[row])
         outcomes["mu"], outcomes["type"], outcomes["weight"] = self._mu[row], outcome_type, 1
@@ -120,7 +122,7 @@ class Exchange:
             self.trace.value_cpm[rows], draw, self.requests.segment[rows], auction, floor_cpm
         )
         wanted_cpm = np.minimum(wanted_cpm, self.inputs.max_bid_cpm or np.inf)
-        self._mu[rows] = rule.mu
+        self._mu[rows], self._value_scale[rows] = rule.mu, rule.value_scale
         self._under_floor[rows] = (wanted_cpm < floor_cpm) & (draw < rule.participation)
         wanted = np.where(floor_cpm > 0, 0.5, 1e-6) + wanted_cpm * NANOS_PER_CPM
         nanos: list[int] = wanted.astype(np.int64).tolist()

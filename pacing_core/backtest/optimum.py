@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pacing_core.pacing.inputs import Auction
-from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.levels import Floats, Mask
 from pacing_core.traces.trace import Trace
 
 
@@ -32,6 +32,26 @@ def hindsight_optimum(trace: Trace, budget: float, auction: Auction = "second_pr
     return knapsack(trace, budget).utility
 
 
+def most_value(
+    trace: Trace, budget: float, auction: Auction = "second_price", target_roas: float | None = None
+) -> float:
+    """Second price: the fractional knapsack. First price: the best fixed multiplier of value."""
+    ratio, value, price = _best_first(trace, None, least_ratio=0)
+    won, target = value.cumsum(), target_roas or 0.0
+    if auction == "first_price":
+        allowed = _last_of_ties(ratio) & (won <= budget * ratio) & (ratio >= target)
+        return float(won[allowed].max(initial=0))
+    spend = price.cumsum()
+    whole = int(((spend <= budget * (1 + 1e-12)) & (won >= target * spend)).sum())
+    if whole == len(won):
+        return float(value.sum())
+    got, spent = float(value[:whole].sum()), float(price[:whole].sum())
+    more = budget - spent
+    if ratio[whole] < target:
+        more = min(more, (got - target * spent) / (target - ratio[whole]))
+    return float(got + more * ratio[whole])
+
+
 def knapsack(trace: Trace, budget: float, weight: Floats | None = None) -> Solution:
     """Buys in order of value over price. μ is set by the first auction that does not fit.
 
@@ -52,7 +72,7 @@ def best_multiplier(trace: Trace, budget: float) -> Solution:
     """The best bid v/(1+μ) with one μ throughout, when the winner pays its bid."""
     ratio, value, _ = _best_first(trace, None)
     # Between two auctions' ratios a higher bid wins nothing more, so only those need trying.
-    last_of_ties = np.append(ratio[1:] != ratio[:-1], True)[: len(ratio)]
+    last_of_ties = _last_of_ties(ratio)
     ratio, won_value = ratio[last_of_ties], value.cumsum()[last_of_ties]
     spend = won_value / ratio
     utility = np.where(spend <= budget, won_value - spend, 0)
@@ -62,8 +82,14 @@ def best_multiplier(trace: Trace, budget: float) -> Solution:
     return Solution(float(ratio[best] - 1), float(utility[best]), float(spend[best]))
 
 
-def _best_first(trace: Trace, weight: Floats | None) -> _Ranked:
-    rows = np.flatnonzero((trace.value_cpm >= trace.price_cpm) & (trace.value_cpm > 0))
+def _last_of_ties(ratio: Floats) -> Mask:
+    return np.append(ratio[1:] != ratio[:-1], True)[: len(ratio)]
+
+
+def _best_first(trace: Trace, weight: Floats | None, least_ratio: float = 1) -> _Ranked:
+    rows = np.flatnonzero(
+        (trace.value_cpm >= least_ratio * trace.price_cpm) & (trace.value_cpm > 0)
+    )
     with np.errstate(divide="ignore", over="ignore"):
         ratio = trace.value_cpm[rows] / trace.price_cpm[rows]
     order = ratio.argsort()[::-1]

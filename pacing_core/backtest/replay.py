@@ -18,6 +18,7 @@ from pacing_core.pacing.inputs import (
     Auction,
     Delivery,
     Holds,
+    Objective,
     PacingInputs,
     Period,
     PolicyName,
@@ -79,6 +80,8 @@ def replay(
     max_bid_cpm: float | None = None,
     hold_s: float = 60.0,
     holds: Holds = "full",
+    objective: Objective = "profit",
+    target_roas: float | None = None,
     state: bytes | None = None,
     **conditions: Any,
 ) -> Result:
@@ -98,6 +101,8 @@ def replay(
         min_spend=min_spend,
         max_bid_cpm=max_bid_cpm,
         holds=holds,
+        objective=objective,
+        target_return=target_roas,
     )
     return play(Pacer.resuming(inputs, zone, plan, state), live, **conditions)
 

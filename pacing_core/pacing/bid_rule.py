@@ -37,6 +37,7 @@ class BidRule:
     shading: dict[int, bytes] = field(default_factory=dict)  # by segment; 0 is the fallback
     hold_share: float = 1.0  # of a bid, held while much is left
     max_bid_cpm: float = math.inf  # the policy's own cap, beside the campaign's
+    value_scale: float = 1.0  # multiplies each value first
 
     @property
     def is_sound(self) -> bool:
@@ -46,6 +47,7 @@ class BidRule:
             and 0 <= self.participation <= 1
             and 0 < self.hold_share <= 1
             and self.max_bid_cpm > 0
+            and 0 < self.value_scale < _MOST_MU
             and all(map(_is_sound_table, self.shading.values()))
         )
 
@@ -69,7 +71,7 @@ class BidRule:
         Draws are uniform in [0, 1). Without `auction`, all are at first price if there is shading.
         `fixed_cpm` is the price of the requests whose price is fixed.
         """
-        worth_cpm = value_cpm / (1 + self.mu)
+        worth_cpm = value_cpm * self.value_scale / (1 + self.mu)
         bid_cpm = worth_cpm.copy()
         first = np.full(len(draw), bool(self.shading))
         if auction is not None:

@@ -1,5 +1,7 @@
 """The plan of a trace, and the trace's own μ."""
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -11,7 +13,7 @@ from pacing_core.pacing.censored import with_all_prices
 from pacing_core.pacing.first_price.ladder import Ladder
 from pacing_core.pacing.inputs import DAY_S, Fit
 from pacing_core.pacing.levels import BINS, LEVELS, TINY, Floats, Indices, above, bin_of, level_of
-from pacing_core.pacing.surface import FINE_LEVELS, FINE_STEP, Plan, PriceMix
+from pacing_core.pacing.surface import FINE_LEVELS, FINE_STEP, Plan, PriceMix, Yields
 from pacing_core.period import BUCKET_S, BUCKETS, EPOCH_WEEKDAY
 from pacing_core.traces.trace import Trace
 
@@ -22,6 +24,7 @@ _PRICE_BANDS = 24
 _WEEKDAY_DOUBT_ROWS = 100  # from this many on, a half hour of one weekday speaks for itself
 _LEAST_WEEKDAY = 0.02  # of the usual traffic
 _STRAY = 0.02  # of the busiest date's rate of requests
+_SCALE_WINS_SHARE = 0.97  # of a trace's cost: what μ = 0 wins in its scale-free plan
 _OFFSET_HOLDS_S = 900  # clocks change on the quarter hour
 
 
@@ -36,29 +39,61 @@ class Buckets(NamedTuple):
 def plan_from_trace(trace: Trace, fit: Fit, zone: ZoneInfo) -> Plan:
     trace = with_all_prices(trace)
     buckets = buckets_of(trace, fit, zone)
+    plan = _plan_at(1.0, trace, fit, buckets)
+    if scale := _scale_for(trace):
+        free = replace(_plan_at(scale, trace, fit, buckets), fine_spend=np.zeros(0))
+        return replace(plan, scale_free=free.to_bytes())
+    return plan
+
+
+def _sample(trace: Trace) -> Indices:
+    return np.linspace(0, len(trace) - 1, min(len(trace), _SAMPLE_ROWS)).astype(np.intp)
+
+
+def _scale_for(trace: Trace) -> float | None:
+    sample = _sample(trace)
+    value_cpm, price_cpm = trace.value_cpm[sample], trace.price_cpm[sample]
+    priced = (value_cpm > 0) & (price_cpm > 0)
+    if not priced.any():
+        return None
+    levels = level_of(value_cpm[priced], price_cpm[priced])
+    order = levels.argsort()[::-1]
+    cost = price_cpm[priced][order].cumsum()
+    level = levels[order[cost.searchsorted(_SCALE_WINS_SHARE * cost[-1])]]
+    # Half a bin more, so that auctions that are all alike do not lie on an edge.
+    return math.exp(min(max(0.035 - level, -50), 50))
+
+
+def _plan_at(value_scale: float, trace: Trace, fit: Fit, buckets: Buckets) -> Plan:
     days = buckets.days * trace.sample_rate
     spend, fine_spend = np.zeros(BUCKETS * BINS), np.zeros(len(FINE_LEVELS))
-    squares = np.zeros(BINS)
+    squares, wins, values = np.zeros((3, BINS))
     for start in range(0, len(trace), _CHUNK_ROWS):
         rows = slice(start, start + _CHUNK_ROWS)
-        level = level_of(trace.value_cpm[rows], trace.price_cpm[rows])
+        level = level_of(trace.value_cpm[rows] * value_scale, trace.price_cpm[rows])
         winnable = level >= FINE_LEVELS[0]
         level, bucket = level[winnable], buckets.of_row[rows][winnable]
         price = trace.price_cpm[rows][winnable] / 1000
         daily, level_bin = price / days[bucket], bin_of(level)
         spend += np.bincount(bucket * BINS + level_bin, daily, len(spend))
         squares += np.bincount(level_bin, daily * price, BINS)
+        wins += np.bincount(level_bin, 1 / days[bucket], BINS)
+        values += np.bincount(
+            level_bin, trace.value_cpm[rows][winnable] / 1000 / days[bucket], BINS
+        )
         fine_bin = np.minimum((level - FINE_LEVELS[0]) / FINE_STEP, len(FINE_LEVELS) - 1)
         fine_spend += np.bincount(fine_bin.astype(np.intp), daily, len(fine_spend))
     surface = spend.reshape(BUCKETS, BINS)
     requests = np.bincount(buckets.of_row, minlength=BUCKETS) / days
     total = np.maximum(above(surface.sum(axis=0)), TINY)
 
-    sample = np.linspace(0, len(trace) - 1, min(len(trace), _SAMPLE_ROWS)).astype(np.intp)
-    value_cpm, price_cpm = trace.value_cpm[sample], trace.price_cpm[sample]
+    sample = _sample(trace)
+    value_cpm, price_cpm = trace.value_cpm[sample] * value_scale, trace.price_cpm[sample]
     ladder, factor = Ladder.from_prices(value_cpm, price_cpm), np.ones(BINS)
+    second = first = _per_spend(total, above(wins), above(values), value_scale)
     if ladder:
-        shaded = _shaded_cost(value_cpm, price_cpm, ladder) * requests.sum()
+        shaded, wins, values = _shaded(value_cpm, price_cpm, ladder) * requests.sum()
+        first = _per_spend(shaded, wins, values / value_scale, value_scale)
         factor = np.where((total > TINY) & (shaded > 0), shaded / total, 1.0).clip(1e-3, 1e3)
     win_cost = above(squares) / total
     return Plan(
@@ -73,7 +108,16 @@ def plan_from_trace(trace: Trace, fit: Fit, zone: ZoneInfo) -> Plan:
         by_weekday=buckets.by_weekday,
         prices=_price_mix(value_cpm, price_cpm),
         sample_rate=trace.sample_rate,
+        yields=np.concatenate([*second, *first]),
+        value_scale=value_scale,
     )
+
+
+def _per_spend(spend: Floats, wins: Floats, value: Floats, value_scale: float) -> Yields:
+    """Above the levels that spend, a win is taken to be worth just its bid."""
+    spends, spend = spend > TINY, np.maximum(spend, TINY)
+    least = np.exp(LEVELS) / value_scale
+    return Yields(np.where(spends, wins / spend, 0), np.where(spends, value / spend, least))
 
 
 def _price_mix(value_cpm: Floats, price_cpm: Floats) -> PriceMix | None:
@@ -90,14 +134,21 @@ def _price_mix(value_cpm: Floats, price_cpm: Floats) -> PriceMix | None:
     )
 
 
-def _shaded_cost(value_cpm: Floats, price_cpm: Floats, ladder: Ladder) -> Floats:
-    """By level: the mean spend of a request when bids are shaded, and paid."""
-    cost, draw = np.zeros(BINS), np.ones(len(value_cpm))
+def _shaded(value_cpm: Floats, price_cpm: Floats, ladder: Ladder) -> Floats:
+    """A request's mean spend, wins and value, each by level, when bids are shaded and paid."""
+    sums, draw = np.zeros((3, BINS)), np.ones(len(value_cpm))
+    requests = len(value_cpm)
     for index, mu in enumerate(np.expm1(LEVELS)):
         (table,) = ladder.tables(ladder.chance[None], mu, Exploration(0, 0, 0))
         bid_cpm = shade(table, value_cpm / (1 + mu), draw)
-        cost[index] = bid_cpm[bid_cpm >= price_cpm].sum() / 1000 / len(bid_cpm)
-    return cost
+        won = bid_cpm >= price_cpm
+        sums[:, index] = bid_cpm[won].sum() / 1000, won.sum(), value_cpm[won].sum() / 1000
+        # A bid is at most its worth, so the next level can win only these.
+        in_reach = value_cpm / (1 + mu) >= price_cpm
+        value_cpm, price_cpm, draw = value_cpm[in_reach], price_cpm[in_reach], draw[in_reach]
+        if not len(draw):
+            break
+    return sums / requests
 
 
 def buckets_of(trace: Trace, fit: Fit, zone: ZoneInfo) -> Buckets:

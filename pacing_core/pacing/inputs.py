@@ -1,8 +1,10 @@
 """What a pacing step is told about its budget."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
+from pacing_core.errors import InputError
 from pacing_core.period import DAY_S as DAY_S
 from pacing_core.period import Period as Period
 
@@ -10,9 +12,11 @@ PolicyName = Literal["resolve", "fixed_dual", "ftrl", "mirror_descent", "throttl
 Auction = Literal["second_price", "first_price"]
 Delivery = Literal["optimal", "even", "asap"]
 Holds = Literal["full", "expected"]
+Objective = Literal["profit", "value", "conversions"]
 Fit = Literal["clock", "stretch"]
 
 DEFAULT_POLICY: PolicyName = "resolve"
+LEAST_TARGET, MOST_TARGET = 1e-9, 1e13
 
 
 @dataclass(frozen=True)
@@ -37,3 +41,21 @@ class PacingInputs:
     # How many holds make up `held`. Without it, a loss that gets no notice is counted only when its
     # hold expires, which misleads the forecast where holds are long.
     open_bids: int | None = None
+    # Under `conversions`, a value's CPM is the conversions expected of a thousand impressions.
+    objective: Objective = "profit"
+    target_return: float | None = None  # the least value, or conversions, per unit of spend
+    flight_end_s: float = math.inf  # until when the target is counted
+    cost_ratio: float = 1.0  # what is billed for each unit of the amounts above, as by the click
+
+
+def target_return(objective: Objective, roas: float | None, cpa: float | None) -> float | None:
+    """Either target in one form. Refuses one that is not the objective's."""
+    for name, target, needed in (
+        ("target_roas", roas, "value"),
+        ("target_cpa", cpa, "conversions"),
+    ):
+        if target is not None and objective != needed:
+            raise InputError(f"{name} needs the objective {needed}")
+        if target is not None and not LEAST_TARGET <= target <= MOST_TARGET:
+            raise InputError(f"{name} must be from {LEAST_TARGET:g} to {MOST_TARGET:g}")
+    return 1 / cpa if cpa else roas

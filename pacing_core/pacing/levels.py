@@ -5,6 +5,7 @@ So spend binned by ln(value/price) and summed from the right is what each level 
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +56,7 @@ def falling(curve: Floats) -> Floats:
 
 ASSUMED = assumed_spend(LEVELS)
 ASSUMED_BY_BIN = by_bin(ASSUMED)
+_WORTH_BY_BIN = np.exp(LEVELS + np.minimum(np.diff(LEVELS, append=np.inf) / 2, 0.5))
 
 
 def level_of(value_cpm: Floats, price_cpm: Floats) -> Floats:
@@ -75,3 +77,38 @@ def level_spending(curve: Floats, amount: float) -> float:
     """The level at which a falling curve spends the amount, or the end of the range."""
     logs = np.log(np.maximum(curve[::-1], TINY))
     return float(np.interp(math.log(max(amount, 2 * TINY)), logs, LEVELS[::-1]))
+
+
+def implied_returns(spend: Floats) -> Floats:
+    """By level: value per unit of spend. What is first won at level L is worth its cost × e^L."""
+    returns: Floats = above(by_bin(spend) * _WORTH_BY_BIN) / np.maximum(spend, TINY)
+    return np.maximum(returns, np.exp(LEVELS))
+
+
+def level_returning(
+    spend: Floats,
+    returns: Floats,
+    target: float,
+    highest: float,
+    lead: float = 0,
+    margin: float = 0,
+) -> float:
+    """The lowest level from 0 at which lead + value is at least target × spend + margin × √value.
+
+    `highest` if none up to that is.
+    """
+    levels = np.linspace(0, highest, 256)
+    spent, value = (
+        np.exp(np.interp(levels, LEVELS, np.log(np.maximum(curve, TINY))))
+        for curve in (spend, spend * returns)
+    )
+    enough = lead + value - target * spent - margin * np.sqrt(value) >= 0
+    return float(levels[enough.argmax()]) if enough.any() else highest
+
+
+@lru_cache(maxsize=32)
+def bins_moved(shift: float) -> Floats:
+    """By old bin and new: where amounts go when all levels rise by `shift`, or fall off the end."""
+    widths = np.append(np.diff(LEVELS), 1e-6)[:, None]
+    moved = by_bin((1 - (LEVELS - shift - LEVELS[:, None]) / widths).clip(0, 1))
+    return np.where(moved > 1e-6, moved, 0)

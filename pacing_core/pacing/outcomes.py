@@ -19,6 +19,7 @@ class OutcomeType(IntEnum):
     NO_BID = 3  # asked within active hours, but throttled, under the floor or out of money
     LATE = 4  # a win whose bid is forgotten: only its price is known, and its time is the notice's
     UNTESTED = 5  # the bid was not sent, or lost for a cause other than its price
+    CONVERTED = 6  # no request, but a conversion: it has only a value and perhaps a delay
 
 
 class AuctionType(IntEnum):
@@ -42,6 +43,7 @@ OUTCOME = np.dtype(
         ("segment", "u1"),
         ("auction", "u1"),
         ("delay_s", "<f4"),  # from the bid to its notice or expiry
+        ("value_scale", "<f4"),  # by which `value_cpm` has been multiplied
         ("weight", "<f4"),  # how many requests it stands for: above 1 only in a sample of losses
     ]
 )

@@ -1,13 +1,24 @@
 """What the service saw of one local day, and the plan made from such days."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from pacing_core.pacing.evidence import Tally
-from pacing_core.pacing.levels import ASSUMED, ASSUMED_BY_BIN, BINS, TINY, Floats, Mask, all_finite
+from pacing_core.pacing.levels import (
+    ASSUMED,
+    ASSUMED_BY_BIN,
+    BINS,
+    LEVELS,
+    TINY,
+    Floats,
+    Mask,
+    all_finite,
+    bins_moved,
+)
 from pacing_core.pacing.packing import pack, unpack
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.timeline import USUAL_DAY
@@ -15,11 +26,12 @@ from pacing_core.period import BUCKETS
 
 HOURS = 24
 _PER_HOUR = BUCKETS // HOURS
-_TAG = b"day1"
+_TAG, _FIRST_TAG = b"day2", b"day1"  # the second adds the scale
 
 _HALF_LIFE_DAYS = 7
 _OTHER_WEEKDAY = 1e-3  # enough to fill the hours that the same weekday lacks
 _BARELY_REVEALED = 0.02  # of all requests: a level seen less than this is mostly extrapolated
+_WELL_REVEALED = 0.2
 _TRUSTED_WINS = 5
 _EMPTY = 0.01  # of the day's mean traffic
 _BUSY_REQUESTS = 10  # an hour that should have this many is not empty by chance
@@ -36,20 +48,31 @@ class DayRecord:
     revealed: Floats = field(default_factory=lambda: np.zeros((HOURS, BINS)))
     spend: Floats = field(default_factory=lambda: np.zeros((HOURS, BINS)))
     win_cost: float = 0.0
+    value_scale: float = 1.0
 
     @property
     def is_sound(self) -> bool:
-        return all_finite(self.watched, self.requests, self.revealed, self.spend, self.win_cost)
+        amounts = self.watched, self.requests, self.revealed, self.spend
+        return all_finite(*amounts, self.win_cost) and 0 < self.value_scale < math.inf
 
     def to_bytes(self) -> bytes:
         arrays = [self.watched, self.requests, self.revealed, self.spend]
-        return pack(_TAG, [self.day, self.win_cost], arrays)
+        return pack(_TAG, [self.day, self.win_cost, self.value_scale], arrays)
 
     @classmethod
     def from_bytes(cls, packed: bytes) -> Self:
-        (day, win_cost), (watched, requests, revealed, spend) = unpack(_TAG, packed)
+        (day, *numbers), (watched, requests, revealed, spend) = unpack(_TAG, packed, [_FIRST_TAG])
         revealed, spend = revealed.reshape(HOURS, BINS), spend.reshape(HOURS, BINS)
-        return cls(int(day), watched, requests, revealed, spend, win_cost)
+        return cls(int(day), watched, requests, revealed, spend, *numbers)
+
+    def at_scale(self, value_scale: float) -> Self:
+        """As if the day's values had been multiplied by that."""
+        if value_scale == self.value_scale:
+            return self
+        moved = bins_moved(round(math.log(value_scale / self.value_scale), 9))
+        revealed = self.revealed @ moved
+        revealed[:, 0] += np.maximum(self.revealed.sum(axis=1) - revealed.sum(axis=1), 0)
+        return replace(self, revealed=revealed, spend=self.spend @ moved, value_scale=value_scale)
 
     def add(self, by_hour: Tally) -> None:
         self.requests += by_hour.requests
@@ -67,6 +90,7 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
     usable.sort(key=lambda record: record.day)
     if not usable:
         return None
+    usable = [record.at_scale(usable[-1].value_scale) for record in usable]
     days = np.array([record.day for record in usable])
     recency = 0.5 ** np.minimum((days[-1] - days) / _HALF_LIFE_DAYS, 8)
     requests = np.array([record.requests for record in usable])
@@ -94,7 +118,9 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
     if not hourly.any():  # the only requests came in hours that were barely watched
         hourly = pooled("requests")
     by_weekday = np.where(hourly > 0, (week + 1) / (hourly + 1), 1)
-    cost = _request_cost(pooled("revealed").cumsum(axis=1), pooled("spend"), newest.win_cost)
+    revealed = pooled("revealed").cumsum(axis=1)
+    cost = _request_cost(revealed, pooled("spend"), newest.win_cost)
+    shown = revealed.sum(axis=0)
     plan = Plan(
         rows=round(sum(r.requests.sum() for r, w in zip(usable, weights, strict=True) if w > 1e-3)),
         fit="clock",
@@ -105,6 +131,8 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
         first_price_factor=np.ones(BINS),
         ladder=None,  # a first-price campaign keeps the curves that it has learned
         by_weekday=np.repeat(by_weekday, _PER_HOUR, axis=1),
+        lowest_known_level=float(LEVELS[(shown >= _WELL_REVEALED * shown[-1]).argmax()]),
+        value_scale=newest.value_scale,
     )
     return plan if plan.is_sound else None
 

@@ -13,6 +13,8 @@ from pacing_core.pacing.levels import (
     TINY,
     Floats,
     above,
+    implied_returns,
+    level_returning,
     level_spending,
     spend_at,
 )
@@ -36,7 +38,7 @@ def spend_curve(
 
     With `from_s`, the budget is for the rest of the period.
     """
-    plan = plan if plan and plan.is_sound else None
+    plan = plan.suited_to(inputs.objective) if plan and plan.is_sound else None
     period, amount, level = inputs.period, inputs.budget, 0.0
     timeline = Timeline(period, plan.fit if plan else "clock")
     cover = timeline.cover(from_s, period.end_s)
@@ -47,10 +49,12 @@ def spend_curve(
     if plan and (curve := (cover * plan.by_weekday).sum(axis=0) @ surface).any():
         if inputs.delivery != "asap":
             level = max(_planned_level(plan, inputs, curve, amount), 0.0)
-        if level == 0 and inputs.min_spend > 0:
+        if level == 0 and inputs.min_spend > 0 and inputs.objective == "profit":
             wanted = _planned_level(plan, inputs, curve, inputs.min_spend)
             level = min(max(wanted, MIN_LEVEL), 0.0)
-        amount = amount if level > 0 else min(amount, spend_at(curve, level))
+        lowest = _target_level(plan, inputs, curve)
+        amount = amount if level > lowest else min(amount, spend_at(curve, lowest or level))
+        level = max(level, lowest) if lowest else level
         shape = surface[:, min(int(LEVELS.searchsorted(level, side="right")) - 1, BINS - 1)]
         shape = shape * plan.by_weekday
     if inputs.delivery == "even":
@@ -70,6 +74,15 @@ def expected_traffic(plan: Plan | None, period: Period) -> Floats:
     # Hours missing from the plan keep a little, so that no day of a flight is left with nothing.
     requests = np.maximum(plan.requests, 0.01 * plan.requests.mean()) * plan.by_weekday
     return np.diff(Timeline(period, plan.fit).cumulative(requests, edges_s))
+
+
+def _target_level(plan: Plan, inputs: PacingInputs, curve: Floats) -> float:
+    if not inputs.target_return:
+        return 0.0
+    yields = plan.yields_at(inputs.auction == "first_price")
+    returns = yields.value if yields else implied_returns(curve) / plan.value_scale
+    sure = max(math.log(inputs.target_return * plan.value_scale), 0)
+    return level_returning(curve, returns, inputs.target_return, sure)
 
 
 def _planned_level(plan: Plan, inputs: PacingInputs, curve: Floats, amount: float) -> float:

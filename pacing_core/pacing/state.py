@@ -11,9 +11,10 @@ import numpy as np
 
 from pacing_core.pacing.first_price.shader import Shader
 from pacing_core.pacing.forecast import Forecast
+from pacing_core.pacing.goals.goal import Goal
 from pacing_core.pacing.holds import HoldHistory
-from pacing_core.pacing.levels import all_finite
-from pacing_core.pacing.packing import pack, unpack
+from pacing_core.pacing.levels import ELASTICITY, all_finite, bins_moved
+from pacing_core.pacing.packing import Unpacked, pack, unpack
 from pacing_core.pacing.record import DayRecord
 from pacing_core.pacing.traffic import Traffic
 
@@ -48,6 +49,7 @@ class LastStep:
     first_price: float = 0.0  # 1 if that is the campaign's auction
     other_share: float = 0.0  # of recent requests: priced the other way
     typed_requests: float = 0.0  # that this share rests on
+    value_scale: float = 1.0  # of every value and level in the state; 0 while none is known
 
     @property
     def first_price_share(self) -> float:
@@ -64,6 +66,10 @@ class LastStep:
         return self.paid_squares / self.paid if self.paid > 0 else 0.0
 
 
+_LAST_STEP_NUMBERS = len(vars(LastStep(0)))
+_TRAFFIC_ARRAYS = len(vars(Traffic()))
+
+
 @dataclass
 class PolicyState:
     """The policy's whole memory of one budget."""
@@ -73,12 +79,34 @@ class PolicyState:
     forecast: Forecast = field(default_factory=Forecast)
     shader: Shader | None = None
     holds: HoldHistory = field(default_factory=HoldHistory)
+    goal: Goal | None = None
+
+    def move_to_scale(self, value_scale: float, is_planned: bool) -> None:
+        """Keeps all that was learnt, for values multiplied by another scale."""
+        last_step, forecast = self.last_step, self.forecast
+        shift = math.log(value_scale / (last_step.value_scale or value_scale))
+        last_step.value_scale, self.record = value_scale, self.record.at_scale(value_scale)
+        moved = bins_moved(round(shift, 9))
+        forecast.seen, forecast.planned = forecast.seen @ moved, forecast.planned @ moved
+        if not is_planned:  # the assumed curve stays where it is
+            forecast.planned *= math.exp(-ELASTICITY * shift)
+        for name in ("mu", "opening_mu", "settled_mu"):
+            if mu := getattr(last_step, name):  # 0 stands for the highest bids allowed
+                setattr(last_step, name, max((1 + mu) * math.exp(shift) - 1, 0))
+        self.holds.bid_levels += shift * self.holds.bid
+        if self.shader:
+            self.shader.ladder = self.shader.ladder.for_values_moved(shift)
+        if self.goal:
+            spend = self.goal.recent_spend
+            self.goal.recent_spend = spend @ moved
+            self.goal.recent_spend[0] += max(spend.sum() - self.goal.recent_spend.sum(), 0)
 
     def to_bytes(self) -> bytes:
         forecast, record = self.forecast, self.record.to_bytes()
         arrays = [forecast.seen, forecast.planned, *vars(forecast.traffic).values()]
         arrays.append(np.array(list(vars(self.holds).values())))
-        own = pack(_TAG, list(vars(self.last_step).values()), arrays)
+        goal = self.goal.flattened() if self.goal else Unpacked([], [])
+        own = pack(_TAG, [*vars(self.last_step).values(), *goal.numbers], arrays + goal.arrays)
         shader = self.shader.to_bytes() if self.shader else b""
         return _LENGTHS.pack(len(own), len(record)) + own + record + shader
 
@@ -89,14 +117,16 @@ class PolicyState:
             with suppress(ValueError, OverflowError, struct.error):
                 _, record_at, shader_at = accumulate([_LENGTHS.size, *_LENGTHS.unpack_from(packed)])
                 own = packed[_LENGTHS.size : record_at]
-                last_step, (seen, planned, *traffic) = unpack(_TAG, own, [_FIRST_TAG])
-                holds = traffic.pop() if own.startswith(_TAG) else np.zeros(0)
+                numbers, (seen, planned, *arrays) = unpack(_TAG, own, [_FIRST_TAG])
+                traffic = arrays[:_TRAFFIC_ARRAYS]
+                holds, *goal = arrays[_TRAFFIC_ARRAYS:] or [np.zeros(0)]
                 state = cls(
-                    LastStep(*last_step),
+                    LastStep(*numbers[:_LAST_STEP_NUMBERS]),
                     DayRecord.from_bytes(packed[record_at:shader_at]),
                     Forecast(Traffic(*traffic), seen, planned),
                     Shader.from_bytes(packed[shader_at:]) if packed[shader_at:] else None,
                     HoldHistory(*holds.tolist()),
+                    Goal.from_flat(Unpacked(numbers[_LAST_STEP_NUMBERS:], goal)),
                 )
                 return state._healed() if math.isfinite(state.last_step.at_s) else None
         return None
@@ -110,6 +140,7 @@ class PolicyState:
             self.forecast if self.forecast.is_sound else Forecast(),
             self.shader if self.shader and self.shader.is_sound else None,
             self.holds if all_finite(np.array(list(vars(self.holds).values()))) else HoldHistory(),
+            self.goal,
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pacing_core.pacing.bid_rule import BLIND_SHADING, BidRule
 from pacing_core.pacing.evidence import Evidence
 from pacing_core.pacing.first_price.shader import Shader, updated
+from pacing_core.pacing.goals.steering import kept_to_target, prepare, scaled
 from pacing_core.pacing.inputs import DAY_S, PacingInputs
 from pacing_core.pacing.levels import Mask
 from pacing_core.pacing.outcomes import (
@@ -48,6 +49,8 @@ class Step:
     after_outcomes: int
     record: DayRecord | None  # of the day that has just ended
     starved_by_holds: bool = False  # full holds are what keeps the budget from being spent
+    target_binds: bool = False  # the target, not the budget, sets μ
+    correction: float = 1.0  # real results over predicted ones
 
     def is_due(self, now_s: float, spend: float, outcomes: int) -> bool:
         """Whether the next step is, after that much spend and that many outcomes."""
@@ -63,7 +66,14 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
     known = PolicyState.from_bytes(state) or PolicyState(
         LastStep(inputs.now_s, spent=inputs.spent), DayRecord(inputs.day)
     )
-    last_step, holds = known.last_step, known.holds
+    source = plan = plan.suited_to(inputs.objective) if plan else None
+    converted = is_type(outcomes, OutcomeType.CONVERTED)
+    requests = outcomes[~converted] if converted.any() else outcomes
+    outcomes = prepare(known, inputs, plan, requests, outcomes[converted])
+    last_step, holds, goal = known.last_step, known.holds, known.goal
+    if goal:
+        inputs = replace(inputs, min_spend=0.0)  # it spends all that it may anyway
+        plan = plan.at_scale(last_step.value_scale) if plan else None
     last = BidRule(last_step.mu, last_step.participation, max_bid_cpm=holds.cap_cpm or math.inf)
     holds.observe(outcomes, inputs, last_step.at_s, last)
     # A bid that never met the market might as well not have been asked for.
@@ -79,11 +89,15 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
     last_step.paid = last_step.paid * kept + float(evidence.paid.sum())
     last_step.paid_squares = last_step.paid_squares * kept + float(evidence.paid @ evidence.paid)
     finished = _keep_record(known, inputs, evidence)
-    _notice_changes(context)
+    _notice_changes(context, source)
     known.forecast.observe(context.supply, evidence, last_step.at_s, inputs, context.horizon)
     _note_gaps(context, evidence)
 
-    rule = holds.applied(_choose(context), last, inputs)
+    wanted = _choose(context)
+    allowed = kept_to_target(wanted, context)
+    rule = holds.applied(allowed, last, inputs)
+    if goal:
+        rule = scaled(rule, last_step.value_scale, inputs)
     if last_step.shades:
         known.shader = updated(known.shader, outcomes[first_price], inputs)
         shading = known.shader.tables(rule.mu) if known.shader else {0: BLIND_SHADING}
@@ -102,9 +116,11 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
         rule=rule,
         next_step_s=max(_next_step_s(context), inputs.now_s + 1e-3),
         after_spend=max(after_spend, _SPEND_PER_STEP * inputs.budget / 16, 1e-9),
-        after_outcomes=_OUTCOMES_PER_STEP,
+        after_outcomes=_OUTCOMES_PER_STEP if last_step.value_scale else 1,
         record=finished,
         starved_by_holds=inputs.holds == "full" and holds.is_starved(inputs),
+        target_binds=allowed.mu > wanted.mu,
+        correction=goal.conversions.correction if goal else 1.0,
     )
 
 
@@ -142,10 +158,11 @@ def _note_gaps(context: PolicyContext, evidence: Evidence) -> None:
         last_step.interrupted = 1.0
 
 
-def _notice_changes(context: PolicyContext) -> None:
+def _notice_changes(context: PolicyContext, source: Plan | None) -> None:
+    """`source` is the plan before it was moved to the scale in force."""
     inputs, state, plan = context.inputs, context.state, context.supply.plan
     last_step, period = state.last_step, inputs.period
-    basis = 2 * plan.fingerprint + (inputs.auction == "first_price") if plan else 0
+    basis = 2 * source.fingerprint + (inputs.auction == "first_price") if source else 0
     max_bid_cpm = (inputs.max_bid_cpm or 0.0) if plan and plan.prices else 0.0
     if basis != last_step.basis or max_bid_cpm != last_step.max_bid_cpm:
         state.forecast = state.forecast.afresh()
@@ -179,7 +196,8 @@ def _keep_record(state: PolicyState, inputs: PacingInputs, evidence: Evidence) -
     if inputs.day > state.record.day:
         midnight_s = now_s - (now_s + last_step.clock_offset_s) % DAY_S
         earlier = evidence.time_s < midnight_s
-        finished, state.record = state.record, DayRecord(inputs.day)
+        finished = state.record
+        state.record = DayRecord(inputs.day, value_scale=finished.value_scale)
         finished.add(evidence.tally(np.where(earlier, hour, HOURS), HOURS))
         if inputs.was_open:
             finished.watched[-1] += min(max(midnight_s - from_s, 0), LONGEST_WAIT_S) / 3600

@@ -6,6 +6,7 @@ from typing import Any
 
 from pacing_core.money import MAX_CLICK_PRICE_NANOS, NANOS_PER_CPM, cpm_to_nanos
 from service.auctions.awards import Award
+from service.auctions.bidder import value_cpm_of
 from service.auctions.cached_rules import CachedRule
 from service.auctions.messages import AuctionRequest, Candidate, Loser
 from service.ledger.records import HoldReply, digest_of
@@ -26,9 +27,12 @@ class Auction:
         self.awards: list[Award] = []  # as stored
         self.held: dict[str, HoldReply] = {}
         self.is_repeat = False
+        self.misvalued: Candidate | None = None  # one whose value is not of its campaign's kind
         self.bids = [
-            min(candidate["value_cpm"] * NANOS_PER_CPM / (1 + rule.mu), rule.most)
+            min(value_cpm * NANOS_PER_CPM / (1 + rule.mu), rule.most)
             if rule.is_plain
+            and (value_cpm := candidate.get("value_cpm"))
+            and "conversion_rate" not in candidate
             else self._special_bid(place, candidate, rule)
             for place, (candidate, rule) in enumerate(zip(self.candidates, rules, strict=True))
         ]
@@ -38,8 +42,13 @@ class Auction:
 
     def _special_bid(self, place: int, candidate: Candidate, rule: CachedRule) -> float:
         """Below zero, and unlike any other, for a candidate that is out."""
-        bid = min(candidate["value_cpm"] * NANOS_PER_CPM / (1 + rule.mu), rule.most)
+        value = value_cpm_of(candidate) * NANOS_PER_CPM * rule.value_scale
+        bid = min(value / (1 + rule.mu), rule.most)
         click_rate, reason = candidate.get("click_rate"), rule.reason
+        has_rate = candidate.get("conversion_rate") is not None
+        is_ambiguous = has_rate == (candidate.get("value_cpm") is not None)
+        if is_ambiguous or (not reason and has_rate != rule.takes_rates):
+            self.misvalued = candidate
         if not reason and rule.bills_clicks:
             if not click_rate:
                 reason = "no_click_rate"
@@ -123,7 +132,7 @@ class Auction:
                     if self.clearing == "second_price" and place not in self.reasons:
                         to_beat = self.awards[-1].bid if slots_are_full else self.floor
                         price_cpm = to_beat / NANOS_PER_CPM
-                    value_cpm, bid = self.candidates[place]["value_cpm"], max(self.bids[place], 0)
+                    value_cpm, bid = value_cpm_of(self.candidates[place]), max(self.bids[place], 0)
                     rule.keep_loss(now_s, value_cpm, bid / NANOS_PER_CPM, price_cpm)
 
     def losers(self) -> list[Loser]:

@@ -47,6 +47,8 @@ class Bidder:
                 deliver(place, held)
             elif held.status == BidStatus.NO_CLICK_RATE:
                 deliver(place, _NO_CLICK_RATE)
+            elif held.status == BidStatus.WRONG_VALUE:
+                deliver(place, wrong_value(requests[place]))
             elif held.status:
                 deliver(place, {"bid_cpm": None, "reason": REASONS[held.status]})
             elif not (held.by_click or "notice_urls" in requests[place]):
@@ -60,6 +62,8 @@ class Bidder:
         for place, request in enumerate(requests):
             if "auction" in request and lacks_its_price(request):
                 deliver(place, NO_FIXED_PRICE)
+            elif (request.get("value_cpm") is None) == (request.get("conversion_rate") is None):
+                deliver(place, wrong_value(request))
             else:
                 asks.append(Ask(place, request["campaign_id"], pack_request(request, request)))
         await self.holds.hold(asks, answer)
@@ -110,20 +114,46 @@ def lacks_its_price(impression: Impression) -> bool:
     return impression.get("auction") == "fixed_price" and not impression.get("floor_cpm")
 
 
+def value_cpm_of(candidate: Candidate) -> float:
+    """A conversion rate counts as the conversions of a thousand impressions."""
+    return candidate.get("value_cpm") or (candidate.get("conversion_rate") or 0) * 1000
+
+
+def wrong_value(candidate: Candidate, field: str | None = None) -> Invalid:
+    """For one that has both kinds of value, neither, or the wrong one for its campaign."""
+    has_value, has_rate = (
+        candidate.get(name) is not None for name in ("value_cpm", "conversion_rate")
+    )
+    name, message = "value_cpm", "is needed, or conversion_rate where the objective is conversions"
+    if has_value and has_rate:
+        name, message = "conversion_rate", "should come in place of value_cpm, not beside it"
+    elif has_value:
+        name, message = (
+            "conversion_rate",
+            "is needed in place of value_cpm: the objective is conversions",
+        )
+    elif has_rate:
+        message = "is needed in place of conversion_rate: the objective is not conversions"
+    if field:
+        return Invalid.field(field, f"for campaign {candidate['campaign_id']!r}, {name} {message}")
+    return Invalid.field(name, message)
+
+
 def pack_request(
     impression: Impression, candidate: Candidate, sale_bid: float = 0, sale_price: float = 0
 ) -> bytes:
     """A HoldRequest and its Extras. In a sale, our own auction has set the bid and the price."""
     floor_cpm, hold_s = impression.get("floor_cpm"), impression.get("hold_seconds")
     segment, extras = impression.get("segment"), _NO_EXTRAS
-    if sale_bid or "click_rate" in candidate or "user_id" in impression:
-        click_rate = candidate.get("click_rate") or 0
-        extras = EXTRAS.struct.pack(sale_bid, click_rate, _user(impression, candidate))
+    value_cpm = candidate.get("value_cpm")
+    if sale_bid or value_cpm is None or "click_rate" in candidate or "user_id" in impression:
+        click_rate, user = candidate.get("click_rate") or 0, _user(impression, candidate)
+        extras = EXTRAS.struct.pack(sale_bid, click_rate, user, value_cpm is None, 1)
     head = HOLD_REQUEST.struct.pack(
         digest_of(impression["auction_id"]),
         impression.get("test", False),
         AuctionType.SECOND_PRICE if sale_bid else _AUCTIONS[impression.get("auction")],
-        cpm_to_nanos(candidate["value_cpm"]),
+        value_cpm_of(candidate) * NANOS_PER_CPM if value_cpm is None else cpm_to_nanos(value_cpm),
         sale_price if sale_bid else cpm_to_nanos(floor_cpm) if floor_cpm else 0,
         math.ceil(hold_s * 1000) if hold_s else 0,
         crc32(segment.encode()) or 1 if segment else 0,

@@ -17,7 +17,7 @@ from service.errors import NotFound, ServiceError
 from service.ledger.holds import MOST_CACHED_CAMPAIGNS, Ask, Holds
 from service.ledger.keys import BudgetRef
 from service.ledger.records import CurrentRule
-from service.ledger.statuses import BidStatus
+from service.ledger.statuses import BidStatus, ObjectiveCode
 from service.store.deadline import deadline
 from service.store.link import RedisLink
 
@@ -45,8 +45,10 @@ class CachedRule:
         "participation",
         "reading",
         "reason",
+        "takes_rates",
         "to_redis_clock_s",
         "until_sample",
+        "value_scale",
         "weight",
     )
 
@@ -56,15 +58,19 @@ class CachedRule:
         self.reason: str | None = "unavailable"  # why it cannot bid
         self.account: str | None = None
         self.mu = self.most = self.left = self.participation = 0.0
-        self.bills_clicks = self.has_caps = self.is_plain = False
+        self.bills_clicks = self.has_caps = self.is_plain = self.takes_rates = False
+        self.value_scale = 1.0
         self.losses: list[tuple[float, ...]] = []  # rows of OUTCOME
         self.weight = self.until_sample = 1
 
     def keep_loss(self, now_s: float, value_cpm: float, bid_cpm: float, price_cpm: float) -> None:
         """Call it when `until_sample` has run down. With no price, no market has tried the bid."""
         outcome_type = OutcomeType.NO_BID if math.isnan(price_cpm) else OutcomeType.LOST
+        value_cpm *= self.value_scale
         row = (now_s + self.to_redis_clock_s, value_cpm, bid_cpm, self.mu, price_cpm, _NAN)
-        self.losses.append((*row, outcome_type, 0, AuctionType.SECOND_PRICE, _NAN, self.weight))
+        self.losses.append(
+            (*row, outcome_type, 0, AuctionType.SECOND_PRICE, _NAN, self.value_scale, self.weight)
+        )
         if len(self.losses) == MOST_LOSSES:
             self.weight *= 2
             self.losses = [(*loss[:-1], self.weight) for loss in self.losses[::2]]
@@ -185,4 +191,8 @@ class CachedRules:
         rule.mu, rule.participation = current.mu, current.participation
         rule.left, rule.most = current.left, min(current.max_bid, current.left)
         rule.bills_clicks, rule.has_caps = current.bills_clicks, current.has_caps
-        rule.is_plain = not (rule.reason or rule.bills_clicks or rule.participation < 1)
+        rule.takes_rates = current.objective == ObjectiveCode.CONVERSIONS
+        rule.value_scale = current.value_scale
+        rule.is_plain = not (
+            rule.reason or rule.bills_clicks or rule.participation < 1 or current.objective
+        )

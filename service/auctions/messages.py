@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, NotRequired
 from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, with_config
 from typing_extensions import TypedDict
 
-from service.fields import Cpm, HoldSeconds, not_boolean
+from service.budgets.settings import Timestamp
+from service.fields import Amount, Cpm, HoldSeconds, not_boolean
 
 CampaignId = Annotated[str, Field(min_length=1, max_length=128)]
 AuctionId = Annotated[str, Field(min_length=1, max_length=256)]
@@ -55,18 +56,32 @@ class Impression(TypedDict):
     ]
 
 
-@with_config(ConfigDict(extra="forbid"))
+_ONE_VALUE: dict[str, Any] = {
+    "oneOf": [
+        {"required": [name], "properties": {name: {"not": {"type": "null"}}}}
+        for name in ("value_cpm", "conversion_rate")
+    ]
+}
+
+
+@with_config(ConfigDict(extra="forbid", json_schema_extra=_ONE_VALUE))
 class Candidate(TypedDict):
     """A campaign, and what the impression is worth to it."""
 
     campaign_id: CampaignId
-    value_cpm: Cpm
+    value_cpm: NotRequired[Cpm | None]
+    conversion_rate: NotRequired[
+        Annotated[
+            Rate | None,
+            Field(description="Per impression. In place of `value_cpm`, for `conversions`."),
+        ]
+    ]
     click_rate: NotRequired[
         Annotated[Rate | None, Field(description="Needed where billing is by the click.")]
     ]
 
 
-@with_config(ConfigDict(extra="forbid"))
+@with_config(ConfigDict(extra="forbid", json_schema_extra=_ONE_VALUE))
 class BidRequest(Candidate, Impression):
     """Asks what one campaign should bid."""
 
@@ -95,6 +110,18 @@ class ClickReport(TypedDict):
     campaign_id: CampaignId
     auction_id: AuctionId
     test: NotRequired[Annotated[StrictBool, Field(description="Test traffic: book nothing.")]]
+
+
+@with_config(ConfigDict(extra="forbid"))
+class ConversionReport(TypedDict):
+    """A conversion that the campaign's impressions brought."""
+
+    campaign_id: CampaignId
+    conversion_id: AuctionId
+    value: NotRequired[Amount | None]
+    auction_at: NotRequired[
+        Annotated[Timestamp | None, Field(description="When its impression was bought.")]
+    ]
 
 
 _A_WIN_HAS_A_PRICE: dict[str, Any] = {
@@ -161,7 +188,10 @@ class Loser(TypedDict):
     """A candidate that has no slot."""
 
     campaign_id: str
-    reason: Reason | Literal["outbid", "unknown_campaign", "unavailable", "no_click_rate"]
+    reason: (
+        Reason
+        | Literal["outbid", "unknown_campaign", "unavailable", "no_click_rate", "wrong_value"]
+    )
 
 
 class AuctionReply(TypedDict):
@@ -175,6 +205,13 @@ class ClickReply(TypedDict):
     """What became of a click."""
 
     status: Literal["booked", "duplicate", "unbilled", "unknown", "ignored", "error"]
+    error: NotRequired[ItemError]
+
+
+class ConversionReply(TypedDict):
+    """What became of a conversion."""
+
+    status: Literal["counted", "duplicate", "error"]
     error: NotRequired[ItemError]
 
 

@@ -22,7 +22,7 @@ from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import ALLOWANCE_JSON, PlanInfo, Snapshot, decode_plan
 from service.ledger.ledger import DELETE, Commit, pack_limits
 from service.ledger.records import CAP, TERMS, Cap, Terms
-from service.ledger.statuses import BidStatus
+from service.ledger.statuses import BidStatus, ObjectiveCode
 from service.logs import log_fault
 
 STEP_FIELDS = (
@@ -92,6 +92,8 @@ def advance(snapshot: Snapshot, edit: Edit, members: Sequence[Snapshot] = ()) ->
         "allowance": ALLOWANCE_JSON.dump_json(allowance),
         "planned_spend": b"%r" % planned,
         "starved_by_holds": b"1" if taken.starved_by_holds else DELETE,
+        "target_binds": b"1" if taken.target_binds else DELETE,
+        "prediction_ratio": DELETE if taken.correction == 1 else b"%r" % taken.correction,
         "click_costs": clicks.to_bytes() if clicks else DELETE,
     }
     if taken.record is not None:
@@ -100,6 +102,8 @@ def advance(snapshot: Snapshot, edit: Edit, members: Sequence[Snapshot] = ()) ->
     history = _history(snapshot, settings, allowance, inputs, terms.mu)
     fields |= following.fields | {"history_mark": history.mark}
 
+    # Where the target binds, the budget is meant to go unspent.
+    is_on_target = taken.target_binds and inputs.spent <= planned
     is_over = allowance.closed == BidStatus.ENDED and not (
         snapshot.held_nanos or snapshot.remembered
     )
@@ -113,7 +117,7 @@ def advance(snapshot: Snapshot, edit: Edit, members: Sequence[Snapshot] = ()) ->
             history.point,
         ),
         next_step_s=None if is_over else following.next_step_s,
-        off_plan=_off_plan(allowance, inputs, planned),
+        off_plan=0.0 if is_on_target else _off_plan(allowance, inputs, planned),
     )
 
 
@@ -140,7 +144,7 @@ def _plan_for(stored: dict[str, bytes], day: int) -> Plan | None:
 def _counts(snapshot: Snapshot, allowance: Allowance) -> dict[str, int]:
     """What the outcomes add to each day's report of requests and bids."""
     outcomes, day = np.frombuffer(snapshot.outcomes, OUTCOME), allowance.day
-    is_request = ~is_type(outcomes, OutcomeType.LATE)
+    is_request = ~is_type(outcomes, OutcomeType.LATE, OutcomeType.CONVERTED)
     is_bid = is_request & ~is_type(outcomes, OutcomeType.NO_BID)
     days_back = np.ceil((day.start_s - outcomes["bid_at_s"]) / DAY_S).clip(0).astype(np.intp)
     return {
@@ -179,6 +183,8 @@ def _terms(
         bills_clicks=settings.billing == "click",
         has_caps=bool(settings.frequency_caps),
         closed=allowance.closed or 0,
+        objective=ObjectiveCode[settings.objective.upper()],
+        value_scale=taken.rule.value_scale if settings.objective != "profit" else 1,
     )
 
 

@@ -16,11 +16,15 @@ from service.ledger.keys import BudgetRef
 MOST_DAYS = 400
 _JSON_ONLY = ["requests", "bids"]
 # In a CSV file these come last, and only where one is used, so that importers see no change.
-_OPTIONAL_COLUMNS = (("clicks", "unbilled_clicks", "unbilled"),)
+_OPTIONAL_COLUMNS = (
+    ("clicks", "unbilled_clicks", "unbilled"),
+    ("conversions", "value", "cpa", "roas"),
+)
+_WORKED_OUT = ("date", "cpa", "roas")
 
 
 class DaySpend(BaseModel):
-    """One local day. The ledger keeps each field but the date as `<field>:<day's ordinal>`."""
+    """One local day. The ledger keeps each count and amount as `<field>:<day's ordinal>`."""
 
     date: dt.date
     spent: Money = Field(description="All of the day's spend, estimates and corrections included.")
@@ -34,6 +38,10 @@ class DaySpend(BaseModel):
     clicks: int = Field(description="Those that were billed.")
     unbilled_clicks: int = Field(description="Those that came when the budget could not pay.")
     unbilled: Money = Field(description="What they would have cost.")
+    conversions: int = Field(description="On the day of `auction_at`, or else of their report.")
+    value: Money = Field(description="Of those conversions.")
+    cpa: float | None = Field(None, description="Spend over conversions.")
+    roas: float | None = Field(None, description="Value over spend.")
 
 
 class SpendByDay(BaseModel):
@@ -71,7 +79,7 @@ async def spend_by_day(
     days = range(max(first_day, snapshot.integer("first_day")), last_day + 1)
     if len(days) > MOST_DAYS:
         raise Invalid.field("from", f"ask for at most {MOST_DAYS} days at a time", "query")
-    columns = {n: f.annotation for n, f in DaySpend.model_fields.items() if n != "date"}
+    columns = {n: f.annotation for n, f in DaySpend.model_fields.items() if n not in _WORKED_OUT}
     stored = await store.read(ref, [f"{column}:{day}" for day in days for column in columns])
 
     def row(day: int) -> DaySpend:
@@ -79,12 +87,16 @@ async def spend_by_day(
         for column, kind in columns.items():
             number = stored.on_day(column, day)
             cells[column] = number if kind is int else nanos_to_amount(number)
-        return DaySpend.model_validate(cells)
+        made = DaySpend.model_validate(cells)
+        made.cpa = float(made.spent / made.conversions) if made.conversions else None
+        made.roas = float(made.value / made.spent) if made.spent > 0 else None
+        return made
 
     settings = snapshot.settings
+    uses = {"clicks": settings.billing == "click", "conversions": settings.objective != "profit"}
     return SpendByDay(
         currency=settings.currency,
         timezone=settings.timezone,
         days=[*map(row, days)],
-        used_columns={"clicks"} if settings.billing == "click" else set(),
+        used_columns={name for name, is_used in uses.items() if is_used},
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pacing_core.money import NANOS_PER_CPM
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import OUTCOME
@@ -40,7 +41,9 @@ class Policy:
         # The policy sees impressions at their expected cost, so it gets the budget in those units.
         ratio = self.clicks.ratio(inputs.budget)
         amounts = {name: getattr(inputs, name) / ratio for name in ("budget", "spent", "min_spend")}
-        taken = self._sound_step(state, replace(inputs, **amounts), plan, outcomes)
+        taken = self._sound_step(
+            state, replace(inputs, cost_ratio=ratio, **amounts), plan, outcomes
+        )
         return replace(taken, after_spend=taken.after_spend * ratio)
 
     def _sound_step(
@@ -70,6 +73,10 @@ class Policy:
     def _last_good_rule(self) -> BidRule:
         if self.snapshot.exists:
             terms = self.snapshot.terms
-            if (last := BidRule(terms.mu, terms.participation)).is_sound:
+            most_cpm = terms.max_bid / NANOS_PER_CPM if terms.objective else math.inf
+            last = BidRule(
+                terms.mu, terms.participation, max_bid_cpm=most_cpm, value_scale=terms.value_scale
+            )
+            if last.is_sound:
                 return last
         return BidRule(0.0)

@@ -20,7 +20,16 @@ from pydantic_core import PydanticCustomError
 
 from pacing_core import calendar
 from pacing_core.money import amount_to_nanos
-from pacing_core.pacing.inputs import DEFAULT_POLICY, Auction, Delivery, Holds, PolicyName
+from pacing_core.pacing.inputs import (
+    DEFAULT_POLICY,
+    LEAST_TARGET,
+    MOST_TARGET,
+    Auction,
+    Delivery,
+    Holds,
+    Objective,
+    PolicyName,
+)
 from pacing_core.period import Period
 from service.budgets.windows import BudgetName
 from service.fields import Amount, Cpm, Currency, HoldSeconds, Id, ZoneName, not_boolean
@@ -46,6 +55,7 @@ def _within_range(moment: datetime) -> datetime:
 
 
 Timestamp = Annotated[AwareDatetime, BeforeValidator(_iso_8601), AfterValidator(_within_range)]
+Target = Annotated[float, Field(ge=LEAST_TARGET, le=MOST_TARGET), BeforeValidator(not_boolean)]
 ClockTime = Annotated[str, Field(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$")]
 
 
@@ -168,11 +178,24 @@ class CampaignSettings(AccountSettings):
     min_spend: Amount | None = Field(
         None, description="Per period. To reach it, bids may go above the impression's value."
     )
+    objective: Objective = Field(
+        "profit", description="Most value minus cost, most value, or most conversions."
+    )
+    target_roas: Target | None = Field(
+        None, description="With `value`: the least value over spend."
+    )
+    target_cpa: Target | None = Field(
+        None, description="With `conversions`: the most spend for each."
+    )
 
     @model_validator(mode="after")
     def _can_bid(self) -> Self:
         if self.min_spend and amount_to_nanos(self.min_spend) > min(self.budgets_nanos.values()):
             _refuse("min_spend", "should not be above the budget")
+        if self.target_roas and self.objective != "value":
+            _refuse("target_roas", "needs the objective value")
+        if self.target_cpa and self.objective != "conversions":
+            _refuse("target_cpa", "needs the objective conversions")
         if self.max_bid_cpm == 0:
             _refuse("max_bid_cpm", "should be above 0; pause the campaign to stop it")
         return self

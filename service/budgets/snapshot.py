@@ -1,5 +1,6 @@
 """A campaign or an account as its ledger held it at one instant."""
 
+import math
 import zlib
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,7 +11,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT
-from pacing_core.pacing.inputs import Fit, PacingInputs
+from pacing_core.pacing.inputs import Fit, PacingInputs, target_return
 from pacing_core.pacing.packing import FormatError
 from pacing_core.pacing.plan import Plan
 from service.budgets.allowance import Allowance
@@ -24,6 +25,7 @@ ALLOWANCE_JSON = TypeAdapter(Allowance)
 BASIC_FIELDS = (
     *("settings", "allowance", "first_day", "plan_info", "planned_spend"),
     *("expired_notices", "expired_amount", "bids_without_user", "starved_by_holds"),
+    *("target_binds", "prediction_ratio"),
 )
 
 
@@ -133,6 +135,11 @@ class Snapshot(Reading):
             max_bid_cpm=settings.max_bid_cpm,
             holds=settings.holds,
             was_open=self.was_open,
+            objective=settings.objective,
+            target_return=target_return(
+                settings.objective, settings.target_roas, settings.target_cpa
+            ),
+            flight_end_s=settings.end_s if settings.end else math.inf,
             open_bids=int(self.today.open_bids) if self.ref.kind == "campaign" else None,
             phase=zlib.crc32(str(self.ref).encode()) / 2**32,
         )

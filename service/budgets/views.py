@@ -6,6 +6,7 @@ from typing import Literal, cast
 from pydantic import BaseModel, Field
 
 from pacing_core.money import nanos_to_amount
+from pacing_core.pacing.goals.scale import OPENING_SCALE
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.snapshot import PeriodBalance, PlanInfo, Snapshot
 from service.budgets.windows import BudgetName, window_of
@@ -38,6 +39,7 @@ _STARVED = (
     "Full holds keep it from spending: too much is held for bids that lose with no notice. Set "
     "holds to expected, report losses, or lower hold_seconds."
 )
+_TARGET_BINDS = "Bidding, but the target binds: higher bids would miss {}, so budget goes unspent."
 
 
 class PeriodView(BaseModel):
@@ -97,7 +99,14 @@ class AccountView(AccountSettings, BudgetView):
 class CampaignView(CampaignSettings, BudgetView):
     """A campaign's settings, and how it is doing."""
 
-    account_mu: float | None = Field(description="Bids are value / (1 + mu + account_mu).")
+    account_mu: float | None = Field(
+        description="Bids are value * value_scale / (1 + mu + account_mu)."
+    )
+    value_scale: float | None = Field(description="1 for profit. Null until a first value is seen.")
+    target_binds: bool = Field(description="The target, not the budget, is what limits the bids.")
+    prediction_ratio: float = Field(
+        description="Reported results over predicted ones, allowing for delay. 1 if none are."
+    )
     plan: PlanInfo | None
     expired_notices: ExpiredNotices
     bids_without_user: int = Field(description="Bids that no frequency cap could be applied to.")
@@ -109,6 +118,9 @@ def campaign_view(snapshot: Snapshot) -> CampaignView:
         **{name: getattr(snapshot.settings, name) for name in CampaignSettings.model_fields},
         **dict(_budget_view(snapshot)),
         account_mu=account_mu,
+        value_scale=None if (scale := snapshot.terms.value_scale) == OPENING_SCALE else scale,
+        target_binds="target_binds" in snapshot.fields,
+        prediction_ratio=float(snapshot.fields.get("prediction_ratio", 1)),
         plan=snapshot.plan_info(),
         bids_without_user=snapshot.integer("bids_without_user"),
         expired_notices=ExpiredNotices(
@@ -140,6 +152,8 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
         detail = (
             f"Spend is {over} above the budget: it was cut, or wins came late or above the bid."
         )
+    if status == "active" and "target_binds" in snapshot.fields:
+        detail = _TARGET_BINDS.format("target_roas" if settings.target_roas else "target_cpa")
     if status in ("active", "budget_held") and "starved_by_holds" in snapshot.fields:
         detail = _STARVED
     return BudgetView(

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Literal, cast
 from zoneinfo import ZoneInfo
 
 import typer
@@ -13,7 +13,7 @@ from rich.table import Column, Table
 from pacing_core.backtest.comparison import BacktestSettings, Comparison, compare
 from pacing_core.backtest.exchange import Notices
 from pacing_core.errors import InputError
-from pacing_core.pacing.inputs import DAY_S, Delivery, Fit, Holds, PolicyName
+from pacing_core.pacing.inputs import DAY_S, Delivery, Fit, Holds, PolicyName, target_return
 from pacing_core.pacing.policies import POLICIES
 from pacing_core.traces.options import TraceOptions
 from pacing_core.traces.trace import Trace
@@ -36,6 +36,12 @@ def backtest(
         typer.Option(help=f"One of {', '.join(POLICIES)}. Repeat for several; all by default."),
     ] = None,
     auction: AuctionOption = "second_price",
+    objective: Annotated[
+        Literal["profit", "value"], typer.Option(help="Most value minus cost, or most value.")
+    ] = "profit",
+    target_roas: Annotated[
+        float | None, typer.Option(help="With --objective value: the least value over spend.")
+    ] = None,
     delivery: Annotated[Delivery, typer.Option(help="As on a campaign.")] = "optimal",
     fit: Annotated[
         Fit | None,
@@ -65,6 +71,10 @@ def backtest(
 ) -> None:
     """Replay a trace, and compare policies with the hindsight optimum."""
     check_budget(budget)
+    try:
+        target_return(objective, target_roas, None)
+    except InputError as error:
+        raise InputError(str(error).replace("target_roas", "--target-roas")) from None
     if not 0 < hold_seconds <= DAY_S:
         raise InputError(f"--hold-seconds must be above 0 and at most {DAY_S:,}")
     if not 0 <= notice_delay <= DAY_S:
@@ -80,7 +90,18 @@ def backtest(
         _read("--history", history, trace_options) if history else None,
         _read("--live", live, trace_options),
         cast("list[PolicyName]", policy or list(POLICIES)),
-        BacktestSettings(budget, zone, notices, auction, delivery, hold_seconds, fit, holds),
+        BacktestSettings(
+            budget,
+            zone,
+            notices,
+            auction,
+            delivery,
+            hold_seconds,
+            fit,
+            holds,
+            objective,
+            target_roas,
+        ),
     )
     (_print_json if as_json else _print_table)(comparison)
     if report:

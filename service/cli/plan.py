@@ -19,7 +19,13 @@ from pacing_core.money import MAX_AMOUNT
 from pacing_core.pacing.censored import with_all_prices
 from pacing_core.pacing.from_trace import buckets_of
 from pacing_core.pacing.inputs import DAY_S, Auction, PacingInputs
-from pacing_core.pacing.plan import plan_from_trace, spend_curve
+from pacing_core.pacing.plan import (
+    USUAL_MULTIPLES,
+    Purchase,
+    budget_curve,
+    plan_from_trace,
+    spend_curve,
+)
 from pacing_core.period import BUCKETS
 from pacing_core.traces.options import TraceOptions
 from service.cli.trace_options import with_trace_options
@@ -67,10 +73,12 @@ def plan(
     elif not surface.spend.any():
         spend = 0.0
     hourly = np.diff(planned.cumulative_spend) * spend / (planned.cumulative_spend[-1] or 1)
+    curve = budget_curve(surface, None, any_day, [budget * times for times in USUAL_MULTIPLES])
 
     if as_json:
         summary = {"rows": len(auctions), "mu": mu, "planned_spend": spend}
-        print(json.dumps({**summary, "spend_by_hour": hourly.tolist()}))
+        forecast = [purchase._asdict() for purchase in curve]
+        print(json.dumps({**summary, "spend_by_hour": hourly.tolist(), "forecast": forecast}))
         return
     console = Console(highlight=False, markup=False)
     console.print(f"{len(auctions):,} auctions. μ = {mu:.4f}: ", end="")
@@ -82,3 +90,16 @@ def plan(
         bar = "#" * round(_BAR_WIDTH * money / (hourly.max() or 1))
         table.add_row(f"{hour:02}:00", f"{money:,.2f}" if spend >= 10 else f"{money:.6f}", bar)
     console.print(table)
+    console.print("\nWhat other budgets would buy:\n")
+    console.print(_curve_table(curve))
+
+
+def _curve_table(curve: list[Purchase]) -> Table:
+    names = ("Budget", "Spend", "Wins", "Value", "μ")
+    table = Table(*(Column(name, justify="right") for name in names), "", box=None)
+    for budget, spend, wins, value, mu, extrapolated in curve:
+        note = "extrapolated" if extrapolated else ""
+        table.add_row(
+            amount(budget), amount(spend), f"{wins:,.0f}", amount(value), f"{mu:.3f}", note
+        )
+    return table

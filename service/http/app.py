@@ -16,6 +16,8 @@ from service.auctions.messages import (
     BidRequest,
     ClickReply,
     ClickReport,
+    ConversionReply,
+    ConversionReport,
     SpendReply,
     SpendReport,
 )
@@ -90,11 +92,20 @@ def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:
     click = FastRoute(
         "/v1/click", "Report a click", ClickReport, ClickReply, runtime.bookkeeper.click
     )
+    conversion = FastRoute(
+        "/v1/conversion",
+        "Report a conversion",
+        ConversionReport,
+        ConversionReply,
+        runtime.conversions.count,
+    )
     summary = "Choose among campaigns, and hold the winners' money"
     return [
         FastRoute("/v1/auction", summary, AuctionRequest, AuctionReply, runtime.auctioneer.run),
         click,
         BatchRoute(click, {"status": "error"}),
+        conversion,
+        BatchRoute(conversion, {"status": "error"}),
         bid,
         BatchRoute(bid, {"bid_cpm": None, "reason": "error"}),
         spend,

@@ -4,9 +4,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
 
+from pacing_core.money import MAX_AMOUNT
 from pacing_core.pacing.inputs import Fit
 from pacing_core.traces.options import TraceOptions
 from service.budgets.corrections import Correction, CorrectionReply, correct
+from service.budgets.forecast import Forecast, forecast
 from service.budgets.progress import PlanSummary, plan_summary
 from service.http.parameters import PathId
 from service.runtime import Runtime
@@ -43,5 +45,12 @@ def campaign_routes(runtime: Runtime) -> APIRouter:
         id: PathId, correction_id: PathId, correction: Correction
     ) -> CorrectionReply:
         return await correct(store, await store.find("campaign", id), correction_id, correction)
+
+    @router.get("/v1/campaigns/{id}/forecast", summary="What another budget would buy in a period")
+    async def get_forecast(
+        id: PathId, budget: Annotated[float | None, Query(ge=0, le=MAX_AMOUNT)] = None
+    ) -> Forecast:
+        """By default for the period's own budget. A 409 until there is a plan or a win."""
+        return await forecast(store, await store.find("campaign", id), budget)
 
     return router

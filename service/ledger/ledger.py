@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from service import metrics
 from service.errors import Invalid, ServiceError
@@ -22,11 +22,14 @@ DELETE = b""  # as a field's value
 TIDY_PER_CALL = 500  # holds expired and wins forgotten: a few milliseconds of Redis
 TIDY_CALLS = 40  # per read; the rest waits for the next
 READS_PER_TRIP = 25
+# A conversion's id is known for this long, while it is among its campaign's latest.
+CONVERSION_REMEMBER_S, MOST_CONVERSION_IDS = 30 * 86_400, 100_000
 
 _BALANCE_FIELDS = ("version", "terms", "today", "earlier_spent", "earlier_held")
 _READ = ledger_script("read.lua")
 _COMMIT = ledger_script("commit.lua")
 _CORRECT = ledger_script("correct.lua")
+_CONVERT = ledger_script("convert.lua", when_memory_is_full=False)
 _REMOVE = ledger_script("remove.lua")
 
 
@@ -103,6 +106,16 @@ class Commit:
     limits: Sequence[Limit]
     restarts_history: bool
     history_point: bytes
+
+
+class Conversion(NamedTuple):
+    """One to be counted."""
+
+    id: bytes
+    day: int
+    account_day: int
+    value_nanos: str
+    outcome: bytes  # for the campaign's next step
 
 
 def pack_limits(limits: Sequence[Limit]) -> bytes:
@@ -199,9 +212,21 @@ class Ledger:
         keys = self.keys.with_account(read.ref)
         return bool(await self.link.run(_CORRECT, keys, [*args, day, *parts]))
 
+    async def convert(self, ref: BudgetRef, conversions: Sequence[Conversion]) -> list[bool] | None:
+        """Whether each was new. None if the ledger is gone."""
+        keys = [self.keys.named(ref, "conversions"), *self.keys.with_account(ref)]
+        args: list[Arg] = [
+            int(bool(ref.account)),
+            CONVERSION_REMEMBER_S * 1000,
+            MOST_CONVERSION_IDS,
+        ]
+        args += [part for conversion in conversions for part in cast(tuple[Arg, ...], conversion)]
+        counted = await self.link.run(_CONVERT, keys, args)
+        return None if counted is None else [*map(bool, counted)]
+
     async def remove(self, ref: BudgetRef) -> bool:
         """With all its holds. False for an account that still has campaigns."""
-        others = (self.keys.named(ref, name) for name in ("history", "auctions"))
+        others = (self.keys.named(ref, name) for name in ("history", "auctions", "conversions"))
         keys = [*others, *self.keys.with_account(ref)]
         return bool(await self.link.run(_REMOVE, keys, _shape(ref)))
 

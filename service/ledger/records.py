@@ -58,6 +58,8 @@ class Terms(NamedTuple):
     bills_clicks: Flag
     has_caps: Flag
     closed: Byte  # a BidStatus, or 0 while open
+    objective: Byte  # an ObjectiveCode
+    value_scale: Single  # multiplies each value, unless the objective is profit
 
     def is_stale(self, now_ms: float) -> bool:
         """Whether no bid can be made until a step has run."""
@@ -115,6 +117,8 @@ class Extras(NamedTuple):
     sale_bid: Double = 0  # where pacer's own auction has set the price, the bid that won it
     click_rate: Double = 0
     user: Digest = NO_USER
+    is_rate: Flag = False  # the value is a conversion rate, as the nanos of that amount
+    value_scale: Single = 1  # of the terms, once the bid is made
 
 
 class Cap(NamedTuple):
@@ -188,6 +192,8 @@ class CurrentRule(NamedTuple):
     has_caps: Flag
     now_ms: Double
     step_at_ms: Double
+    objective: Byte
+    value_scale: Single
 
 
 class Ticket(NamedTuple):

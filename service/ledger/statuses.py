@@ -23,6 +23,15 @@ class BidStatus(IntEnum):
     ALREADY_SETTLED = 11
     FREQUENCY_CAPPED = 12
     NO_CLICK_RATE = 13
+    WRONG_VALUE = 14  # a value in place of a conversion rate, or the reverse
+
+
+class ObjectiveCode(IntEnum):
+    """What a campaign buys the most of."""
+
+    PROFIT = 0
+    VALUE = 1
+    CONVERSIONS = 2
 
 
 class SpendStatus(IntEnum):

@@ -15,6 +15,7 @@ from pacing_core.pacing.outcomes import OUTCOME, AuctionType
 from service.ledger.keys import BudgetRef, Keys
 from service.ledger.records import ALL_DAYS, LIMIT, TERMS, TODAY, Limit, Terms, Today
 from service.ledger.scripts import ledger_script
+from service.ledger.statuses import ObjectiveCode
 from service.store.link import Arg, RedisLink
 from service.store.scripts import flatten
 
@@ -133,6 +134,8 @@ def _new_fields(
         bills_clicks=False,
         has_caps=False,
         closed=terms.closed,
+        objective=ObjectiveCode.PROFIT,
+        value_scale=1,
     )
     return dict.fromkeys((*_DROPPED, f"spent:{day}", f"wins:{day}"), b"") | {
         "terms": TERMS.pack(new_terms),
@@ -152,4 +155,5 @@ def _new_outcomes(packed: bytes, auction: AuctionType) -> bytes:
     for name in _OLD_OUTCOME.names or ():
         new[name] = old[name]
     new["auction"], new["delay_s"], new["weight"] = auction, np.nan, 1
+    new["value_scale"] = 1
     return new.tobytes()

@@ -1,7 +1,7 @@
 """The ladder of prices that bids are chosen from, and the best rung to bid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -82,6 +82,10 @@ class Ladder:
         origin = value_mean - math.log(2) - RUNG * TYPICAL_RUNG
         chance = 1 / (1 + np.exp(-1.5 * (_HEIGHTS - RUNG * TYPICAL_RUNG)))
         return cls(np.tile(chance, (BANDS, 1)), origin, value_mean, 0.0, value_mean)
+
+    def for_values_moved(self, shift: float) -> Self:
+        """The same curves, where the logarithm of every value is that much higher."""
+        return replace(self, value_mean=self.value_mean + shift, anchor=self.anchor + shift)
 
     def misplaced_rungs(self) -> int:
         """How far to slide: toward prices beyond one end, if the other end has rungs to spare."""

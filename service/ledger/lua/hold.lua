@@ -78,12 +78,12 @@ end
 -- Tidying, which comes first and is rare
 
 -- Expired holds may wait for the grace, unless their ids or their money may be wanted now.
-local function must_sweep(campaign, account, mu, count, position, stride)
+local function must_sweep(campaign, account, bid_per_value, count, position, stride)
   local wanted = 0
   for i = 1, count do
     if campaign.stored[i + 2] then return true end
     local _, _, _, value = unpack_record(HoldRequest.format, requests, position + (i - 1) * stride)
-    wanted = wanted + value / (1 + mu)
+    wanted = wanted + value * bid_per_value
   end
   return may_sweep > 0 and (campaign.next_expiry_ms <= now_ms - SWEEP_GRACE_MS
     or wanted > number(campaign.left_high, campaign.left_low)
@@ -122,7 +122,7 @@ local function repeated(record, serial)
 end
 
 -- The terms of the campaign that is being answered. They are not a table, since tables are slow.
-local mu, max_bid, participation, hold_share, bills_clicks, has_caps
+local mu, max_bid, participation, hold_share, bills_clicks, has_caps, objective, value_scale
 
 -- What it would bid with money to spare, or nil to sit this auction out. Also returns the segment.
 local function wanted_bid(campaign, id, auction, value, floor, segment_hash)
@@ -171,7 +171,7 @@ end
 local function log_no_bid(payer, status, auction, value, floor, segment)
   local price_cpm = status == BidStatus.BELOW_FLOOR and floor / NANOS_PER_CPM or UNKNOWN
   local outcome = pack_record(require('records.Outcome').format, now_ms / 1000, value / NANOS_PER_CPM, UNKNOWN, mu,
-    price_cpm, UNKNOWN, require('codes.OutcomeType').NO_BID, segment, auction, UNKNOWN, 1)
+    price_cpm, UNKNOWN, require('codes.OutcomeType').NO_BID, segment, auction, UNKNOWN, value_scale, 1)
   local _, _, _, step_at_outcome_bytes = unpack_record(Terms.format, payer.stored[1])
   if call('APPEND', KEYS[payer.first_key + KeyPlace.OUTCOMES], outcome) >= step_at_outcome_bytes then
     due[#due + 1] = KEYS[payer.first_key]
@@ -194,7 +194,7 @@ end
 -- Those of a request's extras that this campaign goes by, with the user's record and caps.
 local function read_extras(campaign, position)
   local extras, no_user = Extras.unpack(requests, position), require('users').NONE
-  extras.click_rate = extras.click_rate * bills_clicks
+  extras.click_rate, extras.value_scale = extras.click_rate * bills_clicks, value_scale
   if has_caps == 0 then extras.user = no_user end
   if extras.user ~= no_user then
     local stored = call('HMGET', KEYS[campaign.first_key], 'caps', extras.user)
@@ -209,7 +209,12 @@ local function bid_on(campaign, account, reservations, position, usual_auction, 
     unpack_record(HoldRequest.format, requests, position)
   if auction > FIXED_PRICE then auction = usual_auction end
   if hold_ms == 0 then hold_ms = usual_hold_ms end
-  local extras = has_extras == 1 and read_extras(campaign, extras_at)
+  local extras = has_extras + objective > 0 and read_extras(campaign, extras_at)
+  if extras then
+    local takes_rates = objective == require('codes.ObjectiveCode').CONVERSIONS
+    if takes_rates ~= (extras.is_rate == 1) then return refusal(BidStatus.WRONG_VALUE) end
+    value = value * value_scale
+  end
   local click_rate, caps = extras and extras.click_rate or 0, extras and extras.caps
   if bills_clicks == 1 and click_rate == 0 then return refusal(BidStatus.NO_CLICK_RATE) end
   if caps and require('users').is_capped(caps, extras.user_record) then
@@ -266,12 +271,13 @@ local function answer(first_key, has_account, ids, count, position, stride, is_t
 
   local valid_until_ms, step_at_ms, _, hold_ms, auction, closed
   valid_until_ms, step_at_ms, _, _, max_bid, hold_ms, mu, participation, hold_share, auction, bills_clicks, has_caps,
-    closed = unpack_record(Terms.format, campaign.stored[1])
+    closed, objective, value_scale = unpack_record(Terms.format, campaign.stored[1])
   if is_stale(valid_until_ms, mu) then closed = Obstacle.STALE end
   if account then closed = join_account(account, closed) end
-  if bills_clicks == 1 and mu < 0 then mu = 0 end  -- a click never costs more than it is worth
+  if bills_clicks == 1 and mu < 0 then mu = 0 end  -- a click never costs more than its scaled value
   if not is_tidy and (closed >= Obstacle.STALE
-      or campaign.next_expiry_ms <= now_ms and must_sweep(campaign, account, mu, count, position, stride)) then
+      or campaign.next_expiry_ms <= now_ms
+      and must_sweep(campaign, account, value_scale / (1 + mu), count, position, stride)) then
     tidy(first_key, has_account, ids, count)
     return answer(first_key, has_account, ids, count, position, stride, true)
   end

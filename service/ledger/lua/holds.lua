@@ -100,7 +100,7 @@ function holds.log(campaign, outcome_type, hold, extras, price, min_to_win)
   local min_to_win_cpm = min_to_win >= 0 and min_to_win / NANOS_PER_CPM or UNKNOWN
   local delay_s = bid_at_ms > 0 and (now_ms - bid_at_ms) / 1000 or UNKNOWN
   local outcome = pack_record(Outcome.format, bid_at_s, hold.value_cpm or UNKNOWN, bid_cpm, hold.mu, price_cpm,
-    min_to_win_cpm, outcome_type, hold.segment, hold.auction, delay_s, 1)
+    min_to_win_cpm, outcome_type, hold.segment, hold.auction, delay_s, extras and extras.value_scale or 1, 1)
   local payers = campaign.payers
   for i = 1, #payers do budgets.append(payers[i], 'outcomes', outcome) end
 end

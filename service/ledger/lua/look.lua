@@ -30,6 +30,7 @@ local function fill_in(rule, campaign, account)
 
   rule.mu, rule.max_bid, rule.participation = terms.mu, terms.max_bid, terms.participation
   rule.bills_clicks, rule.has_caps, rule.step_at_ms = terms.bills_clicks, terms.has_caps, terms.step_at_ms
+  rule.objective, rule.value_scale = terms.objective, terms.value_scale
   rule.left = budgets.left(campaign)
   if rule.left < 1 then return BidStatus.BUDGET_EXHAUSTED end
   if account then
@@ -49,7 +50,7 @@ while at <= #items do
   first_key, has_account, outcomes, at = struct.unpack(ITEM, items, at)
   local rule = {
     mu = 0, max_bid = 0, left = 0, participation = 1, bills_clicks = 0, has_caps = 0, now_ms = now_ms,
-    step_at_ms = math.huge,
+    step_at_ms = math.huge, objective = 0, value_scale = 1,
   }
   local campaign, obstacle = budgets.open_campaign(first_key, has_account == 1)
   rule.status = obstacle or fill_in(rule, campaign, campaign.payers[2])

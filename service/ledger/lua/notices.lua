@@ -85,7 +85,9 @@ local function forgotten_hold(campaign, ticket)
     held = 0, mu = terms.mu, bid_at_ms = ticket and ticket.bid_at_ms or 0, segment = 0, auction = terms.auction,
     hold_ms = ticket and math.max(ticket.valid_until_ms - remember_ms - ticket.bid_at_ms, 0) or 0,
     reservations = Reservation.pack({day = days[1]}) .. (days[2] and Reservation.pack({day = days[2]}) or ''),
-    extras = ticket and require('records.Extras').pack({sale_bid = 0, click_rate = ticket.click_rate, user = ticket.user}) or '',
+    extras = ticket and require('records.Extras').pack({
+      sale_bid = 0, click_rate = ticket.click_rate, user = ticket.user, is_rate = 0, value_scale = terms.value_scale,
+    }) or '',
   }
 end
 

@@ -119,7 +119,7 @@ def test_no_sequence_of_edits_and_extremes_breaks_a_step(plan, moves):
         now_s = inputs.now_s + wait_s
         day = max(inputs.day, day_of(now_s, UTC))
         inputs = replace(inputs, now_s=now_s, day=day, **edits)
-        outcomes = np.array([(now_s - age_s, *rest, 0, 0, 1) for age_s, *rest in rows], OUTCOME)
+        outcomes = np.array([(now_s - age_s, *rest, 0, 0, 1, 1) for age_s, *rest in rows], OUTCOME)
         stepped = step(state, inputs, plan, outcomes)
         state, rule = stepped.state, stepped.rule
         assert -0.5001 < rule.mu < 2e9

@@ -1,0 +1,96 @@
+"""What other budgets would buy in one period: from the plan, and what the policy has seen."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pacing_core.pacing.forecast import Forecast
+from pacing_core.pacing.inputs import PacingInputs
+from pacing_core.pacing.levels import (
+    ASSUMED,
+    TINY,
+    Floats,
+    implied_returns,
+    level_returning,
+    level_spending,
+    spend_at,
+)
+from pacing_core.pacing.state import PolicyState
+from pacing_core.pacing.surface import Plan
+from pacing_core.pacing.traffic import Supply
+
+USUAL_MULTIPLES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)  # of a budget, for a curve
+_FEW_WINS = 30
+_IN_REACH = 0.95  # of spend, under a maximum bid
+
+
+class Purchase(NamedTuple):
+    """What one budget would buy."""
+
+    budget: float
+    spend: float
+    wins: float
+    value: float  # as predicted; a number of conversions where they are the objective
+    mu: float
+    extrapolated: bool  # it rests on an assumed curve or on few wins
+
+
+def budget_curve(
+    plan: Plan | None, state: bytes | None, inputs: PacingInputs, budgets: Sequence[float]
+) -> list[Purchase]:
+    """Empty if there is neither a plan nor a win to go by."""
+    known = PolicyState.from_bytes(state)
+    plan = plan.suited_to(inputs.objective) if plan and plan.is_sound else None
+    if not plan and not (known and known.holds.paid):
+        return []
+    goal = known.goal if known else None
+    scale = (known and known.last_step.value_scale) or (plan.value_scale if plan else 1.0)
+    plan = plan.at_scale(scale) if plan else None
+    first_price = known.last_step.first_price_share if known else inputs.auction == "first_price"
+    period, forecast = inputs.period, known.forecast if known else Forecast()
+    win_cost = known.last_step.win_cost if known else 0.0
+    supply = Supply(plan, inputs, first_price)
+    spend = forecast.spend(supply, period.start_s, period.end_s, 1.0, win_cost)
+
+    yields = plan.yields_at(first_price) if plan else None
+    wins = yields.wins if yields else _assumed_wins(known, plan, spend)
+    returns = yields.value if yields else implied_returns(spend) / scale
+    returns = goal.realised(returns) if goal else returns
+    lowest = 0.0
+    if inputs.target_return:
+        target = inputs.target_return * inputs.cost_ratio
+        target /= goal.conversions.correction if goal else 1
+        lowest = level_returning(spend, returns, target, max(math.log(target * scale), 0))
+
+    def purchase(budget: float) -> Purchase:
+        level = max(level_spending(spend, budget / inputs.cost_ratio), lowest)
+        level = lowest if inputs.delivery == "asap" else level
+        spent = min(spend_at(spend, level), budget / inputs.cost_ratio)
+        won = spent * spend_at(wins, level)
+        is_known = plan and won >= _FEW_WINS and _is_known(plan, level, inputs, first_price)
+        value = spent * spend_at(returns, level)
+        return Purchase(
+            budget, spent * inputs.cost_ratio, won, value, math.expm1(level), not is_known
+        )
+
+    return [purchase(budget) for budget in budgets]
+
+
+def _is_known(plan: Plan, level: float, inputs: PacingInputs, first_price: float) -> bool:
+    capped, free = (
+        spend_at(plan.spend_above(first_price, cap).sum(axis=0), level)
+        for cap in (inputs.max_bid_cpm, None)
+    )
+    return level >= plan.lowest_known_level and capped >= _IN_REACH * free
+
+
+def _assumed_wins(known: PolicyState | None, plan: Plan | None, spend: Floats) -> Floats:
+    """By level, per unit of spend. The mean price is taken to grow as the cube root of spend."""
+    if not (known and known.holds.paid and known.holds.bid):
+        return 1 / np.maximum(plan.win_cost if plan else ASSUMED, TINY)
+    holds = known.holds
+    usual = spend_at(spend, holds.bid_levels / holds.bid)
+    wins: Floats = 1000 * holds.wins / holds.paid * (usual / np.maximum(spend, TINY)) ** (1 / 3)
+    return wins

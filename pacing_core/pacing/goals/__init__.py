@@ -1,0 +1,1 @@
+"""The objectives `value` and `conversions`, and their targets."""
