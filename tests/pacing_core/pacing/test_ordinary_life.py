@@ -49,6 +49,7 @@ def live_through(seed, scale, days):
                 0,
                 np.nan,
                 1,
+                1,
             )
             tell(pacer, start_s, [late_win])
         for tick in range(0 if event == "idle" else len(TICKS_S) - 1):
