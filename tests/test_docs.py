@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import subprocess
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import httpx
 from typer.testing import CliRunner
 
 from service.cli.main import build
+from service.processes import module_command
 from tests.harness import system_tool
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -25,10 +27,14 @@ def run_curls(code, served):
     return subprocess.check_output(["sh", "-ec", curl + code], text=True).splitlines()
 
 
-def test_the_readmes_four_calls_book_a_win(served):
-    replies = list(map(json.loads, run_curls(dict(blocks("../README.md"))["sh"], served)))
+def test_the_readmes_three_examples_run(served, tmp_path):
+    bid, auction, backtest = (code for language, code in blocks("../README.md") if language == "sh")
+    replies = list(map(json.loads, run_curls(bid + auction, served)))
     assert replies[1:3] == [{"bid_cpm": 4, "mu": 0}, {"status": "booked"}]
     assert replies[3]["total"] == {"spent": 0.00213, "held": 0}
+    assert [winner["campaign_id"] for winner in replies[-1]["winners"]] == ["autumn"]
+    command = backtest.replace(".venv/bin/pacer", shlex.join(module_command("service")))
+    assert "resolve" in subprocess.check_output(["sh", "-ec", command], cwd=tmp_path, text=True)
 
 
 def test_the_examples_of_campaigns_and_accounts_are_accepted(served):
@@ -37,7 +43,7 @@ def test_the_examples_of_campaigns_and_accounts_are_accepted(served):
 
 
 def test_links_lead_to_pages_and_headings_that_exist():
-    for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]:
+    for page in [*DOCS.parent.glob("*.md"), *DOCS.glob("*.md")]:
         links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
         for name, anchor in links:
             target = page.parent / name if name else page
@@ -48,8 +54,9 @@ def test_links_lead_to_pages_and_headings_that_exist():
                 assert anchor in anchors, (page.name, name, anchor)
 
 
-def test_the_guide_runs_and_gives_the_replies_it_shows(served):
-    for language, code in blocks("integration.md"):
+def run_page(page, served):
+    """A JSON block shows the replies of the shell block before it."""
+    for language, code in blocks(page):
         if language == "sh":
             replies = run_curls(code, served)
         elif language == "json":
@@ -57,10 +64,19 @@ def test_the_guide_runs_and_gives_the_replies_it_shows(served):
         else:
             assert language == "python"
             exec(code.replace("localhost:8000", f"127.0.0.1:{served.port}"), {})
+
+
+def test_the_page_on_auctions_runs_and_gives_the_replies_it_shows(served):
+    run_page("auctions.md", served)
+    assert httpx.get(f"{served.url}/v1/campaigns/cocoa").json()["total"]["spent"] == 0.3
+
+
+def test_the_guide_runs_and_gives_the_replies_it_shows(served):
+    run_page("integration.md", served)
     totals = [
         httpx.get(f"{served.url}/v1/campaigns/{c}").json()["total"] for c in ("shoes", "boots")
     ]
-    assert totals == [{"spent": 0.00639, "held": 0}, {"spent": 0, "held": 0}]
+    assert totals == [{"spent": 0.00426, "held": 0}, {"spent": 0, "held": 0}]
 
 
 def test_the_yaml_and_the_csv_example_say_the_same(served, tmp_path):

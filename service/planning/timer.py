@@ -15,6 +15,7 @@ from service.processes import run_aside
 # Several runs fit in the hour before a midnight, so one that fails costs no campaign its plan.
 EVERY_S = 900
 POLL_S = 60
+MOST_WARNINGS = 20  # logged for each run, such as files in the traces folder that were not used
 
 
 async def run_if_our_turn(store: BudgetStore, traces: Path | None) -> bool:
@@ -31,6 +32,8 @@ async def run_if_our_turn(store: BudgetStore, traces: Path | None) -> bool:
         log(logging.ERROR, "nightly job did not finish", cause=cause)
         await Nightly(store).record_run(failed=1)
         return True
+    for line in done.stderr.splitlines()[:MOST_WARNINGS]:
+        log(logging.WARNING, "nightly job has a warning", detail=line)
     for failure in result["failed"]:
         log(logging.ERROR, "nightly job kept an old plan", **failure)
     if result["planned"]:
