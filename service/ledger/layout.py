@@ -26,12 +26,16 @@ _PYTHON_CODES = {"I4": "I", "I6": "6s", "I7": "7s", "c12": "12s", "Bc0": "B"}
 Record = TypeVar("Record", bound=tuple[Any, ...])
 
 
-def lua_module(codes: Mapping[str, str]) -> str:
-    """A module with `size`, `pack(table)` and `unpack(bytes, position)`, which gives a table.
+def lua_constants(codes: Mapping[str, str]) -> dict[str, str]:
+    """Tables are slow, so code that runs for each request uses `format` with Lua's `struct` itself.
 
-    Tables are slow, so code that runs for each request uses `format` with Lua's `struct` itself. A
-    test checks that it names the fields in order.
+    A test checks that such code names the fields in order.
     """
+    return {"format": f"'<{''.join(codes.values())}'", "size": str(_python_struct(codes).size)}
+
+
+def lua_module(codes: Mapping[str, str]) -> str:
+    """A module with `pack(table)` and `unpack(bytes, position)`, which gives a table."""
     names = [
         part
         for name, code in codes.items()
@@ -41,11 +45,9 @@ def lua_module(codes: Mapping[str, str]) -> str:
     values = ", ".join(f"record.{name}" for name in names)
     for name in (name for name, code in codes.items() if code == "Bc0"):
         values = values.replace(f"record.{name}", f"#record.{name}, record.{name}")
-    layout = f"'<{''.join(codes.values())}'"
+    layout = lua_constants(codes)["format"]
     return f"""local pack, unpack = struct.pack, struct.unpack
 return {{
-  format = {layout},
-  size = {_python_struct(codes).size},
   pack = function(record) return pack({layout}, {values}) end,
   unpack = function(bytes, position)
     local {variables} = unpack({layout}, bytes, position)

@@ -1,5 +1,6 @@
 """The ledger's scripts, linked with the records and codes that Python defines."""
 
+import re
 from enum import IntEnum
 from pathlib import Path
 from types import ModuleType
@@ -7,7 +8,7 @@ from typing import Any
 
 from pacing_core.pacing import outcomes
 from service.ledger import keys, records, statuses
-from service.ledger.layout import Layout, lua_module
+from service.ledger.layout import Layout, lua_constants, lua_module
 from service.store.scripts import Script, load_script
 
 
@@ -16,22 +17,27 @@ def _classes(module: ModuleType, base: type) -> list[Any]:
     return [cls for cls in found if issubclass(cls, base) and cls.__module__ == module.__name__]
 
 
-def _generated_modules() -> dict[str, str]:
-    modules = {}
-    for record in _classes(records, tuple):
-        modules[f"records.{record.__name__}"] = lua_module(Layout(record).codes)
-    modules["records.Outcome"] = lua_module(
-        {name: outcomes.OUTCOME[name].char for name in outcomes.OUTCOME.names or ()}
+_RECORDS = {record.__name__: Layout(record).codes for record in _classes(records, tuple)} | {
+    "Outcome": {name: outcomes.OUTCOME[name].char for name in outcomes.OUTCOME.names or ()}
+}
+_MODULES = {f"records.{name}": lua_module(codes) for name, codes in _RECORDS.items()}
+_CONSTANTS = {name: lua_constants(codes) for name, codes in _RECORDS.items()} | {
+    codes.__name__: {code.name: str(code.value) for code in codes}
+    for module in (statuses, keys, outcomes)
+    for codes in _classes(module, IntEnum)
+}
+_CONSTANT = re.compile(r"(?:require\('\w+\.(\w+)'\)|\b([A-Z]\w+))\.([A-Z_]+|format|size)\b")
+_IMPORT = re.compile(r"local (\w+) = require\('(?:codes|records)\.\w+'\)")
+
+
+def _with_constants(source: str) -> str:
+    """Writes out each code, format and size. Redis would build their tables anew for every call."""
+    source = _CONSTANT.sub(lambda found: _CONSTANTS[found[1] or found[2]][found[3]], source)
+    return _IMPORT.sub(
+        lambda found: found[0] if re.search(rf"\b{found[1]}\.\w", source) else "", source
     )
-    for module in (statuses, keys, outcomes):
-        for codes in _classes(module, IntEnum):
-            entries = ", ".join(f"{code.name} = {code.value}" for code in codes)
-            modules[f"codes.{codes.__name__}"] = f"return {{{entries}}}"
-    return modules
-
-
-_GENERATED = _generated_modules()
 
 
 def ledger_script(name: str, when_memory_is_full: bool = True) -> Script:
-    return load_script(Path(__file__).parent / "lua" / name, _GENERATED, when_memory_is_full)
+    path = Path(__file__).parent / "lua" / name
+    return load_script(path, _MODULES, when_memory_is_full, _with_constants)

@@ -1,4 +1,4 @@
-"""The ledger's codes. Scripts get them as `require('codes.<class>')`.
+"""The ledger's codes. Scripts name them after `require('codes.<class>')`.
 
 In lower case the names of statuses are what the API and the metrics say.
 """

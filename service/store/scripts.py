@@ -1,7 +1,7 @@
 """Loads the Lua scripts."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from hashlib import sha1
 from pathlib import Path
@@ -25,22 +25,26 @@ class Script:
 
 
 def load_script(
-    path: str | Path, generated: Mapping[str, str] = {}, when_memory_is_full: bool = True
+    path: str | Path,
+    generated: Mapping[str, str] = {},
+    when_memory_is_full: bool = True,
+    rewrite: Callable[[str], str] = str,
 ) -> Script:
     """Redis has no `require`, so the script gets one, with every module that it names.
 
-    A module is one of `generated`, a file beside the script, or a file in store/lua.
+    A module is one of `generated`, a file beside the script, or a file in store/lua. Each file
+    passes through `rewrite`.
     Redis refuses a script that may not run `when_memory_is_full` before it starts, never halfway.
     """
     path = LUA_DIR / path
-    body = path.read_text(encoding="utf-8")
+    body = rewrite(path.read_text(encoding="utf-8"))
     modules: dict[str, str] = {}
     wanted = _REQUIRE.findall(body)
     while wanted:
         if (name := wanted.pop()) not in modules:
             beside = path.with_name(f"{name}.lua")
             file = beside if beside.exists() else LUA_DIR / beside.name
-            modules[name] = generated.get(name) or file.read_text(encoding="utf-8")
+            modules[name] = generated.get(name) or rewrite(file.read_text(encoding="utf-8"))
             wanted += _REQUIRE.findall(modules[name])
     shebang = "#!lua flags=allow-oom" if when_memory_is_full else "#!lua"
     loaders = (f"loaders['{name}'] = function()\n{text}\nend" for name, text in modules.items())

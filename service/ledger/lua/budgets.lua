@@ -17,7 +17,7 @@ local Terms = require('records.Terms')
 local Today = require('records.Today')
 
 local KEYS, call, add, concat, unpack = KEYS, redis.call, money.add, table.concat, unpack
-local NOTHING = {}
+local unpack_record, NOTHING = struct.unpack, {}
 local opened = {}  -- by ledger key, since campaigns in one call may share an account
 
 -- Fields of the ledger's hash. A field that does not exist is false.
@@ -129,12 +129,23 @@ end
 
 -- Opening
 
+-- Most scripts need only these few of the terms.
+local function take_terms(budget, packed)
+  local valid_until_ms, step_at_ms, step_at_day_spent, step_at_outcome_bytes = unpack_record(Terms.format, packed)
+  budget.packed_terms, budget.is_stale, budget.is_due = packed, now_ms >= valid_until_ms, now_ms >= step_at_ms
+  budget.step_at_day_spent, budget.step_at_outcome_bytes = step_at_day_spent, step_at_outcome_bytes
+end
+
+function budgets.terms(budget)
+  return require('records.Terms').unpack(budget.packed_terms)
+end
+
 -- Moves on to what the last step prepared, so that midnight needs no step.
 local function roll(budget)
   budgets.fetch(budget, {'next_terms', 'next_allowance', 'next_day', 'next_limits', 'version'})
   local fields = budget.fields
   if not fields.next_terms then return end
-  budget.terms = Terms.unpack(fields.next_terms)
+  take_terms(budget, fields.next_terms)
   budgets.set_limits(budget, tonumber(fields.next_day), fields.next_limits)
   budgets.set(budget, 'terms', fields.next_terms)
   budgets.set(budget, 'allowance', fields.next_allowance)
@@ -142,10 +153,11 @@ local function roll(budget)
   budgets.set(budget, 'version', digits(fields.version + 1))
 end
 
-function budgets.new(first_key, fields, terms, today)
+function budgets.new(first_key, fields, today)
   local budget = {
-    first_key = first_key, fields = fields, changed = {}, terms = terms, today = today,
+    first_key = first_key, fields = fields, changed = {}, today = today,
     payers = false, moved = false, deadlines = false, outcomes = false, remembered = false,
+    packed_terms = false, is_stale = false, is_due = false, step_at_day_spent = false, step_at_outcome_bytes = false,
   }
   opened[KEYS[first_key]] = budget
   return budget
@@ -161,8 +173,9 @@ function budgets.open(first_key, names, count)
   if not stored[2] then return nil, Obstacle.STALE end  -- of format 1: its step upgrades it
   local fields = {}
   for i = 1, count or 0 do fields[names[i]] = stored[i + 2] end
-  budget = budgets.new(first_key, fields, Terms.unpack(stored[1]), Today.unpack(stored[2]))
-  if now_ms >= budget.terms.valid_until_ms then roll(budget) end
+  budget = budgets.new(first_key, fields, Today.unpack(stored[2]))
+  take_terms(budget, stored[1])
+  if budget.is_stale then roll(budget) end
   return budget
 end
 
@@ -196,11 +209,15 @@ end
 
 local first_args, second_args = {}, {}  -- of two commands; reused, since making tables is slow
 
-local function write_fields(budget, ledger)
-  if budget.ceiling_is_old then work_out_ceiling(budget) end
-  for field, sum in pairs(budget.counters or NOTHING) do
+local function store_counters(budget)
+  for field, sum in pairs(budget.counters) do
     if sum.changed then budgets.set(budget, field, money.number(sum[1], sum[2]) ~= 0 and money.digits(sum[1], sum[2])) end
   end
+end
+
+local function write_fields(budget, ledger)
+  if budget.ceiling_is_old then work_out_ceiling(budget) end
+  if budget.counters then store_counters(budget) end
   local changed, fields, stored, deleted = budget.changed, budget.fields, 0, 0
   for i = 1, #changed do
     local field = changed[i]
@@ -235,15 +252,15 @@ end
 function budgets.save_all()
   local due = {}
   for ledger, budget in pairs(opened) do
-    local first_key, terms, today, outcome_bytes = budget.first_key, budget.terms, budget.today, 0
+    local first_key, today, outcome_bytes = budget.first_key, budget.today, 0
     if budget.moved or budget.changed[1] then write_fields(budget, ledger) end
     if budget.deadlines then write_deadlines(budget, KEYS[first_key + KeyPlace.DEADLINES]) end
     if budget.remembered then call('RPUSH', KEYS[first_key + KeyPlace.REMEMBERED], unpack(budget.remembered)) end
     if budget.outcomes then
-      outcome_bytes = call('APPEND', KEYS[first_key + KeyPlace.OUTCOMES], concat(budget.outcomes))
+      outcome_bytes = call('APPEND', KEYS[first_key + KeyPlace.OUTCOMES], budget.outcomes[2] and concat(budget.outcomes) or budget.outcomes[1])
     end
-    if terms and (now_ms >= terms.step_at_ms or outcome_bytes >= terms.step_at_outcome_bytes
-        or money.number(today.spent_high, today.spent_low) >= terms.step_at_day_spent) then
+    if budget.packed_terms and (budget.is_due or outcome_bytes >= budget.step_at_outcome_bytes
+        or money.number(today.spent_high, today.spent_low) >= budget.step_at_day_spent) then
       due[#due + 1] = ledger
     end
   end

@@ -22,7 +22,7 @@ if version == '0' then
   if call('HEXISTS', KEYS[first_key], 'version') == 1 then return 0 end
   local account = has_account and budgets.open(first_key + KeyPlace.ACCOUNT)
   if has_account and not account then return -1 end
-  budget = budgets.new(first_key, {}, false, {
+  budget = budgets.new(first_key, {}, {
     day = day, spent_high = 0, spent_low = 0, held_high = 0, held_low = 0, wins = 0, open_bids = 0,
     held_for_clicks_high = 0, held_for_clicks_low = 0, next_expiry_ms = math.huge, urls_valid_until_ms = 0, serial = new_serial,
   })

@@ -19,11 +19,11 @@ end
 
 -- As hold.lua finds it, which has the last word.
 local function fill_in(rule, campaign, account)
-  local terms = campaign.terms
+  local terms, account_terms = budgets.terms(campaign), account and budgets.terms(account)
   if is_stale(terms) then return Obstacle.STALE end
   if terms.closed > 0 then return terms.closed end
-  if account and is_stale(account.terms) then return Obstacle.ACCOUNT_STALE end
-  if account and account.terms.closed > 0 then return BidStatus.ACCOUNT_INACTIVE end
+  if account and is_stale(account_terms) then return Obstacle.ACCOUNT_STALE end
+  if account and account_terms.closed > 0 then return BidStatus.ACCOUNT_INACTIVE end
   if campaign.today.next_expiry_ms <= now_ms and may_sweep > 0 and not campaign.deadlines then
     may_sweep = may_sweep - holds.sweep(campaign, may_sweep)
   end
@@ -34,7 +34,7 @@ local function fill_in(rule, campaign, account)
   rule.left = budgets.left(campaign)
   if rule.left < 1 then return BidStatus.BUDGET_EXHAUSTED end
   if account then
-    rule.mu = math.max(terms.mu, account.terms.mu + math.min(terms.mu, 0))
+    rule.mu = math.max(terms.mu, account_terms.mu + math.min(terms.mu, 0))
     -- Where all is held, a sibling's holds may have expired, which only a bid finds out.
     local left, held = budgets.left(account), account.today.held_high + account.today.held_low
     if left < 1 and held == 0 then return BidStatus.ACCOUNT_BUDGET_EXHAUSTED end

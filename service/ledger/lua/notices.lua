@@ -63,7 +63,7 @@ end
 function notices.days(campaign, ticket)
   local days = ticket and {ticket.day, campaign.payers[2] and ticket.account_day} or {}
   for i, payer in ipairs(campaign.payers) do
-    if now_ms >= payer.terms.valid_until_ms and not (ticket and days[i] <= payer.today.day) then
+    if payer.is_stale and not (ticket and days[i] <= payer.today.day) then
       return nil, i == 1 and Obstacle.STALE or Obstacle.ACCOUNT_STALE
     end
     days[i] = math.min(days[i] or math.huge, payer.today.day)
@@ -80,7 +80,7 @@ end
 local function forgotten_hold(campaign, ticket)
   local days, obstacle = notices.days(campaign, ticket)
   if obstacle then return nil, obstacle end
-  local Reservation, terms = require('records.Reservation'), campaign.terms
+  local Reservation, terms = require('records.Reservation'), budgets.terms(campaign)
   return {
     held = 0, mu = terms.mu, bid_at_ms = ticket and ticket.bid_at_ms or 0, segment = 0, auction = terms.auction,
     hold_ms = ticket and math.max(ticket.valid_until_ms - remember_ms - ticket.bid_at_ms, 0) or 0,
@@ -115,7 +115,7 @@ function notices.win(campaign, id, hold, ticket, price, min_to_win, is_estimate)
   else
     local record = pack_record(Win.format, AuctionStage.WON, hold.bid or ticket and ticket.bid or 0, hold.mu)
     if open_hold then holds.close(campaign, id, hold, extras, record) else budgets.set(campaign, id, record) end
-    if open_hold or ticket or campaign.terms.bills_clicks == 0 then holds.book(campaign, days, price) end
+    if open_hold or ticket or budgets.terms(campaign).bills_clicks == 0 then holds.book(campaign, days, price) end
     if is_estimate then
       notices.count(campaign, days, 'estimated_wins', 1)
       notices.count(campaign, days, 'estimated_spend', price)

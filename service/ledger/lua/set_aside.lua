@@ -12,7 +12,7 @@ local Terms = require('records.Terms')
 local campaign = budgets.open_campaign(first_key, true)
 if not campaign or campaign.today.serial ~= serial then return end
 
-local terms, account, ends_ms = campaign.terms, campaign.payers[2], campaign.today.next_expiry_ms
+local terms, account, ends_ms = budgets.terms(campaign), campaign.payers[2], campaign.today.next_expiry_ms
 terms.valid_until_ms, terms.step_at_ms = math.huge, math.huge
 terms.step_at_day_spent, terms.step_at_outcome_bytes = math.huge, math.huge
 budgets.set(campaign, 'terms', Terms.pack(terms))
