@@ -4,7 +4,15 @@ import re
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    WithJsonSchema,
+)
+from pydantic_core import core_schema
 
 from pacing_core.money import MAX_AMOUNT, MAX_CPM, amount_to_nanos, nanos_to_amount
 from pacing_core.zones import is_known_zone
@@ -22,6 +30,20 @@ def not_boolean(value: Any) -> Any:
     if value is True or value is False:
         raise ValueError("should be a number, not true or false")
     return value
+
+
+def number_up_to(most: int) -> GetPydanticSchema:
+    """A JSON number or a decimal string, checked with no call into Python: an auction has many."""
+    text = core_schema.chain_schema(
+        [core_schema.str_schema(strict=True), core_schema.float_schema()]
+    )
+    number = core_schema.union_schema(
+        [core_schema.float_schema(strict=True), text],
+        mode="left_to_right",
+        custom_error_type="float_parsing",
+    )
+    bounded = core_schema.float_schema(ge=0, le=most, allow_inf_nan=False)
+    return GetPydanticSchema(lambda *_: core_schema.chain_schema([number, bounded]))
 
 
 def _to_whole_nanos(amount: Decimal) -> Decimal:
@@ -59,12 +81,7 @@ Currency = Annotated[
 ]
 Id = Annotated[str, Field(pattern=ID_PATTERN)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
-Cpm = Annotated[
-    float,
-    Field(ge=0, le=MAX_CPM, allow_inf_nan=False),
-    BeforeValidator(not_boolean),
-    _number_schema(0, MAX_CPM),
-]
+Cpm = Annotated[float, number_up_to(MAX_CPM), _number_schema(0, MAX_CPM)]
 HoldSeconds = Annotated[
     float, Field(gt=0, le=MAX_HOLD_S, allow_inf_nan=False), BeforeValidator(not_boolean)
 ]

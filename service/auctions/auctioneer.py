@@ -2,20 +2,14 @@
 
 from collections import Counter
 from contextlib import suppress
-from typing import Any, cast
+from operator import itemgetter
+from typing import Any, NamedTuple, cast
 
 from pacing_core.money import NANOS_PER_CPM
 from service import metrics
 from service.auctions.auction import Auction
 from service.auctions.awards import Award, Awards, Proposal
-from service.auctions.bidder import (
-    NO_FIXED_PRICE,
-    REASONS,
-    Bidder,
-    lacks_its_price,
-    pack_request,
-    wrong_value,
-)
+from service.auctions.bidder import NO_FIXED_PRICE, REASONS, Bidder, lacks_its_price, pack_request
 from service.auctions.cached_rules import PATIENCE_S, CachedRules
 from service.auctions.messages import AuctionReply, AuctionRequest, Winner
 from service.errors import Invalid, NotFound, ServiceError, Unavailable
@@ -25,7 +19,15 @@ from service.ledger.statuses import BidStatus
 from service.store.batcher import Deliver
 from service.store.deadline import deadline
 
+_CAMPAIGN_ID = itemgetter("campaign_id")
 _FILLED, _EMPTY = map(metrics.AUCTIONS.labels, ("filled", "empty"))
+
+
+class _Entrant(NamedTuple):
+    """One candidate of one auction."""
+
+    auction: Auction
+    place: int
 
 
 class Auctioneer:
@@ -37,11 +39,11 @@ class Auctioneer:
         self._awards = awards
 
     async def run(self, requests: list[AuctionRequest], base_url: str, deliver: Deliver) -> None:
-        names = {c["campaign_id"] for request in requests for c in request["candidates"]}
-        rules = await self._rules.of(names)
+        names = [list(map(_CAMPAIGN_ID, request["candidates"])) for request in requests]
+        rule_of = (await self._rules.of(set().union(*names))).__getitem__
         running = {}
         for place, request in enumerate(requests):
-            auction = Auction(request, [rules[c["campaign_id"]] for c in request["candidates"]])
+            auction = Auction(request, names[place], list(map(rule_of, names[place])))
             if fault := _fault_in(auction):
                 deliver(place, fault)
             else:
@@ -62,39 +64,20 @@ class Auctioneer:
             a for a in auctions if a.clearing == "second_price" and a.request.get("user_id")
         ]
         while auctions:
-            asked: list[tuple[Auction, int]] = []
-            for auction in auctions:
-                places = (
-                    auction.place_of[a.campaign_id]
-                    for a in auction.choose()
-                    if a.campaign_id in auction.place_of
-                )
-                rivals = {auction.next_rival(place) for place in places}
-                asked += [
-                    (auction, p) for p in rivals if p is not None and auction.rules[p].has_caps
-                ]
-            replies = await self._ask(
-                [
-                    (
-                        auction.candidates[p]["campaign_id"],
-                        pack_request(
-                            auction.request | {"test": True},
-                            auction.candidates[p],
-                            auction.bid_of(p),
-                            0,
-                        ),
-                    )
-                    for auction, p in asked
-                ]
-            )
-            capped = [
-                pair
-                for pair, reply in zip(asked, replies, strict=True)
-                if isinstance(reply, HoldReply) and reply.status == BidStatus.FREQUENCY_CAPPED
+            rivals = [
+                _Entrant(auction, place)
+                for auction in auctions
+                for place in set(map(auction.next_rival, auction.leaders()))
+                if place is not None and auction.rules[place].has_caps
             ]
-            for auction, place in capped:
-                auction.reasons[place] = "frequency_capped"
-            auctions = list({auction for auction, _ in capped})
+            tests = [
+                pack_request(a.request | {"test": True}, a.candidates[p], 1) for a, p in rivals
+            ]
+            auctions = []
+            for (auction, place), reply in zip(rivals, await self._ask(rivals, tests), strict=True):
+                if isinstance(reply, HoldReply) and reply.status == BidStatus.FREQUENCY_CAPPED:
+                    auction.refused[place] = "frequency_capped"
+                    auctions.append(auction)
 
     async def _award(self, auctions: list[Auction]) -> None:
         proposed, proposals = [], []
@@ -108,7 +91,7 @@ class Auctioneer:
         def adopt(place: int, standing: list[Award] | None) -> None:
             auction = proposed[place]
             # Another set of candidates under the same id is another auction.
-            if standing and all(award.campaign_id in auction.place_of for award in standing):
+            if standing and all(award.campaign_id in auction.names for award in standing):
                 auction.awards, auction.is_repeat = standing, True
 
         with suppress(TimeoutError):
@@ -117,30 +100,34 @@ class Auctioneer:
 
     async def _hold(self, auctions: list[Auction]) -> set[Auction]:
         """Returns those that need another round."""
-        asked, items, unsettled = [], [], set()
+        entrants, requests, unsettled = [], [], set()
         for auction in auctions:
             for name, bid, price in auction.awards:
-                place = auction.place_of[name]
+                place = auction.names.index(name)
                 if name not in auction.held and place not in auction.refused:
                     sale_bid = 0 if auction.clearing == "exchange" else bid
-                    packed = pack_request(
-                        auction.request, auction.candidates[place], sale_bid, price
+                    entrants.append(_Entrant(auction, place))
+                    requests.append(
+                        pack_request(auction.request, auction.candidates[place], sale_bid, price)
                     )
-                    asked.append((auction, place))
-                    items.append((name, packed))
-        for (auction, place), reply in zip(asked, await self._ask(items), strict=True):
+        for (auction, place), reply in zip(
+            entrants, await self._ask(entrants, requests), strict=True
+        ):
             if isinstance(reply, HoldReply) and not reply.status:
-                auction.held[auction.candidates[place]["campaign_id"]] = reply
+                auction.held[auction.names[place]] = reply
             else:
-                auction.reasons[place] = _reason(reply)
-                auction.refused.add(place)
+                auction.refused[place] = _reason(reply)
                 unsettled.add(auction)
-                self._rules.doubt(auction.rules[place], auction.reasons[place])
+                self._rules.doubt(auction.rules[place], auction.refused[place])
         return unsettled
 
-    async def _ask(self, items: list[tuple[str, bytes]]) -> list[HoldReply | ServiceError]:
-        replies: list[Any] = [None] * len(items)
-        asks = [Ask(place, name, packed) for place, (name, packed) in enumerate(items)]
+    async def _ask(
+        self, entrants: list[_Entrant], requests: list[bytes]
+    ) -> list[HoldReply | ServiceError]:
+        replies: list[Any] = [None] * len(entrants)
+        asks = [
+            Ask(i, auction.names[place], requests[i]) for i, (auction, place) in enumerate(entrants)
+        ]
         await self._bidder.holds.hold(asks, replies.__setitem__)
         return replies
 
@@ -153,8 +140,10 @@ class Auctioneer:
             await signer.get_ready_for(serials)
 
     def _finish(self, auction: Auction, base_url: str) -> AuctionReply | ServiceError:
-        request, reasons = auction.request, auction.reasons.values()
-        if len(reasons) == len(auction.candidates) and set(reasons) == {"unavailable"}:
+        request = auction.request
+        if not auction.held and set(map(auction.why_out, range(len(auction.names)))) == {
+            "unavailable"
+        }:
             return Unavailable("no candidate's ledger can be reached; it is safe to try again")
         auction.awards = [award for award in auction.awards if award.campaign_id in auction.held]
         if not (auction.is_repeat or request.get("test")):
@@ -173,18 +162,16 @@ class Auctioneer:
             most = min(award.price, held.bid)
             winner["bid_cpm"], winner["price_cpm"] = award.bid / NANOS_PER_CPM, most / NANOS_PER_CPM
         if held.by_click or "notice_urls" in auction.request:
-            candidate = auction.candidates[auction.place_of[name]]
+            candidate = auction.candidates[auction.names.index(name)]
             offer = self._bidder.offer(auction.request, candidate, held, most, base_url)
             winner = cast(Winner, {**winner, **offer})
         return winner
 
 
 def _fault_in(auction: Auction) -> Invalid | None:
-    if len(auction.place_of) < len(auction.candidates):
-        ((name, _),) = Counter(c["campaign_id"] for c in auction.candidates).most_common(1)
+    if len(set(auction.names)) < len(auction.names):
+        ((name, _),) = Counter(auction.names).most_common(1)
         return Invalid.field("candidates", f"names campaign {name!r} more than once")
-    if auction.misvalued:
-        return wrong_value(auction.misvalued, "candidates")
     if auction.request.get("auction") and auction.clearing != "exchange":
         return Invalid.field("auction", "is the exchange's type, so clearing should be exchange")
     return NO_FIXED_PRICE if lacks_its_price(auction.request) else None

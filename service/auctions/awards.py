@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic_core import from_json, to_json
-
 from service.errors import ServiceError
 from service.ledger.records import digest_of
 from service.store.batcher import Batcher, Deliver, KeyGroup
@@ -41,7 +39,9 @@ class Awards:
     """Stores awards before their money is held, so that two workers cannot choose differently."""
 
     def __init__(self, link: RedisLink) -> None:
-        self._prefix = link.key_prefix.encode()
+        self._tags = [
+            KeyGroup([f"{link.key_prefix}:{{x:{n}}}:".encode()]) for n in range(_HASH_TAGS)
+        ]
         self._batcher = Batcher(link, _AWARD, list)
 
     async def propose(self, proposals: Sequence[Proposal], deliver: Deliver) -> None:
@@ -58,16 +58,19 @@ class Awards:
         items = []
         for auction_id, expected, new, keep_s in proposals:
             digest = digest_of(auction_id)
-            key = b"%s:{x:%d}:%s" % (self._prefix, digest[0] % _HASH_TAGS, digest)
+            tag = self._tags[digest[0] % _HASH_TAGS]
             keep = _KEEP.pack(round(max(keep_s, LEAST_KEEP_S) * 1000))
-            items.append((KeyGroup([key]), keep + _pack(expected) + _pack(new)))
+            items.append(
+                (KeyGroup([tag.keys[0] + digest], tag.slot), keep + _pack(expected) + _pack(new))
+            )
         await self._batcher.submit(items, answer)
 
 
 def _pack(awards: Sequence[Award]) -> bytes:
-    packed = to_json(awards) if awards else b""
+    packed = ",".join([f"{name} {bid} {price}" for name, bid, price in awards]).encode()
     return _LENGTH.pack(len(packed)) + packed
 
 
 def _unpack(packed: bytes) -> list[Award]:
-    return [Award(*award) for award in from_json(packed or b"[]")]
+    awards = (award.split(" ") for award in packed.decode().split(",") if award)
+    return [Award(name, int(bid), int(price)) for name, bid, price in awards]

@@ -12,21 +12,24 @@ from contextlib import suppress
 
 import numpy as np
 
+from pacing_core.money import NANOS_PER_CPM
 from pacing_core.pacing.outcomes import OUTCOME, AuctionType, OutcomeType
 from service.errors import NotFound, ServiceError
 from service.ledger.holds import MOST_CACHED_CAMPAIGNS, Ask, Holds
 from service.ledger.keys import BudgetRef
 from service.ledger.records import CurrentRule
-from service.ledger.statuses import BidStatus, ObjectiveCode
+from service.ledger.statuses import BidStatus
 from service.store.deadline import deadline
 from service.store.link import RedisLink
 
 GOOD_FOR_S = 1.0
 PATIENCE_S = 0.25  # for a shard, before an auction goes on without it
-MOST_LOSSES = 128  # kept for each campaign between two readings; of more, a weighted sample
+MOST_LOSSES = 64  # kept for each campaign between two readings; of more, a weighted sample
 
 _AFTER_STEP_S = 0.02  # when to look for the rule of a step that is due
 _NAN = math.nan
+_LOST, _NO_BID = OutcomeType.LOST.value, OutcomeType.NO_BID.value
+_SECOND_PRICE = AuctionType.SECOND_PRICE.value
 
 
 class CachedRule:
@@ -35,9 +38,9 @@ class CachedRule:
     __slots__ = (
         "account",
         "bills_clicks",
+        "factor",
         "good_until_s",
         "has_caps",
-        "is_plain",
         "left",
         "losses",
         "most",
@@ -45,10 +48,7 @@ class CachedRule:
         "participation",
         "reading",
         "reason",
-        "takes_rates",
         "to_redis_clock_s",
-        "until_sample",
-        "value_scale",
         "weight",
     )
 
@@ -57,32 +57,42 @@ class CachedRule:
         self.reading: asyncio.Task[None] | None = None
         self.reason: str | None = "unavailable"  # why it cannot bid
         self.account: str | None = None
+        self.factor = 0.0  # from a value to a bid in nanos; 0 while it cannot bid
         self.mu = self.most = self.left = self.participation = 0.0
-        self.bills_clicks = self.has_caps = self.is_plain = self.takes_rates = False
-        self.value_scale = 1.0
+        self.bills_clicks = self.has_caps = False
         self.losses: list[tuple[float, ...]] = []  # rows of OUTCOME
-        self.weight = self.until_sample = 1
+        self.weight = 1  # how many losses each of those stands for
 
     def keep_loss(self, now_s: float, value_cpm: float, bid_cpm: float, price_cpm: float) -> None:
-        """Call it when `until_sample` has run down. With no price, no market has tried the bid."""
-        outcome_type = OutcomeType.NO_BID if math.isnan(price_cpm) else OutcomeType.LOST
-        value_cpm *= self.value_scale
-        row = (now_s + self.to_redis_clock_s, value_cpm, bid_cpm, self.mu, price_cpm, _NAN)
+        """With no price, no market has tried the bid."""
+        outcome_type = _NO_BID if math.isnan(price_cpm) else _LOST
+        at_s = now_s + self.to_redis_clock_s
         self.losses.append(
-            (*row, outcome_type, 0, AuctionType.SECOND_PRICE, _NAN, self.value_scale, self.weight)
+            (
+                at_s,
+                value_cpm,
+                bid_cpm,
+                self.mu,
+                price_cpm,
+                _NAN,
+                outcome_type,
+                0,
+                _SECOND_PRICE,
+                _NAN,
+                0,
+            )
         )
         if len(self.losses) == MOST_LOSSES:
             self.weight *= 2
-            self.losses = [(*loss[:-1], self.weight) for loss in self.losses[::2]]
-        self.until_sample = self.weight
+            self.losses = self.losses[::2]
 
     def take_losses(self) -> bytes:
-        packed = np.array(self.losses, OUTCOME).tobytes() if self.losses else b""
-        if len(self.losses) < MOST_LOSSES // 2:
+        outcomes = np.array(self.losses, OUTCOME)
+        outcomes["weight"] = self.weight
+        if len(self.losses) < MOST_LOSSES // 3:
             self.weight = max(self.weight // 2, 1)
-            self.until_sample = min(self.until_sample, self.weight)
         self.losses = []
-        return packed
+        return outcomes.tobytes()
 
 
 class CachedRules:
@@ -179,7 +189,7 @@ class CachedRules:
             rule.reading = task
 
     def _refuse(self, rule: CachedRule, reason: str) -> None:
-        rule.reason, rule.is_plain, rule.good_until_s = reason, False, self.now_s() + GOOD_FOR_S
+        rule.reason, rule.factor, rule.good_until_s = reason, 0, self.now_s() + GOOD_FOR_S
 
     def _take(self, name: str, rule: CachedRule, current: CurrentRule) -> None:
         now_s = self.now_s()
@@ -191,8 +201,4 @@ class CachedRules:
         rule.mu, rule.participation = current.mu, current.participation
         rule.left, rule.most = current.left, min(current.max_bid, current.left)
         rule.bills_clicks, rule.has_caps = current.bills_clicks, current.has_caps
-        rule.takes_rates = current.objective == ObjectiveCode.CONVERSIONS
-        rule.value_scale = current.value_scale
-        rule.is_plain = not (
-            rule.reason or rule.bills_clicks or rule.participation < 1 or current.objective
-        )
+        rule.factor = 0 if rule.reason else NANOS_PER_CPM / (1 + rule.mu)

@@ -28,11 +28,12 @@ _KEY_INDEX = struct.Struct("<H")
 class KeyGroup:
     """Keys of one hash tag that an item works on. Reuse the object: calls share it by identity."""
 
-    __slots__ = ("keys", "slot")
+    __slots__ = ("keys", "rank", "slot")
 
-    def __init__(self, keys: Sequence[bytes]) -> None:
+    def __init__(self, keys: Sequence[bytes], slot: int | None = None) -> None:
         self.keys = tuple(keys)
-        self.slot = key_slot(keys[0])
+        self.slot = key_slot(keys[0]) if slot is None else slot
+        self.rank = self.slot << 64 | id(self)  # sorts by slot, and keeps a group together
 
 
 Item = tuple[KeyGroup, bytes]  # the keys and the packed request; a plain pair, made for every bid
@@ -171,7 +172,7 @@ class Batcher:
     async def _send(self, shard: str, items: list[Item]) -> list[Reply]:
         # A call costs mostly by the key groups in it, so a group's items go together, in order.
         slot_at = [group.slot for group, _ in items].__getitem__
-        order = sorted(range(len(items)), key=slot_at)
+        order = sorted(range(len(items)), key=[group.rank for group, _ in items].__getitem__)
         by_slot = self._link.sharded
         sets = [list(own) for _, own in groupby(order, slot_at)] if by_slot else [order]
         parts = [

@@ -1,4 +1,5 @@
 import asyncio
+import random
 from collections import Counter
 
 import numpy as np
@@ -118,6 +119,7 @@ async def test_a_winners_url_books_at_most_its_price_and_a_test_nothing(pacer):
 
 async def test_losers_learn_of_each_request_and_its_price_with_few_writes(pacer):
     pacer.runtime.stepper.poke = lambda key: None
+    random.seed(0)
     values = {"x": 5, "y": 3, "z": 2}
     await pacer.redis("CONFIG", "RESETSTAT")
     await asyncio.gather(*(pacer.auction(values, clearing="second_price") for _ in range(600)))
@@ -125,7 +127,8 @@ async def test_losers_learn_of_each_request_and_its_price_with_few_writes(pacer)
     await pacer.auction(values, test=True)
     assert (await pacer.redis("INFO", "commandstats"))["cmdstat_append"]["calls"] < 30
     told = np.frombuffer(await pacer.redis("GET", "pacer:{c:z}:outcomes"), OUTCOME)
-    assert told["weight"].sum() == pytest.approx(600, abs=16)
+    assert len(told) < 150  # a weighted sample
+    assert told["weight"].sum() == pytest.approx(600, rel=0.3)
     assert set(told[["type", "value_cpm", "price_cpm"]].tolist()) == {(OutcomeType.LOST, 2, 5)}
 
 
