@@ -14,6 +14,8 @@ _TYPE = re.compile(r"prob: (\S+) advertisers: \[(.*?)\] mean: \[(.*?)\] cov: \[(
 
 @dataclass(frozen=True)
 class ImpressionType:
+    """One part of a publisher's mixture of impressions."""
+
     chance: float
     advertisers: list[int]
     log_mean: Floats
@@ -22,6 +24,8 @@ class ImpressionType:
 
 @dataclass(frozen=True)
 class Publisher:
+    """A publisher's advertisers and the impressions that it sells."""
+
     rate: Floats  # each advertiser's capacity per impression
     types: list[ImpressionType]
 

@@ -16,6 +16,8 @@ Curves = Mapping[str, Sequence[float]]
 
 @dataclass(frozen=True)
 class Setup:
+    """What every experiment is given."""
+
     rng: np.random.Generator
     quick: bool
     publishers: Path | None
@@ -26,6 +28,8 @@ class Setup:
 
 @dataclass
 class Report:
+    """An experiment's plot and its findings."""
+
     figure: Figure = field(default_factory=lambda: Figure(layout="constrained"))
     rows: list[tuple[str, str]] = field(default_factory=list)  # the claim, and our figure
 

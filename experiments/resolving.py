@@ -24,6 +24,8 @@ HALVES = Epochs(0.5)
 
 @dataclass(frozen=True)
 class Input:
+    """One of the paper's problems."""
+
     rate: Floats
     regularizer: regularizers.Regularizer
     draw: Callable[[int, int], tuple[Floats, Floats, Floats]]  # rewards, uses, curvature
@@ -69,6 +71,8 @@ def max_min(rng: np.random.Generator, weight: float, capacity_per_request: float
 
 @dataclass(frozen=True)
 class Algorithm:
+    """One of the paper's methods, with what is claimed of it."""
+
     claim: str
     update: Callable[[float, int], Update]  # from the step constant and the horizon
     target: Callable[[Progress], Floats] = targets.even

@@ -7,6 +7,8 @@ from pydantic import ValidationError
 
 
 class ServiceError(Exception):
+    """A refusal whose message users may see."""
+
     status = 500
 
     @property
@@ -18,22 +20,32 @@ class ServiceError(Exception):
 
 
 class Unauthorized(ServiceError):
+    """The key is missing or wrong."""
+
     status = 401
 
 
 class Forbidden(ServiceError):
+    """The caller may not do this."""
+
     status = 403
 
 
 class NotFound(ServiceError):
+    """There is no such thing."""
+
     status = 404
 
 
 class Conflict(ServiceError):
+    """It contradicts what is stored."""
+
     status = 409
 
 
 class TooLarge(ServiceError):
+    """The request is past a limit of size."""
+
     status = 413
 
 
@@ -44,6 +56,8 @@ class Unavailable(ServiceError):
 
 
 class LedgerLost(Unavailable):
+    """Balances that should exist are missing from Redis."""
+
     def __init__(self, name: str) -> None:
         super().__init__(
             f"the balances of {name} are missing from Redis (evicted or lost). Restore a backup, "

@@ -23,6 +23,8 @@ CONNECTIONS = 256
 
 
 class Latency(NamedTuple):
+    """The quantiles of one round."""
+
     p50_ms: float
     p99_ms: float
     p999_ms: float

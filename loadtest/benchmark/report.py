@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Figure(NamedTuple):
+    """One line of the benchmark's output."""
+
     measure: str
     value: str
     verdict: str = ""

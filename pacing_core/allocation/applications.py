@@ -19,6 +19,8 @@ NOTHING = -1  # the action that picks no option
 
 
 class Decision(NamedTuple):
+    """The best action for each request at given duals, with what it earns and uses."""
+
     action: NDArray[Any]
     reward: Floats
     use: Floats

@@ -23,6 +23,8 @@ _CHUNK = 256  # requests decided at once, to bound memory
 
 @dataclass(frozen=True)
 class Optimum:
+    """The best allocation's value, and the duals that prove it."""
+
     objective: float  # from above: no allocation beats it
     duals: Floats
 

@@ -23,6 +23,8 @@ _EXHAUSTIVE_SPAN = 2000  # the dynamic program is quadratic in this
 
 @dataclass(frozen=True)
 class TargetSequence(ABC):
+    """What share of the capacity to aim at for each request, when their number is uncertain."""
+
     competitive_ratio: float
 
     @abstractmethod
@@ -51,6 +53,8 @@ class StepSequence(TargetSequence):
 
 @dataclass(frozen=True)
 class _ProportionalSequence(TargetSequence):
+    """A sequence known in closed form."""
+
     fewest: int
     most: int
 

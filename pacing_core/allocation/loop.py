@@ -17,11 +17,15 @@ from pacing_core.errors import InputError
 
 
 class Update(Protocol):
+    """A rule that moves the duals as requests are seen."""
+
     def learn(self, state: DualState, progress: Progress) -> DualState: ...
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a run over all requests decided, earned and used."""
+
     actions: NDArray[Any]  # by request, as decided
     fitted: NDArray[np.bool_]  # by request; an action that did not fit was not taken
     rewards: Floats  # by request

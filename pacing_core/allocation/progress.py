@@ -11,6 +11,8 @@ from pacing_core.allocation.regularizers import Regularizer
 
 @dataclass
 class Progress:
+    """What an update may know part-way through a run."""
+
     requests: Requests  # only the first `seen` may be looked at
     capacity: Floats
     regularizer: Regularizer

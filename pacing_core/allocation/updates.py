@@ -23,6 +23,8 @@ _TINY = 1e-100  # keeps a divisor above zero, whatever the units
 
 
 class DualState(NamedTuple):
+    """The duals, and what their update rule remembers."""
+
     duals: Floats
     drift: Floats  # FTRL: the unprojected point minus the duals. Adam: the mean gradient
     squares: Floats  # Adagrad and Adam: the sum or mean of squared gradients
@@ -36,6 +38,8 @@ class DualState(NamedTuple):
 
 @dataclass(frozen=True)
 class GradientRule(ABC):
+    """An update that moves the duals by a gradient."""
+
     step_size: PerResource
 
     def __post_init__(self) -> None:

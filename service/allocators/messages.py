@@ -38,6 +38,8 @@ Use = Annotated[float, _number_up_to(MAX_CAPACITY)]
 
 @with_config(ConfigDict(extra="forbid"))
 class Option(TypedDict):
+    """One way to serve a request."""
+
     id: Name
     reward: Reward
     uses: Annotated[dict[Name, Use], ONLY_NAMES, Field(description="Amount by resource.")]
@@ -51,10 +53,14 @@ def _distinct(options: list[Option]) -> list[Option]:
 
 @with_config(ConfigDict(extra="forbid"))
 class AllocateRequest(TypedDict):
+    """Asks which option to take."""
+
     allocator_id: Annotated[str, Field(min_length=1, max_length=128)]
     request_id: Annotated[str, Field(min_length=1, max_length=256)]
     options: Annotated[list[Option], Field(max_length=MAX_OPTIONS), AfterValidator(_distinct)]
 
 
 class AllocateReply(TypedDict):
+    """The option's id, or null."""
+
     choice: str | None

@@ -27,6 +27,8 @@ Requests = Annotated[int, Field(ge=1, le=MAX_REQUESTS), BeforeValidator(not_bool
 
 
 class HorizonRange(BaseModel):
+    """The fewest and the most requests that may come."""
+
     model_config = ConfigDict(extra="forbid")
 
     min: Requests
@@ -40,6 +42,8 @@ class HorizonRange(BaseModel):
 
 
 class RegularizerSettings(BaseModel):
+    """What to aim for beside reward."""
+
     model_config = ConfigDict(extra="forbid")
 
     kind: Literal[
@@ -91,6 +95,8 @@ class RegularizerSettings(BaseModel):
 
 
 class AllocatorSettings(BaseModel):
+    """What users set on an allocator."""
+
     model_config = ConfigDict(extra="forbid")
 
     capacities: Amounts = Field(min_length=1, max_length=MAX_RESOURCES)
@@ -124,6 +130,8 @@ class AllocatorSettings(BaseModel):
 
 
 class AllocatorView(AllocatorSettings):
+    """An allocator's settings, and how it is doing."""
+
     id: str
     requests: int = Field(description="Served so far, not counting repeats.")
     duals: dict[str, float] = Field(description="The price of a unit, in units of reward.")
@@ -132,5 +140,7 @@ class AllocatorView(AllocatorSettings):
 
 
 class AllocatorPage(BaseModel):
+    """One page of allocators' ids."""
+
     allocators: list[str] = Field(description="Ids, in order.")
     next: str | None = Field(description="Pass as `after`; null on the last page.")

@@ -32,6 +32,8 @@ Write = tuple[str, str, Arg]  # command, field, value
 
 @dataclass(frozen=True)
 class AllocatorSnapshot:
+    """An allocator at one instant."""
+
     id: str
     now_s: float
     more_to_forget: bool

@@ -15,6 +15,7 @@ from service.auctions.messages import AuctionRequest, Loser
 from service.ledger.records import HoldReply, digest_of
 
 _WEIGHT = attrgetter("weight")
+_OVER_A_TIE = 1.001
 
 
 class Auction:
@@ -118,7 +119,7 @@ class Auction:
         return self.floor if rival is None else self.bid_of(rival)
 
     def tell_losers(self, now_s: float) -> None:
-        """Each that could bid learns of the request and, at second price, what would have won.
+        """Each that could bid learns of the request, and of the bid that it had to beat.
 
         A rule of weight 4 is told of one auction in four. Weights are powers of two.
         """
@@ -126,20 +127,18 @@ class Auction:
         most_weight = draw & -draw  # is at least w with a chance of 1/w
         if most_weight < min(map(_WEIGHT, self.rules), default=math.inf):
             return
-        price_cpm = math.nan
-        if self.clearing == "second_price":
-            to_beat = self.awards[-1].bid if len(self.awards) >= self.slots else self.floor
-            price_cpm = to_beat / NANOS_PER_CPM
+        to_beat = self.awards[-1].bid if len(self.awards) >= self.slots else self.floor
+        is_price = self.clearing == "second_price"
         for place, rule in enumerate(self.rules):
             # The ledger has itself logged those that it held money for or refused.
             is_told = place in self.refused or self.names[place] in self.held
             if rule.weight <= most_weight and not (rule.reason or is_told):
-                value_cpm, bid_cpm = (
-                    self.candidates[place]["value_cpm"],
-                    self._bids[place] / NANOS_PER_CPM,
-                )
-                sat_out = rule.participation < 1 and self.why_out(place) == "throttled"
-                rule.keep_loss(now_s, value_cpm, bid_cpm, math.nan if sat_out else price_cpm)
+                value_cpm, bid = self.candidates[place]["value_cpm"], self._bids[place]
+                if rule.participation < 1 and self.why_out(place) == "throttled":
+                    rule.keep_loss(now_s, value_cpm, math.nan, is_price=False)
+                else:
+                    needed = to_beat if is_price else max(to_beat, bid * _OVER_A_TIE)
+                    rule.keep_loss(now_s, value_cpm, needed / NANOS_PER_CPM, is_price)
 
     def losers(self) -> list[Loser]:
         return [

@@ -88,11 +88,11 @@ class Auctioneer:
                 proposals.append(Proposal(request["auction_id"], expected, auction.awards, keep_s))
                 proposed.append(auction)
 
-        def adopt(place: int, standing: list[Award] | None) -> None:
+        def adopt(place: int, stored: list[Award] | None) -> None:
             auction = proposed[place]
             # Another set of candidates under the same id is another auction.
-            if standing and all(award.campaign_id in auction.names for award in standing):
-                auction.awards, auction.is_repeat = standing, True
+            if stored and all(award.campaign_id in auction.names for award in stored):
+                auction.awards, auction.is_repeat = stored, True
 
         with suppress(TimeoutError):
             async with deadline(PATIENCE_S):

@@ -63,25 +63,11 @@ class CachedRule:
         self.losses: list[tuple[float, ...]] = []  # rows of OUTCOME
         self.weight = 1  # how many losses each of those stands for
 
-    def keep_loss(self, now_s: float, value_cpm: float, bid_cpm: float, price_cpm: float) -> None:
-        """With no price, no market has tried the bid."""
-        outcome_type = _NO_BID if math.isnan(price_cpm) else _LOST
-        at_s = now_s + self.to_redis_clock_s
-        self.losses.append(
-            (
-                at_s,
-                value_cpm,
-                bid_cpm,
-                self.mu,
-                price_cpm,
-                _NAN,
-                outcome_type,
-                0,
-                _SECOND_PRICE,
-                _NAN,
-                0,
-            )
-        )
+    def keep_loss(self, now_s: float, value_cpm: float, needed_cpm: float, is_price: bool) -> None:
+        """Unless `needed_cpm` is what it would have paid, that was in effect a floor."""
+        bid_cpm = value_cpm / (1 + self.mu) if is_price else _NAN
+        outcome = (now_s + self.to_redis_clock_s, value_cpm, bid_cpm, self.mu, needed_cpm, _NAN)
+        self.losses.append((*outcome, _LOST if is_price else _NO_BID, 0, _SECOND_PRICE, _NAN, 0))
         if len(self.losses) == MOST_LOSSES:
             self.weight *= 2
             self.losses = self.losses[::2]

@@ -28,12 +28,16 @@ _STATUS = "nightly"
 
 
 class Report(NamedTuple):
+    """What the job did for one budget."""
+
     ref: BudgetRef
     outcome: Literal["planned", "kept", "failed"]
     detail: str
 
 
 class NightlyStatus(NamedTuple):
+    """How the job's last run went."""
+
     last_run_s: float | None
     last_success_s: float | None
     failed: float | None  # campaigns, in the last run
@@ -47,6 +51,8 @@ async def nightly_status(link: RedisLink) -> NightlyStatus:
 
 @dataclass(frozen=True)
 class Nightly:
+    """One run of the job."""
+
     store: BudgetStore
     traces: Path | None = None
     options: TraceOptions = TraceOptions()  # noqa: RUF009 (immutable)

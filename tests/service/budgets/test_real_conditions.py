@@ -1,5 +1,7 @@
 """What real integrations bring, through the routes."""
 
+import asyncio
+
 import numpy as np
 import pytest
 
@@ -139,3 +141,35 @@ async def test_a_late_start_can_have_its_first_day_prorated(pacer):
     assert (await pacer.put(prorate_first_day=True, **settings))["period"]["budget"] == 6
     pacer.travel(86_400)
     assert (await pacer.period())["budget"] == 24
+
+
+@pytest.mark.parametrize("clearing", ["exchange", "first_price"])
+async def test_campaigns_that_mostly_lose_to_each_other_still_spend_their_budgets(pacer, clearing):
+    pacer.travel_to("2030-03-04T18:00:00Z")
+    rng, names = np.random.default_rng(0), "abcde"
+    for name in names:
+        await pacer.put(name, daily_budget=0.1)
+
+    async def sell(values_cpm, rival_cpm):
+        reply = await pacer.auction(dict(zip(names, values_cpm, strict=True)), clearing=clearing)
+        for winner in reply["winners"]:
+            price_cpm = winner.get("price_cpm", rival_cpm)
+            report = pacer.win if winner["bid_cpm"] >= price_cpm else pacer.lose
+            await report(reply["auction_id"], campaign=winner["campaign_id"], price_cpm=price_cpm)
+
+    spent = []
+    for _ in range(72):
+        market = zip(
+            rng.lognormal(1, 0.5, (20, 5)).tolist(), rng.lognormal(0, 0.5, 20).tolist(), strict=True
+        )
+        await asyncio.gather(*(sell(*auction) for auction in market))
+        await pacer.runtime.stepper.finish()
+        spent.append(
+            [(await pacer.period(name))["spent"] for name in names]
+            if len(spent) in (35, 71)
+            else None
+        )
+        pacer.travel(299)
+        await pacer.runtime.stepper.step_due()
+    assert 0.035 < np.mean(spent[35]) < 0.07
+    assert 0.095 < np.mean(spent[71]) <= max(spent[71]) <= 0.1
