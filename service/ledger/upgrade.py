@@ -60,11 +60,11 @@ async def upgrade(link: RedisLink, keys: Keys, ref: BudgetRef) -> None:
         pass
     if stage == b"done":
         return
+    open_bids = await _open_bids(link, keys, ref)
     async with link.session() as redis:
         outcomes: Any = await redis.get(own[1])
         deadlines = keys.named(ref, "deadlines")
         last: Any = await redis.zrevrangebyscore(deadlines, "(inf", "-inf", 0, 1, withscores=True)
-        open_bids = await redis.zcount(deadlines, "-inf", "(inf")
         # Last, so that all the above was read while it was frozen, if these were.
         stored: Any = await redis.hmget(own[0], ["terms", *_DROPPED])
         old = {n: value for n, value in zip(["terms", *_DROPPED], stored, strict=True) if value}
@@ -79,6 +79,18 @@ async def upgrade(link: RedisLink, keys: Keys, ref: BudgetRef) -> None:
     )
     args += [_new_outcomes(outcomes or b"", auction), *flatten(fields)]
     await link.run(_UPGRADE, own, args)
+
+
+async def _open_bids(link: RedisLink, keys: Keys, ref: BudgetRef) -> int:
+    campaigns, count = [ref], 0
+    if ref.kind == "account":
+        async with link.session() as redis:
+            ledgers: Any = await redis.zrange(keys.named(ref, "expiries"), 0, -1)
+        campaigns = [*map(keys.owner, ledgers)]
+    for campaign in campaigns:
+        async with link.session() as redis:
+            count += await redis.zcount(keys.named(campaign, "deadlines"), "-inf", "(inf")
+    return count
 
 
 def _new_fields(

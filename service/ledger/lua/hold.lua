@@ -312,7 +312,7 @@ local function answer(first_key, has_account, ids, count, position, stride, is_t
     call('HINCRBY', ledger, 'bids_without_user', new_bids - users_written)
   end
   if account then
-    call('HSET', KEYS[account.first_key], 'today', today_after(account, for_clicks, 0, INFINITY, 0))
+    call('HSET', KEYS[account.first_key], 'today', today_after(account, for_clicks, new_bids, INFINITY, 0))
     if first_end_ms < campaign.next_expiry_ms then
       call('ZADD', KEYS[account.first_key + KeyPlace.DEADLINES], digits(first_end_ms), ledger)
     end

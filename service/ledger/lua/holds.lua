@@ -48,13 +48,14 @@ local function set_next_expiry(campaign, at_ms)
   if account then set_deadline(account, budgets.key(campaign), at_ms < math.huge and digits(at_ms) or 'inf') end
 end
 
--- Gives back `amount` of what the hold has reserved.
+-- Gives back `amount` of what the hold has reserved. Its bid is no longer open, if it was.
 function holds.release(campaign, hold, amount, extras)
   local days, payers = holds.days(hold), campaign.payers
   for i = 1, #days do
     post(payers[i], 'held', days[i], -amount)
-    local today = extras and extras.click_rate > 0 and payers[i].today
-    if today and today.day == days[i] then
+    local today = payers[i].today
+    if hold.stage == HELD then today.open_bids = today.open_bids - 1 end
+    if extras and extras.click_rate > 0 and today.day == days[i] then
       today.held_for_clicks_high, today.held_for_clicks_low =
         money.add(today.held_for_clicks_high, today.held_for_clicks_low, -amount)
     end
@@ -64,7 +65,6 @@ end
 
 -- Releases all of it, and puts `record` in its place, or nothing for false.
 function holds.close(campaign, id, hold, extras, record)
-  if hold.stage == HELD then campaign.today.open_bids = campaign.today.open_bids - 1 end
   holds.release(campaign, hold, hold.held, extras)
   set(campaign, id, record)
   set_deadline(campaign, id, false)

@@ -93,7 +93,6 @@ end
 
 -- Billed by the click, an impression books nothing. It holds its price for the rest of its hold.
 local function await_click(campaign, id, hold, extras, price)
-  if hold.stage then campaign.today.open_bids = campaign.today.open_bids - 1 end
   holds.release(campaign, hold, math.max(hold.held - price, 0), extras)
   hold.stage, hold.bid, hold.value_cpm = AuctionStage.SHOWN, math.min(price, hold.bid or price), hold.value_cpm or 0
   budgets.set(campaign, id, require('records.Hold').pack(hold))

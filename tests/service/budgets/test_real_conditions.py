@@ -96,6 +96,13 @@ async def test_expected_holds_spend_what_full_holds_starve_and_the_status_says_s
     assert "holds to expected" in full["status_detail"]
     assert expected["status_detail"] == "Bidding."
     account = (await pacer.ok("GET", "/v1/accounts/a"))["period"]
+    store = pacer.runtime.budgets
+    refs = [
+        await store.find("account", "a"),
+        *await store.find_many("campaign", ["full", "expected"]),
+    ]
+    of_account, *of_campaigns = (read.today.open_bids for read in await store.read_many(refs))
+    assert of_account == sum(of_campaigns) > 0
     assert account["held"] == pytest.approx(full["period"]["held"] + expected["period"]["held"])
 
 
@@ -143,12 +150,12 @@ async def test_a_late_start_can_have_its_first_day_prorated(pacer):
     assert (await pacer.period())["budget"] == 24
 
 
-@pytest.mark.parametrize("clearing", ["exchange", "first_price"])
-async def test_campaigns_that_mostly_lose_to_each_other_still_spend_their_budgets(pacer, clearing):
-    pacer.travel_to("2030-03-04T18:00:00Z")
+@pytest.mark.parametrize(("clearing", "budget"), [("exchange", 0.12), ("first_price", 0.5)])
+async def test_campaigns_that_mostly_lose_to_each_other_pace_their_budgets(pacer, clearing, budget):
+    pacer.travel_to("2030-03-04T10:00:00Z")
     rng, names = np.random.default_rng(0), "abcde"
     for name in names:
-        await pacer.put(name, daily_budget=0.1)
+        await pacer.put(name, total_budget=budget, end="2030-03-04T16:00:00Z")
 
     async def sell(values_cpm, rival_cpm):
         reply = await pacer.auction(dict(zip(names, values_cpm, strict=True)), clearing=clearing)
@@ -157,19 +164,18 @@ async def test_campaigns_that_mostly_lose_to_each_other_still_spend_their_budget
             report = pacer.win if winner["bid_cpm"] >= price_cpm else pacer.lose
             await report(reply["auction_id"], campaign=winner["campaign_id"], price_cpm=price_cpm)
 
-    spent = []
-    for _ in range(72):
-        market = zip(
-            rng.lognormal(1, 0.5, (20, 5)).tolist(), rng.lognormal(0, 0.5, 20).tolist(), strict=True
-        )
-        await asyncio.gather(*(sell(*auction) for auction in market))
-        await pacer.runtime.stepper.finish()
-        spent.append(
-            [(await pacer.period(name))["spent"] for name in names]
-            if len(spent) in (35, 71)
-            else None
-        )
-        pacer.travel(299)
-        await pacer.runtime.stepper.step_due()
-    assert 0.035 < np.mean(spent[35]) < 0.07
-    assert 0.095 < np.mean(spent[71]) <= max(spent[71]) <= 0.1
+    async def spent_after_three_hours():
+        for _ in range(60):
+            values, rivals = (
+                rng.lognormal(1, 0.5, (12, 5)).tolist(),
+                rng.lognormal(0, 0.5, 12).tolist(),
+            )
+            await asyncio.gather(*map(sell, values, rivals))
+            await pacer.runtime.stepper.finish()
+            pacer.travel(179)
+            await pacer.runtime.stepper.step_due()
+        return np.array([(await pacer.period(name))["spent"] for name in names]) / budget
+
+    half, whole = await spent_after_three_hours(), await spent_after_three_hours()
+    assert 0.4 < half.min() <= half.max() < 0.7
+    assert 0.98 < whole.min() <= whole.max() <= 1
