@@ -28,6 +28,7 @@ _LONGEST_SILENCE_S = 2 * _OUTAGE_S  # after this the bids are taken to have lost
 
 _STARVED_SHARE = 0.1  # of requests refused
 _STARVED_REQUESTS = 10  # refused, before bids are first capped
+_STARVED_FOR_S = 600  # beyond a hold's length, since holds that began together end together
 _RECENT_REQUESTS = 50
 _CAP_OVER_PRICES = 1.25
 _SPREAD = np.linspace(0, 1, 16, endpoint=False) + 1 / 32
@@ -57,6 +58,7 @@ class HoldHistory:
     requests: float = 0.0  # lately
     refused: float = 0.0  # of those, for want of money
     cap_cpm: float = 0.0  # 0 is none
+    starved_s: float = 0.0  # how much longer the last sign of starving counts
 
     def observe(
         self, outcomes: Outcomes, inputs: PacingInputs, from_s: float, rule: BidRule
@@ -72,6 +74,9 @@ class HoldHistory:
         kept = math.exp(-len(outcomes) / _RECENT_REQUESTS)
         self.requests = self.requests * kept + len(outcomes)
         self.refused = self.refused * kept + int(refused(outcomes, inputs, rule).sum())
+        self.starved_s = max(self.starved_s - max(inputs.now_s - from_s, 0), 0)
+        if self._is_refusing(inputs) or (self.cap_cpm and not _holds_little(inputs)):
+            self.starved_s = inputs.hold_s + _STARVED_FOR_S
 
     def with_open_bids(
         self, outcomes: Outcomes, inputs: PacingInputs, from_s: float, mu: float
@@ -92,7 +97,10 @@ class HoldHistory:
             return outcomes
         fresh = outcomes[(outcomes["bid_at_s"] >= from_s) & is_type(outcomes, OutcomeType.WON)]
         presumed = np.zeros(len(_SPREAD) if losses else 0, OUTCOME)
-        presumed["bid_at_s"] = from_s + (inputs.now_s - from_s) * _SPREAD[: len(presumed)]
+        # With none open, the last bid's time is known, and it may lie in an earlier period.
+        until_s = inputs.now_s if inputs.open_bids else float(outcomes["bid_at_s"][expired].max())
+        since_s = min(from_s, until_s)
+        presumed["bid_at_s"] = since_s + (until_s - since_s) * _SPREAD[: len(presumed)]
         presumed["type"], presumed["weight"] = OutcomeType.EXPIRED, losses / len(_SPREAD)
         presumed["mu"] = fresh["mu"][-1] if len(fresh) else mu  # a win's includes the account's
         together = np.concatenate([outcomes, presumed])
@@ -104,6 +112,10 @@ class HoldHistory:
         return self.overdue_wins >= _SILENT_WINS
 
     def is_starved(self, inputs: PacingInputs) -> bool:
+        """Whether holds have lately kept money unspent, by refusing bids or by capping them."""
+        return self.starved_s > 0 and inputs.spent < 0.99 * inputs.budget
+
+    def _is_refusing(self, inputs: PacingInputs) -> bool:
         """Whether bids are being refused because holds have taken what is left."""
         unspent = inputs.budget - inputs.spent
         refusing = self.refused > _STARVED_SHARE * self.requests
@@ -153,9 +165,9 @@ class HoldHistory:
 
     def _move_cap(self, inputs: PacingInputs) -> None:
         """A bid far above every price wins no more than a lower one, and holds far more."""
-        if self.is_starved(inputs) and self.refused >= _STARVED_REQUESTS * (not self.cap_cpm):
+        if self._is_refusing(inputs) and self.refused >= _STARVED_REQUESTS * (not self.cap_cpm):
             self.cap_cpm = _CAP_OVER_PRICES * self.top_price
-        elif inputs.held < (inputs.budget - inputs.spent) / 8:
+        elif _holds_little(inputs):
             doubled = 2 * self.cap_cpm
             self.cap_cpm = doubled if doubled < 1000 * inputs.budget else 0.0
 
@@ -189,6 +201,10 @@ class HoldHistory:
         self.lost = self.lost * lately + int(is_type(held, OutcomeType.LOST).sum())
         self.expired = self.expired * lately + int(is_type(held, OutcomeType.EXPIRED).sum())
         self.top_price = max(self.top_price * kept**0.1, float(price_cpm.max(initial=0)))
+
+
+def _holds_little(inputs: PacingInputs) -> bool:
+    return inputs.held < (inputs.budget - inputs.spent) / 8
 
 
 def refused(outcomes: Outcomes, inputs: PacingInputs, rule: BidRule) -> Mask:

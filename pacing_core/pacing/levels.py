@@ -30,7 +30,7 @@ TINY = 1e-30
 
 
 def all_finite(*amounts: Floats | float) -> bool:
-    return all(np.isfinite(amount).all() for amount in amounts)
+    return bool(np.isfinite(np.concatenate(amounts, axis=None)).all())
 
 
 def assumed_spend(level: Floats) -> Floats:

@@ -33,8 +33,10 @@ class Auction:
         self.awards: list[Award] = []  # as stored
         self.held: dict[str, HoldReply] = {}
         self.is_repeat = False
-        self._bids = [
-            bid if (bid := candidate["value_cpm"] * rule.factor) < rule.most else rule.most
+        self._bids: list[float] = [
+            bid
+            if (bid := (candidate.get(rule.value_field) or 0) * rule.factor) < rule.most
+            else rule.most
             for candidate, rule in zip(self.candidates, rules, strict=True)
         ]
         self._unranked = sorted(range(len(rules)), key=self._bids.__getitem__)  # the best is last
@@ -48,6 +50,8 @@ class Auction:
         rule, bid = self.rules[place], self.bid_of(place)
         if reason := self.refused.get(place) or rule.reason:
             return reason
+        if self.candidates[place].get(rule.value_field) is None:
+            return "wrong_value"
         if rule.bills_clicks:
             if not (click_rate := self.candidates[place].get("click_rate")):
                 return "no_click_rate"
@@ -133,12 +137,12 @@ class Auction:
             # The ledger has itself logged those that it held money for or refused.
             is_told = place in self.refused or self.names[place] in self.held
             if rule.weight <= most_weight and not (rule.reason or is_told):
-                value_cpm, bid = self.candidates[place]["value_cpm"], self._bids[place]
+                value, bid = self.candidates[place].get(rule.value_field) or 0, self._bids[place]
                 if rule.participation < 1 and self.why_out(place) == "throttled":
-                    rule.keep_loss(now_s, value_cpm, math.nan, is_price=False)
+                    rule.keep_loss(now_s, value, math.nan, is_price=False)
                 else:
                     needed = to_beat if is_price else max(to_beat, bid * _OVER_A_TIE)
-                    rule.keep_loss(now_s, value_cpm, needed / NANOS_PER_CPM, is_price)
+                    rule.keep_loss(now_s, value, needed / NANOS_PER_CPM, is_price)
 
     def losers(self) -> list[Loser]:
         return [

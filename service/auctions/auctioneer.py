@@ -9,7 +9,14 @@ from pacing_core.money import NANOS_PER_CPM
 from service import metrics
 from service.auctions.auction import Auction
 from service.auctions.awards import Award, Awards, Proposal
-from service.auctions.bidder import NO_FIXED_PRICE, REASONS, Bidder, lacks_its_price, pack_request
+from service.auctions.bidder import (
+    NO_FIXED_PRICE,
+    REASONS,
+    Bidder,
+    lacks_its_price,
+    pack_request,
+    wrong_value,
+)
 from service.auctions.cached_rules import PATIENCE_S, CachedRules
 from service.auctions.messages import AuctionReply, AuctionRequest, Winner
 from service.errors import Invalid, NotFound, ServiceError, Unavailable
@@ -172,6 +179,9 @@ def _fault_in(auction: Auction) -> Invalid | None:
     if len(set(auction.names)) < len(auction.names):
         ((name, _),) = Counter(auction.names).most_common(1)
         return Invalid.field("candidates", f"names campaign {name!r} more than once")
+    for candidate in auction.candidates:
+        if (candidate.get("value_cpm") is None) == (candidate.get("conversion_rate") is None):
+            return wrong_value(candidate, "candidates")
     if auction.request.get("auction") and auction.clearing != "exchange":
         return Invalid.field("auction", "is the exchange's type, so clearing should be exchange")
     return NO_FIXED_PRICE if lacks_its_price(auction.request) else None

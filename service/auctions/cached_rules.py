@@ -9,6 +9,7 @@ import math
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from service.errors import NotFound, ServiceError
 from service.ledger.holds import MOST_CACHED_CAMPAIGNS, Ask, Holds
 from service.ledger.keys import BudgetRef
 from service.ledger.records import CurrentRule
-from service.ledger.statuses import BidStatus
+from service.ledger.statuses import BidStatus, ObjectiveCode
 from service.store.deadline import deadline
 from service.store.link import RedisLink
 
@@ -49,6 +50,9 @@ class CachedRule:
         "reading",
         "reason",
         "to_redis_clock_s",
+        "value_field",
+        "value_scale",
+        "value_to_cpm",
         "weight",
     )
 
@@ -57,17 +61,21 @@ class CachedRule:
         self.reading: asyncio.Task[None] | None = None
         self.reason: str | None = "unavailable"  # why it cannot bid
         self.account: str | None = None
+        self.value_field: Literal["value_cpm", "conversion_rate"] = "value_cpm"
+        self.value_scale = self.value_to_cpm = 1.0  # the second includes the first
         self.factor = 0.0  # from a value to a bid in nanos; 0 while it cannot bid
         self.mu = self.most = self.left = self.participation = 0.0
         self.bills_clicks = self.has_caps = False
         self.losses: list[tuple[float, ...]] = []  # rows of OUTCOME
         self.weight = 1  # how many losses each of those stands for
 
-    def keep_loss(self, now_s: float, value_cpm: float, needed_cpm: float, is_price: bool) -> None:
+    def keep_loss(self, now_s: float, value: float, needed_cpm: float, is_price: bool) -> None:
         """Unless `needed_cpm` is what it would have paid, that was in effect a floor."""
+        value_cpm = value * self.value_to_cpm
         bid_cpm = value_cpm / (1 + self.mu) if is_price else _NAN
         outcome = (now_s + self.to_redis_clock_s, value_cpm, bid_cpm, self.mu, needed_cpm, _NAN)
-        self.losses.append((*outcome, _LOST if is_price else _NO_BID, 0, _SECOND_PRICE, _NAN, 0))
+        outcome_type = _LOST if is_price else _NO_BID
+        self.losses.append((*outcome, outcome_type, 0, _SECOND_PRICE, _NAN, self.value_scale, 0))
         if len(self.losses) == MOST_LOSSES:
             self.weight *= 2
             self.losses = self.losses[::2]
@@ -187,4 +195,8 @@ class CachedRules:
         rule.mu, rule.participation = current.mu, current.participation
         rule.left, rule.most = current.left, min(current.max_bid, current.left)
         rule.bills_clicks, rule.has_caps = current.bills_clicks, current.has_caps
-        rule.factor = 0 if rule.reason else NANOS_PER_CPM / (1 + rule.mu)
+        takes_rates = current.objective == ObjectiveCode.CONVERSIONS
+        rule.value_field = "conversion_rate" if takes_rates else "value_cpm"
+        rule.value_scale = current.value_scale
+        rule.value_to_cpm = current.value_scale * (1000 if takes_rates else 1)
+        rule.factor = 0 if rule.reason else rule.value_to_cpm * NANOS_PER_CPM / (1 + rule.mu)
