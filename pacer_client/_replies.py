@@ -16,8 +16,10 @@ class Bid:
     bid_cpm: float | None
     mu: float | None = None
     reason: str | None = None
+    price_per_click: float | None = None
     burl: str | None = None
     lurl: str | None = None
+    click_url: str | None = None
     error: "Refused | None" = None  # for an item of a batch
 
 
@@ -32,6 +34,7 @@ class Winner:
     price_per_click: float | None = None
     burl: str | None = None
     lurl: str | None = None
+    click_url: str | None = None
 
 
 class PacerError(Exception):

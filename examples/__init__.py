@@ -1,0 +1,1 @@
+"""Short ad servers that use pacer."""
