@@ -15,12 +15,16 @@ from pacing_core.backtest.replay import UTC, replay
 from pacing_core.pacing.inputs import Auction
 from pacing_core.pacing.plan import plan_from_trace
 from pacing_core.traces.trace import Trace
-from service.demo.player import Player, call, play
+from service.demo.market import simulate_market
+from service.demo.player import Player, Seller, call, play
 from service.demo.traffic import simulate_day, to_csv
 
 AUCTIONS_PER_SECOND = 500  # for each campaign
 MOST_AUCTIONS = 100_000
 BUDGET_SHARE = 1 / 8  # of what unshaded bids would have spent on the history day
+RIVALS = {"demo-small": 1.0, "demo-medium": 2.0, "demo-large": 4.0}  # the shared market's budgets
+_SOLD_SHARE = 0.2  # the shared market's auctions, for each of a campaign's
+_MOST_LATE = 0.05  # of the day
 _REDRAW_S = 0.2
 _ALLOCATOR = "/v1/allocators/demo-deals"
 _DEALS = {"news": 0.15, "sport": 0.25, "travel": 0.4}  # the share of requests each may take
@@ -50,6 +54,7 @@ def play_day(http: httpx.Client, console: Console, seconds: float, seed: int) ->
     auctions = min(round(AUCTIONS_PER_SECOND * seconds), MOST_AUCTIONS)
     histories = [simulate_day(rng, auctions) for _ in STORIES]
     players = [_player(s, history, rng) for s, history in zip(STORIES, histories, strict=True)]
+    seller = Seller(simulate_market(rng, RIVALS, round(_SOLD_SHARE * auctions)), RIVALS)
     _create_allocator(http, round(seconds / _REDRAW_S))
     drawn_s, quarters = 0.0, 0
 
@@ -59,15 +64,23 @@ def play_day(http: httpx.Client, console: Console, seconds: float, seed: int) ->
             nonlocal drawn_s, quarters
             if time.monotonic() - drawn_s >= _REDRAW_S:
                 drawn_s = time.monotonic()
-                live.update(_progress_table(players, progress))
+                live.update(_progress_table(players, seller, progress))
                 _allocate(http, rng)
             if not console.is_terminal and int(progress * 4) > quarters:
                 quarters = int(progress * 4)
                 spent = ", ".join(f"{p.spent / p.budget:.0%}" for p in players)
                 console.print(f"{_clock(progress)}  budgets spent: {spent}")
 
-        play(http, players, seconds, on_tick)
+        late = play(http, players, seconds, on_tick, seller)
     console.print(_result_table(http, players, histories))
+    console.print(_market_table(http, seller))
+    if late > _MOST_LATE:
+        console.print(
+            f"Warning: this machine fell behind for {late:.0%} of the day, so auctions came late "
+            f"and in lumps, and these figures understate pacer. Close other programs, or try a "
+            "longer day with --seconds.",
+            style="bold yellow",
+        )
 
 
 def _player(story: Story, history: Trace, rng: np.random.Generator) -> Player:
@@ -103,12 +116,35 @@ def _figures(*headers: str) -> list[Column]:
     return [Column(header, justify="right") for header in headers]
 
 
-def _progress_table(players: list[Player], progress: float) -> Table:
+def _progress_table(players: list[Player], seller: Seller, progress: float) -> Table:
     title = f"Simulated time {_clock(progress)}"
     table = Table("Campaign", "Budget", *_figures("Spent", "μ"), title=title)
+
+    def add(name: str | None, budget: float, spent: float, mu: float) -> None:
+        table.add_row(
+            name, ProgressBar(budget, spent, width=24), f"{spent / budget:.1%}", f"{mu:.2f}"
+        )
+
     for player in players:
-        bar = ProgressBar(player.budget, player.spent, width=24)
-        table.add_row(player.name, bar, f"{player.spent / player.budget:.1%}", f"{player.mu:.2f}")
+        add(player.name, player.budget, player.spent, player.mu)
+    table.add_section()
+    for rival, budget in seller.budgets.items():
+        add(f"Shared market: {rival}", budget, seller.spent[rival], seller.mu[rival])
+    return table
+
+
+def _market_table(http: httpx.Client, seller: Seller) -> Table:
+    table = Table(
+        "Campaign",
+        *_figures("Budget", "Spent", "Share of best response"),
+        title="A shared market, with no traces",
+        caption="These bid against each other in /v1/auction. A best response is the most that one "
+        "could have gained, knowing all of the others' bids.",
+    )
+    for column, (rival, budget) in enumerate(seller.budgets.items()):
+        spent = call(http, "GET", f"/v1/campaigns/{rival}")["period"]["spent"]
+        share = seller.market.share_of_best_response(column, budget)
+        table.add_row(rival, f"{budget:.2f}", f"{spent:.4f}", f"{share:.1%}")
     return table
 
 
