@@ -1,15 +1,17 @@
 """A backtest as one HTML file that loads nothing else."""
 
 import io
+import math
 from datetime import datetime
 from html import escape
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from pacing_core.backtest.comparison import Comparison
-from pacing_core.pacing.inputs import DAY_S, PolicyName
+from pacing_core.pacing.inputs import DAY_S, DEFAULT_POLICY, PolicyName
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS: dict[PolicyName, str] = {
@@ -19,26 +21,45 @@ _COLOURS: dict[PolicyName, str] = {
     "mirror_descent": "#cc79a7",
     "throttle": "#d55e00",
 }
+_GRADES = (
+    (0.97, "paced this well"),
+    (0.9, "paced this fairly well"),
+    (-math.inf, "fell well short"),
+)
+_TIE = 0.005  # of the optimum
+_ALL_SPENT = 0.95  # of the budget
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1e21; background: #fff;
        max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-.table { overflow-x: auto }
+h1 { font-size: 1.6rem; line-height: 1.25 }
+.verdict { padding: .75rem 1rem; border-left: 4px solid #0072b2; background: #eef6fb }
+.default { font-weight: 700 }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: right; padding: .35rem .7rem; border-bottom: 1px solid #ddd }
 th:first-child { text-align: left }
 figure { margin: 1.5rem 0 }
 svg { width: 100%; height: auto }
 figcaption, .note { color: #555; font-size: .9rem }
+.narrow { display: none }
+@media (max-width: 40rem) {
+  body { margin-top: 1rem }
+  h1 { font-size: 1.3rem }
+  .wide, thead { display: none }
+  .narrow, table, tbody { display: block }
+  tr { display: grid; padding: .5rem 0;
+       grid-template-columns: 4fr 3fr 3fr; border-bottom: 1px solid #ddd }
+  th, td { padding: .1rem 0; border: 0; text-align: left }
+  th { grid-column: 1 / -1 }
+  td::before { content: attr(data-label); display: block; color: #555; font: .8rem system-ui }
+}
 """
 
 
 def report_html(comparison: Comparison, live_name: str, history_name: str | None) -> str:
     header, *rows = comparison.table()
     head = "".join(f'<th scope="col">{cell}</th>' for cell in header)
-    body = "".join(
-        f'<tr><th scope="row">{policy}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
-        for policy, *cells in rows
-    )
+    body = "".join(_row_html(header, row) for row in rows)
+    finding, *details = _verdict(comparison)
     settings, notices = comparison.settings, comparison.settings.notices
     planned = f"Planned from {history_name}" if history_name else "No history"
     conditions = (
@@ -55,11 +76,13 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
 <title>Backtest of {escape(live_name)}</title>
 <style>{_STYLE}</style>
 <h1>Backtest of {escape(live_name)}</h1>
+<p class="verdict"><strong>{finding}</strong> {" ".join(details)}</p>
 <p>{comparison.headline}.</p>
-<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>
+<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>
 <p class="note">{escape(conditions)} Utility is value minus price over the auctions won.</p>
 <figure>
-{chart_svg(comparison)}
+<div class="wide">{chart_svg(comparison)}</div>
+<div class="narrow">{chart_svg(comparison, narrow=True)}</div>
 <figcaption>Above: planned and actual spend. Below: μ. A higher μ bids less, and the best result
 comes from a μ that stays level and spends the budget just as time runs out.</figcaption>
 </figure>
@@ -67,25 +90,71 @@ comes from a μ that stays level and spends the budget just as time runs out.</f
 """
 
 
-def chart_svg(comparison: Comparison) -> str:
+def _verdict(comparison: Comparison) -> list[str]:
+    """On the default policy or, if that was not run, on the best. The finding is first."""
+    if comparison.optimum <= 0:
+        return ["Nothing in this trace was worth buying.", "Check the units of values and prices."]
+    shares = {name: comparison.share_of_optimum(run) for name, run in comparison.results.items()}
+    ranked = sorted(shares, key=shares.__getitem__, reverse=True)
+    policy = DEFAULT_POLICY if DEFAULT_POLICY in shares else ranked[0]
+    share, spent = shares[policy], comparison.results[policy].spend / comparison.settings.budget
+    name = f"The default policy, {policy}," if policy == DEFAULT_POLICY else f"The policy {policy}"
+    grade = next(words for least, words in _GRADES if share >= least)
+    best = (
+        "the best fixed multiplier"
+        if comparison.settings.auction == "first_price"
+        else "the optimum"
+    )
+    sentences = [
+        f"{name} {grade}.",
+        f"It got {share:.1%} of {best} in hindsight, and spent {spent:.1%} of the budget.",
+    ]
+    if others := [other for other in ranked if other != policy]:
+        rival = f"{others[0]}, with {shares[others[0]]:.1%}"
+        is_beaten = shares[others[0]] > share + _TIE
+        sentences.append(
+            f"It was beaten by {rival}." if is_beaten else f"The best other was {rival}."
+        )
+    if spent < _ALL_SPENT and share >= _GRADES[0][0]:
+        sentences.append("The rest of the budget would have bought little that is worth its price.")
+    return sentences
+
+
+def _row_html(header: tuple[str, ...], row: tuple[str, ...]) -> str:
+    policy, *cells = row
+    labelled = zip(header[1:], cells, strict=True)
+    data = "".join(f'<td data-label="{label}">{cell}</td>' for label, cell in labelled)
+    if policy == DEFAULT_POLICY:
+        return f'<tr class="default"><th scope="row">{policy} (default)</th>{data}</tr>'
+    return f'<tr><th scope="row">{policy}</th>{data}</tr>'
+
+
+def chart_svg(comparison: Comparison, narrow: bool = False) -> str:
+    """A narrow one is drawn at a phone's own width, so that its text is not scaled down."""
     start_s, end_s = comparison.planned_time_s[[0, -1]]
     unit, unit_s = next(
         (name, size)
         for name, size in (("Days", DAY_S), ("Hours", 3600), ("Minutes", 60), ("Seconds", 1))
         if end_s - start_s >= 3 * size or size == 1
     )
-    figure = Figure(figsize=(9, 6.5), layout="constrained")
+    figure = Figure(figsize=(3.8, 6) if narrow else (9, 6.5), layout="constrained")
     spend, dual = figure.subplots(2, sharex=True, height_ratios=(3, 2))
     planned_at = (comparison.planned_time_s - start_s) / unit_s
     spend.plot(planned_at, comparison.planned_spend, "--", color="#555", label="planned")
     for policy, result in comparison.results.items():
-        at, colour = (result.time_s - start_s) / unit_s, _COLOURS[policy]
-        spend.plot(at, result.spent, color=colour, label=policy)
+        at, is_default = (result.time_s - start_s) / unit_s, policy == DEFAULT_POLICY
+        line: dict[str, Any] = {"color": _COLOURS[policy], "linewidth": 1.1, "zorder": 2}
+        if is_default:
+            line |= {"linewidth": 2.4, "zorder": 3}
+        spend.plot(at, result.spent, label=policy, **line)
         # Once the money is gone μ decides nothing, and would only stretch the axis.
         bidding = result.spent < 0.998 * comparison.settings.budget
-        dual.plot(at[bidding], 1 + result.mu[bidding], color=colour, drawstyle="steps-post")
+        dual.plot(at[bidding], 1 + result.mu[bidding], drawstyle="steps-post", **line)
     spend.set_ylabel("Spend so far")
-    spend.legend(frameon=False, loc="upper left")
+    if narrow:
+        figure.legend(frameon=False, loc="outside upper center", ncols=2)
+    else:
+        spend.legend(frameon=False, loc="upper left")
     dual.set_yscale("log")
     dual.yaxis.set_major_locator(LogLocator(2, numticks=8))
     dual.yaxis.set_major_formatter(FuncFormatter(lambda height, _: f"{height - 1:g}"))

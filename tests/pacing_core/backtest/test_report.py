@@ -1,0 +1,50 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from pacing_core.backtest.comparison import BacktestSettings, compare
+from pacing_core.backtest.exchange import Notices
+from pacing_core.backtest.replay import UTC
+from pacing_core.backtest.report import chart_svg, report_html
+from service.demo.traffic import simulate_day
+from tests.harness import system_tool
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    history, live = (simulate_day(np.random.default_rng(seed), 5000) for seed in (0, 1))
+    return compare(history, live, ["resolve", "throttle"], BacktestSettings(1, UTC, Notices()))
+
+
+def verdict(comparison, **changes):
+    page = report_html(replace(comparison, **changes), "live.csv", None)
+    return re.search(r'class="verdict">(.*)</p>', page)[1]
+
+
+def test_the_verdict_follows_the_results(comparison):
+    good, bad = comparison.results.values()
+    assert "resolve, paced this well" in verdict(comparison)
+    swapped = verdict(comparison, results={"resolve": bad, "throttle": good})
+    assert "fell well short" in swapped
+    assert f"beaten by throttle, with {comparison.share_of_optimum(good):.1%}" in swapped
+    assert "The policy throttle" in verdict(comparison, results={"throttle": bad})
+    assert "Nothing in this trace" in verdict(comparison, optimum=0)
+
+
+def test_the_default_policys_line_is_drawn_last(comparison):
+    lines = re.findall(r"clip-path=[^>]*stroke: (#0072b2|#d55e00)", chart_svg(comparison))
+    assert lines == ["#d55e00", "#0072b2"] * 2
+
+
+def test_a_phone_shows_every_figure_and_a_chart_at_its_own_size(comparison):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=system_tool("chromium"))
+        page = browser.new_page(viewport={"width": 360, "height": 700})
+        page.set_content(report_html(comparison, "w" * 80, None))
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.locator("td:visible").count() == 10
+        label = page.locator("svg:visible text", has_text="resolve")
+        assert label.bounding_box()["height"] >= 11
