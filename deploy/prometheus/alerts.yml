@@ -107,6 +107,17 @@ groups:
           summary: "Billing URLs carry prices above the bid"
           runbook: docs/monitoring.md#pacercappedprices
 
+      # Over a day, since unbilled clicks gather where budgets run out.
+      - alert: PacerUnbilledClicks
+        expr: |
+          (sum by (job) (increase(pacer_clicks_total{outcome="unbilled"}[1d])) >= 20)
+            / sum by (job) (increase(pacer_clicks_total{outcome=~"booked|unbilled"}[1d])) > 0.05
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 5% of a day's clicks could not be billed"
+          runbook: docs/monitoring.md#pacerunbilledclicks
+
       - alert: PacerLedgerLost
         expr: |
           max by (job, campaign) (pacer_campaign_ledger_lost)
@@ -163,8 +174,8 @@ groups:
     rules:
       - alert: PacerSlowBids
         expr: |
-          route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|spend)"} > 0.025
-          or route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|spend)/batch"} > 0.25
+          route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|auction|spend|click)"} > 0.025
+          or route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|spend|click)/batch"} > 0.25
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -112,3 +112,18 @@ tests:
             exp_annotations:
               summary: Billing URLs carry prices above the bid
               runbook: docs/monitoring.md#pacercappedprices
+
+  - name: a few unbilled clicks, and then many
+    interval: 1m
+    input_series:
+      - {series: 'pacer_clicks_total{job="pacer", outcome="booked"}', values: 0+100x150}
+      - {series: 'pacer_clicks_total{job="pacer", outcome="unbilled"}', values: 0+2x60 150+30x90}
+    alert_rule_test:
+      - {alertname: PacerUnbilledClicks, eval_time: 60m, exp_alerts: []}
+      - alertname: PacerUnbilledClicks
+        eval_time: 140m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pacer}
+            exp_annotations:
+              summary: Over 5% of a day's clicks could not be billed
+              runbook: docs/monitoring.md#pacerunbilledclicks
