@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 
 from pacing_core.pacing.outcomes import OUTCOME
 from service.budgets.advance import STEP_FIELDS, Edit, advance
-from service.budgets.ranking import Ranking
+from service.budgets.ranking import Listing, Ranking
 from service.budgets.snapshot import BASIC_FIELDS, Snapshot
 from service.errors import ServiceError, Unavailable
 from service.ledger.deleted import DeletedCampaigns
@@ -62,7 +62,7 @@ class BudgetStore:
         if await self.find_many(ref.kind, [ref.id]) != [ref]:
             return self.directories[ref.kind].not_found(ref.id)
         if ref.kind == "campaign":
-            await self.ranking.mark_lost(ref.id)
+            await self.ranking.mark_lost(ref)
         return ledger_lost(str(ref), in_account=bool(ref.account))
 
     async def read(self, ref: BudgetRef, fields: Sequence[str] = ()) -> Snapshot:
@@ -141,7 +141,8 @@ class BudgetStore:
         await self.stepper.schedule(self.ledger.keys.ledger(ref), next_step_s)
         self.on_commit(ref)
         if ref.kind == "campaign":
-            await self.ranking.score(ref.id, change.off_plan, is_new=not snapshot.exists)
+            listing = Listing.of((await self.read_many([ref]))[0])
+            await self.ranking.score(ref.id, change.off_plan, listing, is_new=not snapshot.exists)
         return True
 
     def forget_members(self, account: BudgetRef) -> None:

@@ -12,7 +12,7 @@ from service.budgets.views import Status
 # The pace is measured over the stretch in which the plan last spent this share of the budget.
 PACE_WINDOW = 0.1
 _TOO_EARLY = 0.01  # until the plan has spent this share, the pace is taken to be the plan's
-_STOPPED: tuple[Status, ...] = ("paused", "ended", "account_inactive", "account_budget_exhausted")
+STOPPED: tuple[Status, ...] = ("paused", "ended", "account_inactive", "account_budget_exhausted")
 
 
 class Curves(BaseModel):
@@ -25,7 +25,7 @@ class Curves(BaseModel):
     mu: list[float | None]
 
 
-def curves(progress: Progress, status: Status) -> Curves:
+def curves(progress: Progress, is_stopped: bool) -> Curves:
     plan_times_s = np.array([point.time.timestamp() for point in progress.planned])
     points = [(point.time.timestamp(), point.spend, point.mu) for point in progress.actual]
     point_times_s, spends, mus = np.array(points or [(plan_times_s[0], 0, np.nan)]).T
@@ -37,7 +37,7 @@ def curves(progress: Progress, status: Status) -> Curves:
     past_s = times_s[: now + 1]
     actual[: now + 1] = np.interp(past_s, [times_s[0], *point_times_s], [0, *spends])
     mu[: now + 1] = mus[(point_times_s.searchsorted(past_s, side="right") - 1).clip(0)]
-    pace = 0.0 if status in _STOPPED else _pace(planned[: now + 1], actual, progress.budget)
+    pace = 0.0 if is_stopped else _pace(planned[: now + 1], actual, progress.budget)
     to_come = pace * (planned[now:] - planned[now])
     forecast[now:] = actual[now] + to_come.clip(0, max(progress.budget - actual[now], 0))
     return Curves(

@@ -1,74 +1,102 @@
-"""How far a campaign is from its plan, and the likeliest reason."""
+"""How far a campaign or an account is from its plan, and the likeliest reason."""
 
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
+from service.budgets.ranking import Listing
 from service.budgets.snapshot import Snapshot
+from service.budgets.store import BudgetStore
 from service.budgets.views import CampaignView, campaign_view
 from service.errors import LedgerLost
+from service.http.status import causes
+from service.http.status.signs import Signs
+from service.http.status.words import money
 
 ON_PLAN_WITHIN = 0.05  # of the budget
-_UNSHADED_MU = 0.01
+NO_REQUESTS = "No requests"
 
 Health = Literal["fine", "idle", "off_plan", "broken"]
 
+_NOT_BIDDING = {
+    "paused": "Paused",
+    "not_started": "Not started",
+    "ended": "Ended",
+    "outside_daypart": "Off hours",
+    "budget_exhausted": "Budget spent",
+    "budget_held": "Budget held",
+    "account_inactive": "Account inactive",
+    "account_budget_exhausted": "Account spent",
+}
+
 
 class Diagnosis(BaseModel):
+    """One row of the list. An account reads as a campaign with default settings."""
+
     id: str
     health: Health
+    verdict: str  # two or three words
     why: str
+    notes: list[str] = []  # what else is worth knowing
     off_plan: float | None = None  # spent minus planned, as a share of the budget
-    campaign: CampaignView | None = None  # None if its ledger is lost
-
-    @property
-    def urgency(self) -> tuple[bool, float]:
-        return self.health == "broken", abs(self.off_plan or 0)
+    view: CampaignView | None = None  # None if its ledger is lost
+    listing: Listing = Field(exclude=True)
 
 
-def diagnose(snapshot: Snapshot) -> Diagnosis:
+async def diagnose_quickly(store: BudgetStore, snapshot: Snapshot) -> Diagnosis:
+    """The policy's state is large, so it is read only where there is something to explain."""
+    row = diagnose(snapshot, None)
+    if row.view and row.view.status == "active" and (row.health != "fine" or not row.listing.spent):
+        return diagnose(snapshot, await Signs.read(store, snapshot))
+    return row
+
+
+def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
     if not snapshot.exists:
-        lost = str(LedgerLost("this campaign"))
-        return Diagnosis(id=snapshot.ref.id, health="broken", why=f"Not bidding: {lost}.")
+        why = f"Not bidding: {LedgerLost(f'this {snapshot.ref.kind}')}."
+        lost = Listing.of(snapshot)
+        return Diagnosis(
+            id=snapshot.ref.id, health="broken", verdict="Ledger lost", why=why, listing=lost
+        )
     view = campaign_view(snapshot)
-    spent, budget = float(view.period.spent), float(view.period.budget)
-    off_plan = None
-    if view.status not in ("paused", "ended", "not_started"):
-        off_plan = (spent - view.planned_spend) / max(budget, 1e-9)
-    health: Health = "fine" if view.status == "active" else "idle"
-    why = "On plan."
-    if off_plan and abs(off_plan) > ON_PLAN_WITHIN:
-        health, why = "off_plan", _why_ahead(view) if off_plan > 0 else _why_behind(view)
+    listing = Listing.of_view(view, view.account)
+    row = Diagnosis(
+        id=view.id,
+        health="fine",
+        verdict="On plan",
+        why=causes.bidding(view) if snapshot.ref.kind == "campaign" else "Its campaigns may bid.",
+        off_plan=listing.off_plan,
+        view=view,
+        listing=listing,
+    )
     if view.status != "active":
-        why = view.status_detail
-    if view.period.overspent and view.status != "ended":
-        health = "broken"
-    return Diagnosis(id=view.id, health=health, why=why, off_plan=off_plan, campaign=view)
+        row.health, row.verdict = "idle", _NOT_BIDDING.get(view.status, view.status)
+    if abs(gap := listing.off_plan or 0) > ON_PLAN_WITHIN:
+        row.health, row.verdict = "off_plan", f"{abs(gap):.1%} {'ahead' if gap > 0 else 'behind'}"
+    if view.status != "active":
+        row.why = view.status_detail
+    elif signs:
+        _explain(row, view, signs)
+    if view.status in ("active", "budget_held") and "starved_by_holds" in snapshot.fields:
+        held = f"{money(view.period.held, view.currency)} is held now."
+        row.health, row.verdict = "off_plan", "Starved by holds"
+        row.why = f"{view.status_detail} {held}"
+    if listing.is_broken:
+        row.health, row.verdict = "broken", "Overspent"
+    return row
 
 
-def _why_ahead(view: CampaignView) -> str:
-    if view.delivery == "asap":
-        return "It is set to spend as soon as possible."
-    return f"It has won more, or paid more, than planned. {_bidding(view)}"
-
-
-def _why_behind(view: CampaignView) -> str:
-    period = view.period
-    if period.held >= (view.planned_spend - float(period.spent)) / 2:
-        return "Much of the gap is held for bids that await a notice."
-    if not period.spent:
-        return "No win is booked. Check that bid requests and notices arrive."
-    if view.mu > _UNSHADED_MU or view.policy == "throttle":
-        return f"It has won less, or paid less, than planned. {_bidding(view)}"
-    if (view.account_mu or 0) > _UNSHADED_MU:
-        return f"The budget of account {view.account} holds it back. {_bidding(view)}"
-    cap = " or above max_bid_cpm" if view.max_bid_cpm else ""
-    return f"Pacing is not holding it back: too few auctions, or prices above its values{cap}."
-
-
-def _bidding(view: CampaignView) -> str:
-    if view.policy == "throttle":
-        return "It is paced by skipping auctions."
-    share = 1 / max(1 + view.mu + (view.account_mu or 0), 1e-3)
-    most = "at most " if view.auction == "first_price" else ""
-    return f"Bids are now {most}{share:.0%} of value."
+def _explain(row: Diagnosis, view: CampaignView, signs: Signs) -> None:
+    is_off_plan = row.health == "off_plan"
+    if not signs.ever_had_requests or (is_off_plan and not signs.has_requests):
+        row.health, row.verdict = "off_plan" if is_off_plan else "idle", NO_REQUESTS
+        since = f"{view.period.start:%H:%M on %-d %b}"
+        row.why = f"No bid request has come since {since}. Check that the ad server asks for it."
+    elif is_off_plan:
+        explain = causes.why_ahead if (row.off_plan or 0) > 0 else causes.why_behind
+        first, *row.notes = explain(view, signs)
+        row.why = f"{first} {row.why}"
+    else:
+        row.notes = [
+            f"{change} Pacing allows for it." for change in causes.market_changes(view, signs)
+        ]

@@ -1,19 +1,27 @@
 """The page, and its data. Routes under /internal/ may change with any release."""
 
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
+from service.budgets.invoices import spend_by_day
 from service.budgets.progress import progress
 from service.budgets.store import BudgetStore
 from service.errors import NotFound
 from service.http.parameters import PathId
-from service.http.status.curves import curves
-from service.http.status.diagnosis import diagnose
+from service.http.status.budget_note import budget_note
+from service.http.status.curves import STOPPED, curves
+from service.http.status.days import days_csv
+from service.http.status.diagnosis import NO_REQUESTS, diagnose, diagnose_quickly
+from service.http.status.fleet import PAGE_SIZE, FleetQuery, find_accounts, find_campaigns
+from service.http.status.signs import Signs
+from service.ledger.keys import Kind
 
-PAGE_SIZE = 50
+DAYS_SHOWN = 31
+_DATA_HEADERS = {"cache-control": "no-store"}
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -51,29 +59,55 @@ def status_routes(store: BudgetStore) -> APIRouter:
         content, media_type = files[name]
         return Response(content, headers=_FILE_HEADERS, media_type=media_type)
 
-    @router.get("/internal/campaigns")
-    async def campaigns(
-        q: Annotated[str, Query(max_length=200)] = "",
-        page: Annotated[int, Query(ge=1, le=1_000_000)] = 1,
-    ) -> Response:
-        ids, matches = await store.ranking.page((page - 1) * PAGE_SIZE, PAGE_SIZE, q.strip())
-        rows = [diagnose(snapshot) async for snapshot in store.read_in_slices("campaign", ids)]
-        # Ranks date from each campaign's last step; the figures shown are newer.
-        rows.sort(key=lambda row: row.id)
-        rows.sort(key=lambda row: row.urgency, reverse=True)
+    @router.post("/internal/may-edit")
+    async def may_edit() -> Response:
+        """Does nothing. A key that may only read is refused before it gets here."""
+        return _json()
+
+    @router.get("/internal/{kind}s")
+    async def rows(kind: Kind, query: Annotated[FleetQuery, Query()]) -> Response:
+        ids, matches = await (find_campaigns if kind == "campaign" else find_accounts)(store, query)
+        rows = [
+            await diagnose_quickly(store, read) async for read in store.read_in_slices(kind, ids)
+        ]
+        if kind == "campaign":
+            # The index dates from each campaign's last step; the figures shown are newer.
+            rows.sort(
+                key=lambda row: query.sort_key(
+                    row.id, row.view.name if row.view else None, row.listing
+                ),
+                reverse=query.reverse,
+            )
         return _json(rows=rows, matches=matches, page_size=PAGE_SIZE)
 
-    @router.get("/internal/campaigns/{id}")
-    async def campaign(id: PathId) -> Response:
-        ref = await store.find("campaign", id)
-        so_far = await progress(store, ref)
-        row = diagnose(await store.read(ref))
-        assert row.campaign  # `read` raises if the ledger is lost
-        return _json(**dict(row), curves=curves(so_far, row.campaign.status))
+    @router.get("/internal/{kind}s/{id}")
+    async def details(kind: Kind, id: PathId) -> Response:
+        ref = await store.find(kind, id)
+        so_far, snapshot = await progress(store, ref), await store.read(ref)
+        signs = await Signs.read(store, snapshot)
+        if signs is None:
+            raise await store.why_missing(ref)
+        row = diagnose(snapshot, signs)
+        assert row.view  # `read` raises if the ledger is lost
+        today = date.fromordinal(snapshot.allowance.day.ordinal)
+        days = (await spend_by_day(store, ref, today - timedelta(DAYS_SHOWN - 1), today)).days
+        days[-1].requests, days[-1].bids = signs.requests, signs.bids
+        is_stopped = row.view.status in STOPPED or row.verdict == NO_REQUESTS
+        return _json(
+            **row.model_dump(mode="json"),
+            curves=curves(so_far, is_stopped),
+            budget_note=budget_note(row.view),
+            days=days[::-1],
+            edits=signs.edits,
+        )
+
+    @router.get("/internal/{kind}s/{id}/days")
+    async def export(kind: Kind, id: PathId) -> Response:
+        report = await spend_by_day(store, await store.find(kind, id), None, None)
+        return Response(days_csv(report), headers=_DATA_HEADERS, media_type="text/csv")
 
     return router
 
 
 def _json(**fields: object) -> Response:
-    headers = {"cache-control": "no-store"}
-    return Response(to_json(fields), headers=headers, media_type="application/json")
+    return Response(to_json(fields), headers=_DATA_HEADERS, media_type="application/json")

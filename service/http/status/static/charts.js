@@ -1,6 +1,7 @@
 // Time charts in a campaign's own time zone, drawn by uPlot.
 
 import { amount, byId } from "./text.js";
+import { DATE, MINUTE, knownZone } from "./zones.js";
 
 const HEIGHT_PX = 260;
 const DAY_S = 86_400;
@@ -12,23 +13,12 @@ function timeText(timeZone, parts) {
   return (seconds) => (seconds == null ? "–" : format.format(seconds * 1000));
 }
 
-const DATE = { day: "numeric", month: "short" };
-const MINUTE = { hour: "2-digit", minute: "2-digit" };
 const SECOND = { ...MINUTE, second: "2-digit" };
 
 function tickParts(stepS, spanS) {
   if (stepS >= DAY_S) return DATE;
   if (spanS > 1.1 * DAY_S) return { weekday: "short", ...MINUTE };
   return stepS < 60 ? SECOND : MINUTE;
-}
-
-// Browsers may not know a zone as new as the service's.
-function knownZone(timeZone) {
-  try {
-    return new Intl.DateTimeFormat("en", { timeZone }).resolvedOptions().timeZone;
-  } catch {
-    return "UTC";
-  }
 }
 
 function options(zone, lines, valueText) {
@@ -68,7 +58,7 @@ function chart(box, lines, valueText) {
     if (zone === plotZone) return plot.setData(data);
     plot?.destroy();
     plotZone = zone;
-    plot = new uPlot({ ...options(knownZone(zone), lines, valueText), width: box.clientWidth }, data, box);
+    plot = new uPlot({ ...options(knownZone(zone) ?? "UTC", lines, valueText), width: box.clientWidth }, data, box);
   };
 }
 

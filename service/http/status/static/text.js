@@ -1,10 +1,23 @@
-// Figures and states as words. Everything reaches the page as text, never as markup.
+// Figures as words. Everything reaches the page as text, never as markup.
 
 export const byId = (id) => document.getElementById(id);
 
 export function setText(element, text) {
   // Writing the same text again would drop a selection and make a screen reader repeat it.
   if (element.textContent !== text) element.textContent = text;
+}
+
+// A string among the children becomes text.
+export function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children.filter((child) => child != null && child !== false));
+  return element;
+}
+
+export function setChildren(parent, children) {
+  const same = children.length === parent.children.length
+    && children.every((child, place) => child.isEqualNode(parent.children[place]));
+  if (!same) parent.replaceChildren(...children);
 }
 
 export function amount(value) {
@@ -15,30 +28,34 @@ export function amount(value) {
   return value.toLocaleString("en", digits);
 }
 
+// For a setting, of which no digit may be hidden.
+export const exactAmount = (value) =>
+  Number(value).toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: 9 });
+
+export const count = (number) => Math.round(number).toLocaleString("en");
+
 export const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
-export const totalMu = (campaign) => campaign.mu + (campaign.account_mu ?? 0);
+export const ratio = (part, whole, text) => (whole ? text(part / whole) : "–");
 
-const NOT_BIDDING = {
-  paused: "Paused",
-  not_started: "Not started",
-  ended: "Ended",
-  outside_daypart: "Off hours",
-  budget_exhausted: "Budget spent",
-  budget_held: "Budget held",
-  account_inactive: "Account inactive",
-  account_budget_exhausted: "Account spent",
-};
+export const totalMu = (view) => view.mu + (view.account_mu ?? 0);
 
-function verdict({ campaign, health, off_plan: offPlan }) {
-  if (!campaign) return "Ledger lost";
-  if (health === "broken") return "Overspent";
-  if (health === "idle") return NOT_BIDDING[campaign.status] ?? campaign.status;
-  if (health === "fine") return "On plan";
-  return `${percent(Math.abs(offPlan))} ${offPlan > 0 ? "ahead" : "behind"}`;
-}
+export const nameOf = (view) => view.name?.trim() || view.id;
+
+export const address = (place) =>
+  `#${new URLSearchParams(Object.entries(place).filter(([, value]) => value))}`;
 
 export function showVerdict(badge, row) {
   badge.dataset.health = row.health;
-  setText(badge, verdict(row));
+  setText(badge, row.verdict);
 }
+
+export function report(health, text) {
+  byId("outcome").dataset.health = health;
+  setText(byId("outcome"), text);
+}
+
+export const sentence = (text) => (/[.?!]$/.test(text) ? text : `${text}.`);
+
+export const failure = (error) =>
+  sentence(`${error.isFinal ? "Not changed" : "The change may not have been made"}: ${error.message}`);

@@ -1,7 +1,21 @@
+import json
+import re
+
+import numpy as np
 import pytest
 
+from pacing_core.backtest.replay import UTC
+from pacing_core.pacing.plan import plan_from_trace
+from pacing_core.traces.trace import Trace
+from service.budgets.advance import Edit
+from service.budgets.ranking import Listing
+from service.budgets.snapshot import PlanInfo
+from service.demo.traffic import simulate_day
+from service.http.status.fleet import FleetQuery, find_campaigns
 from service.ledger.keys import BudgetRef, Keys
+from tests.harness import NOON, run_auctions
 
+INDEX = "pacer:{index}:campaign"
 # From noon to midnight the plan spends 10 an hour.
 EVEN = {"daily_budget": 120, "delivery": "even"}
 
@@ -44,28 +58,58 @@ async def test_the_broken_come_first_then_the_furthest_from_plan(pacer):
     assert rows[2]["off_plan"] == pytest.approx(-40 / 120, abs=0.001)
 
 
-async def test_search_and_paging_cover_ten_thousand_campaigns(pacer):
+async def test_search_filters_and_sorting_cover_ten_thousand_campaigns(pacer):
     ids = [f"c{number}" for number in range(10_000)]
+    listings = {
+        name: json.dumps(Listing("active", f"a{n % 100}", n, 20_000, (n - 10_000) / 20_000))
+        for n, name in enumerate(ids)
+    }
+    listings["c9998"] = json.dumps(Listing("paused", None))
+    names = dict.fromkeys(ids, "") | {"c7": "Große [*] Sale"}
     async with pacer.runtime.link.session() as redis:
-        await redis.zadd(
-            "pacer:{index}:campaign:off_plan", {name: -place for place, name in enumerate(ids)}
-        )
-    async with pacer.runtime.link.session() as redis:
-        await redis.hset(
-            "pacer:{index}:campaign:names",
-            mapping=dict.fromkeys(ids, "") | {"c7": "Große [*] Sale"},
-        )
-    ranking = pacer.runtime.budgets.ranking
-    assert await ranking.page(9_990, 50, "") == (ids[9_990:], 10_000)
-    assert await ranking.page(5_000, 50, "C") == (ids[5_000:5_050], 10_000)
-    assert await ranking.page(0, 50, "c999") == (["c999", *ids[9_990:]], 11)
-    assert await ranking.page(0, 50, "GROSSE") == await ranking.page(0, 50, "*") == (["c7"], 1)
+        await redis.zadd(f"{INDEX}:off_plan", {name: -place for place, name in enumerate(ids)})
+        await redis.hset(f"{INDEX}:names", mapping=names)
+        await redis.hset(f"{INDEX}:listings", mapping=listings)
+
+    def find(**query):
+        return find_campaigns(pacer.runtime.budgets, FleetQuery(**query))
+
+    assert await find(page=200) == (ids[9_950:], 10_000)
+    assert await find(q="C", page=101) == (ids[5_000:5_050], 10_000)
+    assert await find(q="GROSSE") == await find(q="*") == (["c7"], 1)
+    assert await find(status="paused") == (["c9998"], 1)
+    assert (await find(status="behind")).matches == 9_000
+    assert await find(account="a5", sort="spent", page=2) == (ids[4_905::-100], 100)
+    assert (await find(sort="name", reverse=True)).ids[:2] == ["c7", "c9999"]
+
+
+async def listed(pacer, **query):
+    rows = (await pacer.ok("GET", "/internal/campaigns", params=query))["rows"]
+    return [row["id"] for row in rows]
+
+
+async def test_filters_follow_edits_and_find_campaigns_that_were_never_listed(pacer):
+    await pacer.ok("PUT", "/v1/accounts/a", {"daily_budget": 500})
+    await pacer.put("old", **EVEN, account="a", end="2030-03-04T13:00:00Z")
+    await pacer.put("c", **EVEN)
+    pacer.travel(7200)
+    await step(pacer, "old")
+    await pacer.redis("DEL", f"{INDEX}:listings")  # as the first release left it
+    assert await listed(pacer, status="ended") == await listed(pacer, account="a") == ["old"]
+    await pacer.patch(paused=True)
+    assert (await listed(pacer, status="paused"), await listed(pacer, status="bidding")) == (
+        ["c"],
+        [],
+    )
+    await pacer.ok("DELETE", "/v1/campaigns/c")
+    await pacer.runtime.budgets.ranking.score("c", 0, Listing("active", None))  # a step ends late
+    assert await pacer.redis("HKEYS", f"{INDEX}:listings") == [b"old"]
 
 
 @pytest.mark.parametrize(
     ("hourly", "at_the_end"),
     [
-        ([], 120),  # too early to tell from the plan
+        ([], 0),  # it has never had a request
         ([10] * 6, 120),
         ([5] * 6, 60),
         ([10, 10, 10, 10, 0, 0], 40),  # the recent pace counts, not the day's
@@ -107,12 +151,88 @@ async def test_a_campaign_with_nothing_to_draw_still_says_why(pacer, settings, w
 
 async def test_the_reason_for_being_behind_follows_the_evidence(pacer):
     await pacer.put(**EVEN, hold_seconds=600)
+    assert (await shown(pacer))["verdict"] == "No requests"
     await spend_by_hour(pacer, [0, 0])
-    assert "No win is booked" in (await shown(pacer))["why"]
-    await spend_by_hour(pacer, [0.01])
-    assert "not holding it back" in (await shown(pacer))["why"]
+    (row,) = (await pacer.ok("GET", "/internal/campaigns"))["rows"]
+    assert row["why"].startswith("No bid request has come since 12:00 on 4 Mar")
+    await pacer.bid("lost", value_cpm=1)
+    await pacer.lose("lost")
+    assert "None of today's 1 bids has won" in (await shown(pacer))["why"]
     await pacer.bid(value_cpm=25_000)
-    assert "held for bids" in (await shown(pacer))["why"]
+    assert "25.00 USD is held for bids" in (await shown(pacer))["why"]
+    await step(pacer)
+    await spend_by_hour(pacer, [0, 0, 0])
+    assert "no request for 3 hours" in (await shown(pacer))["why"]
+
+
+async def play_until_evening(pacer, traffic=1.0, prices=1.0, budget=6, **settings):
+    """With a plan from a usual day, on which about 7 could be spent."""
+    rng = np.random.default_rng(0)
+    pacer.travel_to("2030-03-04T00:00:00+00:00")
+    await pacer.put(daily_budget=budget, **settings)
+    plan = plan_from_trace(simulate_day(rng, 5000), "clock", UTC)
+    info = PlanInfo(source="upload", fit="clock", rows=5000, made_at=NOON)
+    edit = Edit(fields={"plan": plan.to_bytes(), "plan_info": info.to_stored()})
+    await pacer.runtime.budgets.update(
+        await pacer.runtime.budgets.find("campaign", "c"), lambda _: edit
+    )
+    day = simulate_day(rng, round(5000 * traffic))
+    rows = slice(round(0.7 * len(day)))
+    await run_auctions(
+        pacer, Trace(day.time_s[rows], day.value_cpm[rows], prices * day.price_cpm[rows])
+    )
+    return await shown(pacer)
+
+
+async def test_a_fall_in_traffic_is_named_with_its_size(pacer):
+    campaign = await play_until_evening(pacer, traffic=0.6)
+    assert 35 <= int(re.match(r"Traffic is (\d+)% below", campaign["why"])[1]) <= 45
+    today = campaign["days"][0]
+    assert today["requests"] == today["bids"] == 2100 > today["wins"] > 0
+
+
+async def test_a_rise_in_prices_is_told_from_a_fall_in_traffic(pacer):
+    campaign = await play_until_evening(pacer, prices=5)
+    assert re.match(r"Prices are higher .* \d+% less", campaign["why"])
+    assert "Traffic" not in str(campaign["notes"])
+
+
+async def test_a_maximum_bid_is_named(pacer):
+    await pacer.put(**EVEN, max_bid_cpm=2)
+    pacer.travel(7200)
+    await pacer.bid("a", value_cpm=5)
+    await pacer.win("a", price_cpm=1)
+    campaign = await shown(pacer)
+    assert "Bids are capped at a CPM of 2.00 USD" in campaign["why"]
+
+
+async def test_a_raised_budget_is_named(pacer):
+    await pacer.put(**EVEN)
+    await spend_by_hour(pacer, [10, 10])
+    await pacer.patch(daily_budget=600)
+    assert "raised from 120.00 to 600.00 USD at 14:00" in (await shown(pacer))["why"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "note"),
+    [
+        ({"daily_budget": 500}, "Today's budget is the daily budget of 500.00 USD."),
+        (
+            {"daily_budget": 500, "total_budget": 9000, "end": "2030-06-01T00:00:00Z"},
+            "total budget of 9,000.00 USD. The 9,000.00 that was left has to last 89",
+        ),
+        ({"weekly_budget": 70}, "to last 7 days, to 10 Mar 2030"),
+        (
+            {"daily_budget": 500, "total_budget": 30},
+            "30.00 is all that is left of the total budget",
+        ),
+        ({"daily_budget": 500, "prorate_first_day": True}, "for the hours since it started"),
+        ({"total_budget": 5, "end": "2030-06-01T00:00:00Z"}, "paced as one period"),
+    ],
+)
+async def test_the_days_budget_is_explained(pacer, settings, note):
+    await pacer.put(**settings)
+    assert note in (await shown(pacer))["budget_note"]
 
 
 async def test_files_come_with_a_strict_policy_and_only_from_their_folder(pacer):

@@ -1,5 +1,8 @@
 """The page in a real Chromium, against a real service that has a key."""
 
+import csv
+from datetime import datetime
+
 import httpx
 import pytest
 import redis
@@ -10,7 +13,7 @@ from service.local import LocalService
 from service.store.embedded import socket_url
 from tests.harness import system_tool
 
-KEY = "the-key"
+KEY, READ_KEY, BID_KEY = "the-key", "to-read", "to-bid"
 MARKUP = '<img src=x onerror="document.title=1"><b>Sale</b> & ' + "w" * 120
 
 expect.set_options(timeout=15_000)
@@ -19,7 +22,8 @@ expect.set_options(timeout=15_000)
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
     folder = tmp_path_factory.mktemp("status")
-    with LocalService(folder, ["--drain-seconds", "0"], {"PACER_API_KEY": KEY}) as service:
+    keys = {"PACER_API_KEY": KEY, "PACER_READ_KEY": READ_KEY, "PACER_BID_KEY": BID_KEY}
+    with LocalService(folder, ["--drain-seconds", "0"], keys) as service:
         yield service
 
 
@@ -77,7 +81,7 @@ def refresh(page):
 
 def tab_to(page, target):
     expect(target).to_be_visible()
-    for _ in range(12):
+    for _ in range(16):
         if target.evaluate("element => element === document.activeElement"):
             return
         page.keyboard.press("Tab")
@@ -133,28 +137,137 @@ def test_a_campaign_is_opened_paused_and_given_a_new_budget_by_keyboard(page, ap
     expect(page.locator("#why")).to_have_text("Not bidding. Paused.")
     assert api.get("/c:1").json()["paused"]
     page.keyboard.press("Enter")
-    expect(page.locator("#why")).to_contain_text("Bidding.")
+    expect(page.locator("#verdict")).to_have_text("No requests")
 
+    tab_to(page, page.get_by_role("link", name="Edit"))
+    page.keyboard.press("Enter")
     tab_to(page, page.get_by_label("Daily budget"))
     page.keyboard.type("250.5")
-    refresh(page)  # it must not undo the typing
+    page.clock.run_for(5000)  # no refresh may undo the typing
     page.keyboard.press("Enter")
-    expect(page.locator("#outcome")).to_have_text("Daily budget changed from 100 to 250.5 USD.")
+    expect(page.get_by_role("dialog")).to_contain_text("100.00 USD → 250.50 USD")
+    tab_to(page, page.get_by_role("button", name="Confirm"))
+    page.keyboard.press("Enter")
+    expect(page.locator("#outcome")).to_have_text("Saved.")
     expect(page.locator("#budget")).to_have_text("250.50 USD")
-    expect(page.get_by_label("Daily budget")).to_have_value("250.5")
+    expect(page.locator("#edits li").first).to_contain_text("Daily budget: 100.00 USD → 250.50 USD")
     assert api.get("/c:1").json()["daily_budget"] == 250.5
 
 
-def test_a_bad_budget_is_refused_and_changes_nothing(page, api):
-    create(api, "c")
-    visit(page, "/#campaign=c")
-    for typed in ("-5", "", "1,5"):
-        page.get_by_label("Daily budget").fill(typed)
-        with page.expect_response("**/v1/campaigns/c") as reply:
-            page.get_by_role("button", name="Change budget").click()
-        assert reply.value.status == 422
-        expect(page.locator("#outcome")).to_contain_text("Not changed: daily_budget")
-    assert api.get("c").json()["daily_budget"] == 100
+def review(page, **typed):
+    for label, text in typed.items():
+        page.get_by_label(label.replace("_", " "), exact=True).fill(text)
+    page.get_by_role("button", name="Review").click()
+
+
+def confirm(page):
+    page.get_by_role("button", name="Confirm").click()
+
+
+def test_a_slip_is_pointed_out_and_a_bad_budget_refused_and_neither_changes_anything(page, api):
+    create(api, "c", daily_budget=500)
+    visit(page, "/#edit=campaign&id=c")
+    for typed, doubt in (("1.500", "read as 1.5, not as 1,500"), ("50000", "100 times as much")):
+        review(page, Daily_budget=typed)
+        expect(page.get_by_role("dialog")).to_contain_text(doubt)
+        page.keyboard.press("Enter")  # a second Enter goes back, and does not confirm
+        expect(page.get_by_role("dialog")).to_be_hidden()
+        expect(page.locator("#submit")).to_have_attribute("aria-disabled", "false")
+    for typed in ("-5", "1,5"):
+        review(page, Daily_budget=typed)
+        expect(page.locator("#outcome")).to_contain_text(f"Not changed: Daily budget: “{typed}”")
+    review(page, Daily_budget="")
+    confirm(page)
+    expect(page.locator("#outcome")).to_contain_text("Not changed: Daily budget: give a daily")
+    assert api.get("c/changes").json()["changes"] == []
+
+
+def test_an_edit_keeps_what_another_person_changed_meanwhile(page, api):
+    create(api, "c", dayparts=[{"start": "06:00", "end": "24:00"}])
+    visit(page, "/#edit=campaign&id=c")
+    page.get_by_role("button", name="Add a frequency cap").click()
+    api.patch("c", json={"daily_budget": 7}).raise_for_status()
+    review(page, Impressions="5")
+    confirm(page)
+    expect(page.locator("#settings")).to_contain_text("5 per user in 24 h")
+    latest = api.get("c/changes").json()["changes"][0]
+    assert (list(latest["fields"]), api.get("c").json()["daily_budget"]) == (["frequency_caps"], 7)
+
+
+def test_the_form_creates_a_campaign_with_its_trace_and_never_replaces_one(page, api):
+    def choose_trace(header):
+        rows = "".join(f"2026-03-02T{hour:02}:00:00Z,4,2\n" for hour in range(24))
+        file = {"name": "day.csv", "mimeType": "text/csv", "buffer": f"{header}\n{rows}".encode()}
+        page.get_by_label("Trace file").set_input_files(file)
+
+    create(api, "taken")
+    visit(page)
+    page.get_by_role("link", name="New campaign").click()
+    review(page, Id="taken", Daily_budget="5")
+    expect(page.locator("#outcome")).to_contain_text("“taken” exists already")
+    choose_trace("timestamp,value,what it took")
+    page.get_by_role("button", name="Add a time of day").click()
+    review(page, Id="new", Time_zone="Europe/Vienna", End="2040-03-25T02:30")
+    expect(page.locator("#outcome")).to_contain_text("clocks skip")
+    review(page, End="2040-07-01T00:00")
+    confirm(page)
+    expect(page.locator("#outcome")).to_contain_text("Created. The trace was not taken")
+    page.get_by_text("How to read the file").click()
+    review(page, Price_column="what it took")
+    confirm(page)
+    expect(page.locator("#outcome")).to_have_text("Planned from 24 auctions.")
+    expect(page.locator("#about")).to_contain_text("an uploaded trace")
+    new = api.get("new").json()
+    assert datetime.fromisoformat(new["end"]) == datetime.fromisoformat("2040-07-01T00:00+02:00")
+    assert (new["daily_budget"], new["dayparts"][0]["days"][-1]) == (5, "fri")
+    assert api.get("taken").json()["daily_budget"] == 100
+
+
+def test_accounts_lead_to_their_campaigns_which_are_filtered_and_sorted(page, api):
+    visit(page)
+    page.get_by_role("link", name="Accounts").click()
+    page.get_by_role("link", name="New account").click()
+    review(page, Id="acme", Monthly_budget="900")
+    confirm(page)
+    expect(page.locator("#limits")).to_contain_text("900.00")
+    create(api, "outside")
+    create(api, "small", account="acme", daily_budget=1)
+    create(api, "large", account="acme", paused=True)
+    page.get_by_role("link", name="Its campaigns").click()
+    expect(page.locator("#rows a")).to_have_count(2)
+    for order, names in (("Largest", ["large", "small"]), ("Smallest", ["small", "large"])):
+        page.get_by_label("Sort by").select_option(label=f"{order} budget")
+        expect(page.locator("#rows a")).to_have_text(names)
+    page.get_by_label("Status").select_option(label="Paused")
+    expect(page.locator("#rows a")).to_have_text(["large"])
+
+
+def test_the_read_key_shows_clicks_and_exports_days_but_offers_no_edit(page, api, service):
+    create(api, "c", name="=1+1", billing="click", delivery="asap", daily_budget=0.5)
+    for route, body in (
+        ("bid", {"value_cpm": 4, "click_rate": 0.01}),
+        ("spend", {"won": True, "price_cpm": 4}),
+        ("click", {}),
+    ):
+        for auction in "ab":
+            names = {"campaign_id": "c", "auction_id": auction}
+            api.post(f"{service.url}/v1/{route}", json=names | body).raise_for_status()
+    page.goto("/#campaign=c")
+    sign_in(page, BID_KEY)
+    expect(page.get_by_role("alert")).to_contain_text("may only bid and report")
+    sign_in(page, READ_KEY)
+    expect(page.locator("#today dd")).to_have_text(
+        ["2", "2", "2", "100.0%", "200.00", "1", "0.40", "1 (0.40)"]
+    )
+    expect(page.locator("#notes")).to_contain_text("1 today, worth 0.40 USD")
+    expect(page.get_by_text("Read only")).to_be_visible()
+    expect(page.locator("#pause:visible, #edit:visible")).to_have_count(0)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Export").click()
+    text = download.value.path().read_text()
+    (day,) = csv.DictReader(text.splitlines())
+    assert (day["spent"], day["unbilled"], day["cpm"]) == ("0.4", "0.4", "200")
+    assert "=" not in text
 
 
 def test_names_stay_text_and_everything_fits_a_phone(page, api, service):
@@ -174,6 +287,11 @@ def test_names_stay_text_and_everything_fits_a_phone(page, api, service):
     page.locator("#spend-chart .u-over").hover()
     expect(page.locator("#spend-chart .u-series", has_text="Budget")).to_contain_text("100.00")
     expect(page.locator("#mu-chart canvas")).to_be_visible()
+    page.get_by_role("link", name="Edit").click()
+    page.get_by_role("button", name="Add a time of day").click()
+    review(page)
+    expect(page.locator("#review-title")).to_contain_text(MARKUP)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
 
 def test_an_outage_is_announced_and_the_page_recovers(page, api):

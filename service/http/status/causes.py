@@ -1,0 +1,118 @@
+"""Why a budget is off its plan, in sentences that each carry their number."""
+
+import math
+from collections.abc import Iterator
+from typing import get_args
+
+from service.budgets.views import CampaignView
+from service.budgets.windows import BudgetName
+from service.http.status.signs import Signs
+from service.http.status.words import duration, money
+
+_UNSHADED_MU = 0.01
+_NOTABLE = 0.1  # the least departure from the plan's traffic or costs that is worth naming
+_LONG = 1 / 24  # of the period: a silence or a pause that is worth naming
+
+
+def why_behind(view: CampaignView, signs: Signs) -> list[str]:
+    """The likeliest first. There is always one."""
+    return [
+        *_obstacles(view, signs),
+        *market_changes(view, signs, -1),
+        *_edits(view, signs, -1),
+    ] or [_shortfall(view, signs)]
+
+
+def why_ahead(view: CampaignView, signs: Signs) -> list[str]:
+    if view.delivery == "asap":
+        return ["It is set to spend as soon as possible."]
+    lead = money(float(view.period.spent) - view.planned_spend, view.currency)
+    plan = "its plan" if view.plan else "a usual day, which is the guide until it has a plan"
+    return [*_edits(view, signs, 1), *market_changes(view, signs, 1)] or [
+        f"It has spent {lead} more than on {plan}."
+    ]
+
+
+def market_changes(view: CampaignView, signs: Signs, direction: int = 0) -> list[str]:
+    """Those that lower spend (-1), raise it (1) or do either (0), the largest first."""
+    found = []
+    if (ratio := signs.traffic) is not None:
+        side = "above" if ratio > 1 else "below"
+        found.append(
+            (ratio, f"Traffic{_uncapped(view)} is {abs(ratio - 1):.0%} {side} the plan's.")
+        )
+    if (ratio := signs.cost) is not None:
+        prices, amount = ("lower", "more") if ratio > 1 else ("higher", "less")
+        buys = f"the same bids buy {abs(ratio - 1):.0%} {amount} per request"
+        found.append((ratio, f"Prices are {prices} against its values than planned: {buys}."))
+    found.sort(key=lambda each: -abs(math.log(max(each[0], 1e-9))))
+    return [t for ratio, t in found if abs(ratio - 1) >= _NOTABLE and (ratio - 1) * direction >= 0]
+
+
+def bidding(view: CampaignView) -> str:
+    if view.policy == "throttle":
+        return "It is paced by skipping auctions."
+    share = 1 / max(1 + view.mu + (view.account_mu or 0), 1e-3)
+    most = "at most " if view.auction == "first_price" else ""
+    return f"Bids are now {most}{share:.0%} of value."
+
+
+def _obstacles(view: CampaignView, signs: Signs) -> Iterator[str]:
+    period, is_unpaced = view.period, view.mu <= _UNSHADED_MU and view.policy != "throttle"
+    gap, long_s = view.planned_spend - float(period.spent), _long_s(view)
+    if period.held >= gap / 2:
+        held = money(period.held, view.currency)
+        yield f"{held} is held for bids that await a notice, against a gap of {money(gap)}."
+    if signs.quiet_s >= long_s:
+        yield f"It has had no request{_uncapped(view)} for {duration(signs.quiet_s)}."
+    if signs.absent_s >= long_s:
+        yield f"It was paused, or had yet to get a request, for {duration(signs.absent_s)}."
+    if is_unpaced and (view.account_mu or 0) > _UNSHADED_MU:
+        cut = 1 - 1 / (1 + (view.account_mu or 0))
+        yield f"The budget of account {view.account} lowers its bids by {cut:.0%}."
+    passed = 1 - signs.bids / signs.requests if signs.requests else 0
+    if passed >= 2 * _NOTABLE and view.policy != "throttle":
+        yield f"{passed:.0%} of today's requests got no bid: check their floors and values."
+    if signs.bids and not period.spent and not signs.wins:
+        yield f"None of today's {signs.bids:,} bids has won. Check that win notices arrive."
+    if is_unpaced and view.max_bid_cpm and signs.bids:
+        cap = money(view.max_bid_cpm, view.currency)
+        yield f"Bids are capped at a CPM of {cap}, and {_win_rate(signs)} of them win."
+
+
+def _long_s(view: CampaignView) -> float:
+    return _LONG * min((view.period.end - view.period.start).total_seconds(), 3 * 86_400)
+
+
+def _edits(view: CampaignView, signs: Signs, direction: int) -> Iterator[str]:
+    """A plan is for the budget as it is now, so a raise leaves spend behind it."""
+    for name in get_args(BudgetName):
+        edits = [e for e in signs.edits if e.time > view.period.start and name in e.fields]
+        old, new = edits[-1].fields[name].old if edits else None, getattr(view, name)
+        if old is not None and new is not None and (float(old) - float(new)) * direction > 0:
+            at = edits[0].time.astimezone(view.zone)
+            yield (
+                f"The {name.replace('_', ' ')} was {'cut' if direction > 0 else 'raised'} from "
+                f"{money(old)} to {money(new, view.currency)} at {at:%H:%M on %-d %b}."
+            )
+
+
+def _shortfall(view: CampaignView, signs: Signs) -> str:
+    counts = f"{signs.requests:,} requests{_uncapped(view)} today"
+    if signs.bids:
+        counts += f", and {_win_rate(signs)} of its bids win"
+    if view.mu <= _UNSHADED_MU and view.policy != "throttle":
+        return f"Pacing is not holding it back, but there is too little to buy: {counts}."
+    if view.plan:
+        return f"Traffic and prices are near the plan's, and pacing is catching up: {counts}."
+    return f"It has no plan yet, and its traffic is not that of a usual day: {counts}."
+
+
+def _win_rate(signs: Signs) -> str:
+    return f"{min(signs.wins / signs.bids, 1):.1%}"
+
+
+def _uncapped(view: CampaignView) -> str:
+    """Requests that a frequency cap stops are not counted, so they look like less traffic."""
+    caps = " and ".join(f"{cap.impressions} in {cap.hours:g} h" for cap in view.frequency_caps)
+    return caps and f" within its frequency cap of {caps}"
