@@ -46,6 +46,7 @@ class PacingInputs:
     target_return: float | None = None  # the least value, or conversions, per unit of spend
     flight_end_s: float = math.inf  # until when the target is counted
     cost_ratio: float = 1.0  # what is billed for each unit of the amounts above, as by the click
+    account_mu: float = 0.0  # bids go by this where it is above the campaign's own
 
 
 def target_return(objective: Objective, roas: float | None, cpa: float | None) -> float | None:

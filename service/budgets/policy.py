@@ -8,6 +8,7 @@ import numpy as np
 
 from pacing_core.money import NANOS_PER_CPM
 from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.goals.scale import as_money
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import OUTCOME
 from pacing_core.pacing.plan import Plan
@@ -51,6 +52,7 @@ class Policy:
     ) -> Step:
         """Days must roll and pauses must work, whatever a policy makes of its outcomes."""
         outcomes = np.frombuffer(packed, OUTCOME)
+        outcomes = as_money(outcomes) if self.snapshot.ref.kind == "account" else outcomes
         # Each attempt does without another of the things that may be at fault.
         for attempt in (
             (state, inputs, plan, outcomes),

@@ -140,6 +140,7 @@ class Snapshot(Reading):
                 settings.objective, settings.target_roas, settings.target_cpa
             ),
             flight_end_s=settings.end_s if settings.end else math.inf,
+            account_mu=self.account.terms.mu if self.account else 0.0,
             open_bids=max(int(self.today.open_bids), 0),
             phase=zlib.crc32(str(self.ref).encode()) / 2**32,
         )

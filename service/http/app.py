@@ -118,4 +118,6 @@ def _fast_routes(runtime: Runtime) -> list[FastRoute[Any]]:
 async def _refuse(_: Request, error: Any) -> Response:
     if isinstance(error, RequestValidationError):
         error = Invalid(list(error.errors()))
+    if error.status == 500:
+        raise error  # for the dispatcher, which answers every fault
     return Response(error.to_json(), error.status, media_type="application/json")

@@ -152,7 +152,9 @@ class Dispatcher:
         async def send_and_note(message: Message) -> None:
             nonlocal status
             status = message.get("status", status)
-            await send(message)
+            # After its own reply to a fault the framework raises that fault, and we answer it.
+            if status != 500:
+                await send(message)
 
         await self._app(scope, receive, send_and_note)
         return _PassedOn(getattr(scope.get("route"), "path", "other"), status)

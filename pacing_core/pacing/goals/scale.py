@@ -28,6 +28,7 @@ _RECENT = 500  # wins, or requests
 _MOST_OVER_PRICES = 30
 # With no win to go by, they stop when the mean bid is this, or this share of the budget.
 _MOST_UNTRIED_CPM, _MOST_UNTRIED_SHARE = 1000.0, 0.01
+_SHARING = 2  # in an account that binds, they stop when the mean value is this many mean prices
 _EXTREME = 1e25  # the ledger keeps a scale in single precision
 
 
@@ -39,6 +40,7 @@ class ScaleSearch:
     asked: float = 0.0
     won: float = 0.0
     paid: float = 0.0
+    wins: float = 0.0
     moved_s: float = 0.0
     requests_since: float = 0.0
 
@@ -55,6 +57,7 @@ class ScaleSearch:
         kept = math.exp(-wins.sum() / _RECENT)
         self.won = self.won * kept + float(value_cpm[wins].sum())
         self.paid = self.paid * kept + float(price_cpm[wins].sum())
+        self.wins = self.wins * kept + float(wins.sum())
 
     def first(self, inputs: PacingInputs) -> float | None:
         """For a campaign with no plan. None until there is something to go by."""
@@ -73,7 +76,7 @@ class ScaleSearch:
         is_landing = (
             inputs.period.progress(inputs.now_s) > 0.9 or inputs.spent > 0.9 * inputs.budget
         )
-        if level < _LOW_LEVEL and room > 0:
+        if level < _LOW_LEVEL and room > 0 and not self._has_its_share(scale, inputs):
             move = _MOVE
         elif (level > _HIGH_LEVEL and not is_landing) or (self.paid and room + level < -2 * _MOVE):
             move = -_MOVE
@@ -81,6 +84,12 @@ class ScaleSearch:
             return scale
         self.moved_s, self.requests_since = inputs.now_s, 0.0
         return _within_range(scale * math.exp(move))
+
+    def _has_its_share(self, scale: float, inputs: PacingInputs) -> bool:
+        """Where the account's budget binds, a higher scale would only crowd out the others."""
+        if math.log1p(max(inputs.account_mu, 0)) < _LOW_LEVEL or not self.wins:
+            return False
+        return scale * self.asked / (self.requests + TINY) > _SHARING * self.paid / self.wins
 
     def _ceiling(self, inputs: PacingInputs) -> float:
         if self.paid and self.won:
@@ -111,6 +120,16 @@ def at_scale(outcomes: Outcomes, scale: float, inputs: PacingInputs) -> Outcomes
     mu = np.where(scales == OPENING_SCALE, value_cpm / opening_cpm(inputs) - 1, mu)
     moved["value_cpm"], moved["mu"] = np.fmin(value_cpm, 1e30), mu.clip(MIN_MU, 1e30)
     moved["value_scale"] = scale
+    return moved
+
+
+def as_money(outcomes: Outcomes) -> Outcomes:
+    """For an account, whose μ divides its campaigns' values after they have been scaled."""
+    if (outcomes["value_scale"] == 1).all():
+        return outcomes
+    moved, is_opening = outcomes.copy(), outcomes["value_scale"] == OPENING_SCALE
+    moved["value_cpm"][is_opening] = (moved["bid_cpm"] * (1 + moved["mu"]))[is_opening]
+    moved["value_scale"] = 1
     return moved
 
 

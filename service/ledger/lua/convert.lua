@@ -29,7 +29,7 @@ for at = first_conversion, #ARGV, stride do
       budgets.count(payer, 'conversions:' .. days[i], 1)
       budgets.count(payer, 'value:' .. days[i], low, high)
     end
-    if campaign.terms.objective ~= ObjectiveCode.PROFIT then budgets.append(campaign, 'outcomes', outcome) end
+    if budgets.terms(campaign).objective ~= ObjectiveCode.PROFIT then budgets.append(campaign, 'outcomes', outcome) end
   end
   replies[#replies + 1] = is_new and 1 or 0
 end

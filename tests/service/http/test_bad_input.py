@@ -110,3 +110,9 @@ async def test_bodies_and_batches_have_limits(pacer):
     huge = {"content-length": str(2**31)}
     assert (await pacer.http.put("/v1/campaigns/c/trace", headers=huge)).status_code == 413
     assert (await pacer.period())["held"] == 0
+
+
+async def test_a_fault_in_a_route_is_answered_once_and_as_json(pacer):
+    pacer.runtime.budgets.find = None
+    reply = await pacer.http.get("/v1/campaigns/c")
+    assert (reply.status_code, list(reply.json())) == (500, ["detail"])
