@@ -32,6 +32,13 @@ def not_boolean(value: Any) -> Any:
     return value
 
 
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+WHOLE = BeforeValidator(_whole)  # to JSON Schema, 3.0 is an integer too
+
+
 def number_up_to(most: int) -> GetPydanticSchema:
     """A JSON number or a decimal string, checked with no call into Python: an auction has many."""
     text = core_schema.chain_schema(

@@ -12,6 +12,8 @@ from pacing_core.pacing.levels import (
     ASSUMED,
     TINY,
     Floats,
+    above,
+    by_bin,
     implied_returns,
     level_returning,
     level_spending,
@@ -49,14 +51,17 @@ def budget_curve(
     scale = (known and known.last_step.value_scale) or (plan.value_scale if plan else 1.0)
     plan = plan.at_scale(scale) if plan else None
     first_price = known.last_step.first_price_share if known else inputs.auction == "first_price"
-    period, forecast = inputs.period, known.forecast if known else Forecast()
+    period, forecast = inputs.period, known.forecast.for_a_whole_period() if known else Forecast()
     win_cost = known.last_step.win_cost if known else 0.0
     supply = Supply(plan, inputs, first_price)
     spend = forecast.spend(supply, period.start_s, period.end_s, 1.0, win_cost)
 
     yields = plan.yields_at(first_price) if plan else None
-    wins = yields.wins if yields else _assumed_wins(known, plan, spend)
-    returns = yields.value if yields else implied_returns(spend) / scale
+    if plan and yields:
+        planned = plan.spend_above(first_price, inputs.max_bid_cpm).sum(axis=0)
+        wins, returns = (_for_spend(per_spend, planned, spend) for per_spend in yields)
+    else:
+        wins, returns = _assumed_wins(known, plan, spend), implied_returns(spend) / scale
     returns = goal.realised(returns) if goal else returns
     lowest = 0.0
     if inputs.target_return:
@@ -76,6 +81,22 @@ def budget_curve(
         )
 
     return [purchase(budget) for budget in budgets]
+
+
+def _for_spend(per_spend: Floats, planned: Floats, spend: Floats) -> Floats:
+    """A yield of the plan, where spend has grown more at some levels than at others.
+
+    A few wins at high levels may have most of the value, and must not grow with the rest.
+    """
+    in_bin, yielded = by_bin(planned), by_bin(planned * per_spend).clip(0)
+    is_planned = in_bin > 1e-9 * planned[0] + TINY
+    growth = spend / np.maximum(planned, TINY) * is_planned
+    corrected: Floats = np.where(
+        planned > TINY,
+        above(yielded * growth) / np.maximum(above(in_bin * growth), TINY),
+        per_spend,
+    )
+    return corrected
 
 
 def _is_known(plan: Plan, level: float, inputs: PacingInputs, first_price: float) -> bool:

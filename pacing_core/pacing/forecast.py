@@ -70,6 +70,11 @@ class Forecast:
         """For another plan: no corrections, but traffic still comes as it did."""
         return Forecast(Traffic(lull_s=self.traffic.lull_s))
 
+    def for_a_whole_period(self) -> "Forecast":
+        """Without the extra weight on the latest costs, which foretell only the next hours."""
+        whole = np.array([[1], [0]])
+        return Forecast(self.traffic, self.seen * whole, self.planned * whole)
+
     def start_period(self) -> None:
         """Keeps what the last period taught, weighing about as much as a plan."""
         if self.traffic.seen.any():

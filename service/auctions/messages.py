@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, 
 from typing_extensions import TypedDict
 
 from service.budgets.settings import Timestamp
-from service.fields import Amount, Cpm, HoldSeconds, not_boolean
+from service.fields import WHOLE, Amount, Cpm, HoldSeconds, not_boolean
 
 CampaignId = Annotated[str, Field(min_length=1, max_length=128)]
 AuctionId = Annotated[str, Field(min_length=1, max_length=256)]
@@ -98,7 +98,7 @@ class AuctionRequest(Impression):
         ]
     ]
     slots: NotRequired[
-        Annotated[StrictInt, Field(ge=1, le=MOST_SLOTS, description="By default 1.")]
+        Annotated[StrictInt, Field(ge=1, le=MOST_SLOTS, description="By default 1."), WHOLE]
     ]
     explain: NotRequired[Annotated[StrictBool, Field(description="Return `losers`.")]]
 
@@ -126,7 +126,14 @@ class ConversionReport(TypedDict):
 
 _A_WIN_HAS_A_PRICE: dict[str, Any] = {
     "if": {"properties": {"won": {"const": True}}},
-    "then": {"required": ["price_cpm"], "properties": {"price_cpm": {"not": {"type": "null"}}}},
+    "then": {
+        "required": ["price_cpm"],
+        "properties": {
+            "price_cpm": {"not": {"type": "null"}},
+            "sent": {"not": {"const": False}},
+            "loss_code": {"enum": [0, None]},
+        },
+    },
 }
 
 
@@ -145,7 +152,7 @@ class SpendReport(TypedDict):
         Annotated[StrictBool, Field(description="False if the bid never reached the exchange.")]
     ]
     loss_code: NotRequired[
-        Annotated[StrictInt | None, Field(ge=0, description="OpenRTB's loss reason.")]
+        Annotated[StrictInt | None, Field(ge=0, description="OpenRTB's loss reason."), WHOLE]
     ]
     test: NotRequired[Annotated[StrictBool, Field(description="Test traffic: book nothing.")]]
 

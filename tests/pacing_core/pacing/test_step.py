@@ -47,7 +47,7 @@ def test_a_notice_after_midnight_goes_to_the_record_of_its_bids_day():
     midnight_s = DAY.end_s
     state = step(None, replace(START, now_s=midnight_s - 100), None, NOTHING).state
     wins = np.array(
-        [(midnight_s + s, 4, 4, 0, 1, np.nan, OutcomeType.WON, 0, 0, 0, 1) for s in (-5, -1, 2)],
+        [(midnight_s + s, 4, 4, 0, 1, np.nan, OutcomeType.WON, 0, 0, 0, 1, 1) for s in (-5, -1, 2)],
         OUTCOME,
     )
     tomorrow = period_between(midnight_s, midnight_s + 86_400, UTC)
@@ -62,7 +62,8 @@ def test_what_is_stored_stays_small():
     assert len(step(None, START, None, NOTHING).state) < 1500
     assert len(busy.state) < 10_000
     assert len(busy.records[0].to_bytes()) < 10_000
-    assert len(PLAN.to_bytes()) < 32_000
+    # A trace's plan carries a second one, for the objectives that are free of the values' unit.
+    assert len(PLAN.scale_free) < len(PLAN.to_bytes()) - len(PLAN.scale_free) < 32_000
 
 
 AMOUNTS = st.sampled_from([0, 1e-9, 1e-3, 1, 2.13, 1e9])

@@ -19,7 +19,9 @@ async def account(pacer):
 async def test_campaigns_never_hold_more_than_their_account_together(pacer):
     replies = await asyncio.gather(*(pacer.bid(campaign=name) for name in "xy" * 50))
     assert sum(reply["bid_cpm"] or 0 for reply in replies) == pytest.approx(10_000)
-    assert replies[-1]["reason"] == "account_budget_exhausted"
+    for name, last in zip("xy", replies[-2:], strict=True):  # either may have been served first
+        has_own_money = (await pacer.period(name))["remaining"] > 0
+        assert last["reason"] == ("account_" if has_own_money else "") + "budget_exhausted"
     assert (await account(pacer))["period"]["remaining"] == 0
 
 

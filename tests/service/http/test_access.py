@@ -19,7 +19,7 @@ async def test_with_a_key_set_every_route_but_the_open_ones_needs_it(pacer, redi
                     url, headers = re.sub(r"\{\w+\}", "x", path), {"authorization": wrong}
                     if (await locked.http.request(method, url, headers=headers)).status_code != 401:
                         opened.add(path)
-        notices = {"/v1/notices/billing/{token}", "/v1/notices/loss/{token}"}
+        notices = {f"/v1/notices/{purpose}/{{token}}" for purpose in ("billing", "loss", "click")}
         assert opened == {"/healthz", "/readyz", *notices}
         await locked.ok("GET", "/v1/campaigns", headers={"authorization": "bearer s3cret"})
 

@@ -20,6 +20,18 @@ values = ["known"]
 "body.[*].campaign_id" = { dictionary = "ids", probability = 0.8 }
 "body.allocator_id" = { dictionary = "ids", probability = 0.8 }
 """
+# What a schema cannot say: which campaigns take rates, and that a fixed price is above 0.
+HOOKS = """
+import schemathesis
+
+@schemathesis.hook
+def before_call(context, case, kwargs):
+    if isinstance(body := case.body, dict) and case.path == "/v1/bid":
+        if body.get("campaign_id") == "known" and body.get("conversion_rate") is not None:
+            body["campaign_id"] = "rates"
+        if body.get("auction") == "fixed_price" and case.meta.generation.mode == "positive":
+            body["floor_cpm"] = 1
+"""
 REPLIES = (
     "not_a_server_error,status_code_conformance,"
     "content_type_conformance,response_schema_conformance"
@@ -40,14 +52,18 @@ def run_schemathesis(service, folder, *options):
             "allocators": {"capacities": {"a": 100}, "horizon": 1000},
         }.items():
             http.put(f"/v1/{kind}/known", json=settings).raise_for_status()
+        rates = {"daily_budget": 100, "objective": "conversions"}
+        http.put("/v1/campaigns/rates", json=rates).raise_for_status()
+    (folder / "hooks.py").write_text(HOOKS)
     (folder / "schemathesis.toml").write_text(CONFIG)
     done = subprocess.run(
         [
             *(sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}/openapi.json"),
             *("--seed=1", "--phases=coverage,fuzzing", "--generation-database=none", *options),
+            "--request-timeout=120",  # a trace is read at the lowest priority
         ],
         cwd=folder,
-        env=os.environ | {"NO_PROXY": "*"},
+        env=os.environ | {"NO_PROXY": "*", "SCHEMATHESIS_HOOKS": "hooks"},
         capture_output=True,
         text=True,
     )

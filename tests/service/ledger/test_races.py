@@ -55,5 +55,7 @@ async def test_wins_that_add_up_beyond_a_double_are_exact(pacer, monkeypatch):
         await pacer.bid(str(n), str(price_cpm))
         await pacer.win(str(n), str(price_cpm))
     snapshot = await pacer.runtime.budgets.read(BudgetRef("campaign", "c"))
-    assert snapshot.spend.total_nanos == snapshot.spend.day_nanos == 25 * price_cpm * 10**6
+    assert (
+        snapshot.spend.total_nanos == sum(snapshot.spend.by_day.values()) == 25 * price_cpm * 10**6
+    )
     assert snapshot.held_nanos == 0
