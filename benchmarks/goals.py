@@ -64,11 +64,7 @@ def units(folder: Path, auction: Auction) -> Iterator[str]:
         gaps, shares = [], []
         for case in next(iter(cases(folder).values())):
             results = [
-                run(
-                    revalued(case, factor),
-                    auction=auction,
-                    objective="value",
-                )
+                run(revalued(case, factor), auction=auction, objective="value")
                 for factor in (1, 1e3, 1e-3)
             ]
             gaps += [abs(result.wins / results[0].wins - 1) for result in results]
@@ -85,20 +81,21 @@ def revalued(case: Case, factor: float) -> Case:
 
 
 def forecasts(folder: Path, auction: Auction) -> Iterator[str]:
-    """On the folder's first day, which should be unshifted."""
-    for case in next(iter(cases(folder).values())):
-        plan, period = plan_from_trace(case.history, "clock", UTC), period_of(case.live)
-        inputs = PacingInputs(period.start_s, period, 0, case.budget, 0, 0, auction=auction)
-        budgets = [case.budget / 2, case.budget * 2]
-        results = [with_trace(case._replace(budget=b), auction=auction) for b in budgets]
-        for name, state in (("before", None), ("after", with_trace(case, auction=auction).state)):
-            errors = [
-                f"wins {said.wins / got.wins - 1:+.1%}, value {said.value / got.value - 1:+.1%}"
-                for said, got in zip(
-                    budget_curve(plan, state, inputs, budgets), results, strict=True
-                )
-            ]
-            yield f"budget {case.budget:.4g}, {name} the day: half {errors[0]}; twice {errors[1]}"
+    """At half and at twice each budget of the folder's first day, which should be unshifted."""
+    for source in ("live", "history"):
+        errors = []
+        for case in next(iter(cases(folder).values())):
+            case = case._replace(history=getattr(case, source))
+            plan, period = plan_from_trace(case.history, "clock", UTC), period_of(case.live)
+            inputs = PacingInputs(period.start_s, period, 0, case.budget, 0, 0, auction=auction)
+            for said in budget_curve(plan, None, inputs, [case.budget / 2, case.budget * 2]):
+                got = with_trace(case._replace(budget=said.budget), auction=auction)
+                errors.append([said.wins / got.wins - 1, said.value / got.value - 1])
+        mean, worst = np.abs(errors).mean(axis=0), np.abs(errors).max(axis=0)
+        yield (
+            f"from the {source} day: wins off by {mean[0]:.1%} / {worst[0]:.1%},"
+            f" value by {mean[1]:.1%} / {worst[1]:.1%}"
+        )
 
 
 def cost_per_action(

@@ -61,7 +61,7 @@ def run_page(page, served):
             replies = run_curls(code, served)
         elif language == "json":
             assert list(map(json.loads, replies)) == list(map(json.loads, code.splitlines()))
-        else:
+        elif language != "console":
             assert language == "python"
             exec(code.replace("localhost:8000", f"127.0.0.1:{served.port}"), {})
 
@@ -69,6 +69,11 @@ def run_page(page, served):
 def test_the_page_on_auctions_runs_and_gives_the_replies_it_shows(served):
     run_page("auctions.md", served)
     assert httpx.get(f"{served.url}/v1/campaigns/cocoa").json()["total"]["spent"] == 0.3
+
+
+def test_the_page_on_goals_runs_and_gives_the_replies_it_shows(served):
+    run_page("goals.md", served)
+    assert httpx.get(f"{served.url}/v1/campaigns/kettles/spend").json()["days"][-1]["cpa"] == 0.003
 
 
 def test_the_guide_runs_and_gives_the_replies_it_shows(served):

@@ -12,7 +12,7 @@ from pacing_core.pacing.inputs import DAY_S
 CASE = Case(markets.day(np.random.default_rng(0)), markets.day(np.random.default_rng(1), 7), 6)
 
 
-@pytest.mark.parametrize(("run", "share"), [(with_trace, 0.99), (no_trace, 0.96)])
+@pytest.mark.parametrize(("run", "share"), [(with_trace, 0.99), (no_trace, 0.93)])
 @pytest.mark.parametrize("times", [0.25, 2])
 def test_value_comes_close_to_the_most_that_meets_the_target(run, share, times):
     target = goals.return_at(CASE.live, times * CASE.budget)

@@ -68,6 +68,9 @@ async def test_a_target_that_binds_leaves_budget_unspent_and_the_status_says_so(
     campaign = await pacer.get()
     assert campaign["target_binds"]
     assert "target_roas" in campaign["status_detail"]
+    assert (await pacer.ok("GET", "/v1/campaigns/c/plan"))["plan"][
+        "planned_spend"
+    ] == pytest.approx(spend, rel=0.2)
 
 
 async def test_an_accounts_budget_is_spent_on_the_most_value(pacer):

@@ -240,7 +240,8 @@ def exported(cli, form):
 
 @pytest.mark.parametrize("form", ["json", "csv"])
 def test_what_list_prints_can_be_applied_again(cli, form):
-    odd = {"daily_budget": 1.125, "policy": "mirror_descent"}
+    odd = {"daily_budget": 1.125, "policy": "mirror_descent", "weekly_budget": 7}
+    odd |= {"objective": "value", "target_roas": 2.5}
     odd["dayparts"] = [{"days": ["sat", "sun", "mon", "wed"], "start": "22:00", "end": "02:00"}]
     campaigns = [SETTINGS | odd | {"id": f"@-{n}", "name": name} for n, name in enumerate(NAMES)]
     cli.apply(json.dumps(campaigns))

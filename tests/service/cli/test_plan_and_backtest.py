@@ -130,3 +130,19 @@ def test_a_log_of_own_bids_is_planned_from_but_not_replayed(run, tmp_path):
 def test_plan_scales_a_sample_up(run):
     whole = run("plan t --budget 0.3 --json", t=SMALL)["mu"]
     assert run("plan t --budget 3 --sample-rate 0.1 --json")["mu"] == pytest.approx(whole)
+
+
+def test_plan_prints_what_other_budgets_would_buy(run):
+    curve = run("plan t --budget 0.3 --json", t=SMALL)["forecast"]
+    twice = next(point for point in curve if point["budget"] == 0.6)
+    (got,) = run("backtest --history t --live t --budget 0.6 --policy resolve --json")["results"]
+    assert [twice["wins"], twice["value"]] == pytest.approx([got["wins"], got["value"]], rel=0.05)
+    assert "What other budgets would buy" in run("plan t --budget 0.3")
+
+
+def test_backtest_keeps_value_to_a_target(run):
+    command = "backtest --history t --live t --budget 50 --policy resolve --json --target-roas 3"
+    (result,) = run(f"{command} --objective value", t=SMALL)["results"]
+    assert result["value"] / result["spend"] == pytest.approx(3, rel=0.02)
+    assert 0.97 < result["share_of_optimum"] < 1.02
+    assert "--target-roas" in run(command)

@@ -70,6 +70,21 @@ async def test_plans_records_and_what_the_policy_learnt_carry_on(opened):
     assert (await pacer.get("member"))["plan"]["source"] == "record"
     assert (await pacer.bid(campaign="traced"))["mu"] > 0
     outcomes = {r.ref.id: r.outcome async for r in Nightly(pacer.runtime.budgets).run()}
-    assert outcomes == dict.fromkeys(["member", "shaded", "acme"], "planned") | {"traced": "kept"}
+    expected = dict.fromkeys(["member", "shaded", "acme"], "planned") | {"traced": "kept"}
+    assert {name: outcomes[name] for name in expected} == expected
+    assert "failed" not in outcomes.values()
     assert await pacer.runtime.stepper.step_due() > 0
     assert REGISTRY.get_sample_value("pacer_step_errors_total") == errors
+
+
+@pytest.mark.parametrize("opened", range(2, FORMAT_VERSION + 1), indirect=True)
+async def test_clicks_caps_conversions_and_goals_carry_on(opened):
+    pacer, _ = opened
+    assert await pacer.click("shown", "clicked") == "booked"
+    again = await pacer.bid(campaign="clicked", value_cpm=5, click_rate=0.1, user_id="u")
+    assert again["reason"] == "frequency_capped"
+    conversion = {"campaign_id": "converting", "conversion_id": "order"}
+    assert (await pacer.ok("POST", "/v1/conversion", conversion))["status"] == "duplicate"
+    pacer.travel(3600)
+    assert (await pacer.get("converting"))["prediction_ratio"] != 1
+    assert (await pacer.ok("GET", "/v1/campaigns/converting/forecast"))["wins"] > 0

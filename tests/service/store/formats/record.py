@@ -23,8 +23,8 @@ PATHS = [
     "/v1/allocators/deals",
     *(
         f"/v1/campaigns/{c}{part}"
-        for c in ("traced", "member", "shaded")
-        for part in ("", "/spend")
+        for c in ("traced", "member", "shaded", "clicked", "converting")
+        for part in ("", "/spend", "/changes")
     ),
 ]
 
@@ -41,6 +41,7 @@ async def fill(redis_url):
         await pacer.put("shaded", auction="first_price", max_bid_cpm=9, **flight)
         await pacer.ok("PUT", "/v1/campaigns/traced/trace", content=to_csv(day))
         await run_auctions(pacer, day, "member", per_batch=100)
+        await fill_format_2(pacer, day)
         pacer.travel_to("2030-03-05T08:00:00Z")
         await run_auctions(pacer, simulate_day(np.random.default_rng(1), 100), "shaded", 100, True)
 
@@ -55,6 +56,8 @@ async def fill(redis_url):
             await pacer.win("won", 0.01, name)
             more = {"hold_seconds": 600, "notice_urls": True, "segment": "top"}
             bids[name] = await pacer.bid("open", 5, name, **more)
+        await pacer.bid("shown", 5, "clicked", click_rate=0.1, user_id="u")
+        await pacer.win("shown", 1, "clicked")
         await pacer.ok("PUT", "/v1/allocators/deals", {"capacities": {"a": 5}, "horizon": 50})
         options = [{"id": "x", "reward": 2, "uses": {"a": 1.5}}]
         request = {"allocator_id": "deals", "request_id": "r", "options": options}
@@ -67,6 +70,18 @@ async def fill(redis_url):
         await pacer.redis("CONFIG", "SET", "appendonly", "no")  # reading tidies the ledgers
         replies = {path: await pacer.ok("GET", path) for path in PATHS}
     return {"at": LAST_MOMENT, "replies": replies, "bids": bids, "allocation": [request, choice]}
+
+
+async def fill_format_2(pacer, day):
+    caps = [{"impressions": 1, "hours": 24}]
+    await pacer.put("clicked", weekly_budget=7, billing="click", frequency_caps=caps)
+    goal = {"objective": "value", "target_roas": 3, "holds": "expected"}
+    await pacer.put("converting", monthly_budget=30, **goal)
+    await pacer.ok("PUT", "/v1/campaigns/converting/trace", content=to_csv(day))
+    await run_auctions(pacer, simulate_day(np.random.default_rng(2), 100), "converting", 100)
+    conversion = {"campaign_id": "converting", "conversion_id": "order", "value": 0.5}
+    await pacer.ok("POST", "/v1/conversion", conversion)
+    await pacer.patch("converting", name="Edited")
 
 
 def without_owner(member):
