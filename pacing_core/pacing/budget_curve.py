@@ -65,8 +65,7 @@ def budget_curve(
     returns = goal.realised(returns) if goal else returns
     lowest = 0.0
     if inputs.target_return:
-        target = inputs.target_return * inputs.cost_ratio
-        target /= goal.conversions.correction if goal else 1
+        target = goal.predicted_target(inputs) if goal else inputs.target_return * inputs.cost_ratio
         lowest = level_returning(spend, returns, target, max(math.log(target * scale), 0))
 
     def purchase(budget: float) -> Purchase:

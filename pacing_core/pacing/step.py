@@ -119,7 +119,9 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
         after_outcomes=_OUTCOMES_PER_STEP if last_step.value_scale else 1,
         record=finished,
         starved_by_holds=inputs.holds == "full" and holds.is_starved(inputs),
-        target_binds=allowed.mu > wanted.mu,
+        # A period's last minutes may bid freely, to use up a small lead over the target.
+        target_binds=allowed.mu > wanted.mu
+        or bool(goal and not wanted.mu and goal.is_on_target(inputs)),
         correction=goal.conversions.correction if goal else 1.0,
     )
 

@@ -27,6 +27,7 @@ _SETTLING_S = 7 * DAY_S  # the time in which earlier periods' lead or lag is use
 _TRUSTED_WINS = 30  # that a forecast of the return counts for
 _RECENT_WINS = 2000
 _LEAST_WINS = 3  # with no plan, before bids go above those that are sure to meet the target
+_NEAR_TARGET = 1.03
 _MARGIN_DEVIATIONS = 0.3  # of the value to come
 
 
@@ -130,12 +131,21 @@ class Goal:
         corrected: Floats = returns * ratio
         return corrected
 
+    def predicted_target(self, inputs: PacingInputs) -> float:
+        """The return that the predictions must show for the real one to meet the target."""
+        return (inputs.target_return or 0) * inputs.cost_ratio / self.conversions.correction
+
+    def is_on_target(self, inputs: PacingInputs) -> bool:
+        """Whether this period's return has next to nothing to spare."""
+        least_value = self.predicted_target(inputs) * self.results.spend
+        return self.results.value < _NEAR_TARGET * least_value
+
     def lowest_level(
         self, inputs: PacingInputs, spend: Floats, returns: Floats, scale: float, has_plan: bool
     ) -> float:
         """That meets the target. The arrays are by level, for the rest of the period."""
         results, period = self.results, inputs.period
-        target = (inputs.target_return or 0) * inputs.cost_ratio / self.conversions.correction
+        target = self.predicted_target(inputs)
         # From here up, each win meets the target by itself: a higher level only gives up gains.
         sure = max(math.log(target * scale), 0)
         if not has_plan and results.wins < _LEAST_WINS:

@@ -26,8 +26,9 @@ _REQUESTS_PER_RAISE = 5
 _RECENT = 500  # wins, or requests
 # Bids stop rising when winning ones average this many times their prices.
 _MOST_OVER_PRICES = 30
-# With no win to go by, they stop when the mean bid is this, or this share of the budget.
-_MOST_UNTRIED_CPM, _MOST_UNTRIED_SHARE = 1000.0, 0.01
+# With no win to go by, they stop at this mean bid, kept between these shares of the budget.
+# The lower share is for currencies of small units, in which this CPM buys nothing.
+_MOST_UNTRIED_CPM, _UNTRIED_SHARES = 1000.0, (1e-4, 0.01)
 _SHARING = 2  # in an account that binds, they stop when the mean value is this many mean prices
 _EXTREME = 1e25  # the ledger keeps a scale in single precision
 
@@ -94,9 +95,8 @@ class ScaleSearch:
     def _ceiling(self, inputs: PacingInputs) -> float:
         if self.paid and self.won:
             return _MOST_OVER_PRICES * self.paid / self.won
-        most_cpm = min(
-            inputs.max_bid_cpm or _MOST_UNTRIED_CPM, _MOST_UNTRIED_SHARE * inputs.budget * 1000
-        )
+        low_cpm, high_cpm = (share * inputs.budget * 1000 for share in _UNTRIED_SHARES)
+        most_cpm = min(inputs.max_bid_cpm or max(_MOST_UNTRIED_CPM, low_cpm), high_cpm)
         return (most_cpm * self.requests + TINY) / (self.asked + TINY)
 
 

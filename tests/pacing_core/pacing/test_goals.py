@@ -1,5 +1,7 @@
 """Objectives and targets on simulated days. `benchmarks.goals` measures them on real ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -41,3 +43,10 @@ def test_conversions_that_are_not_due_yet_are_not_missed():
     conversions.observe(3600, 0, np.ones(39), np.full(39, 1000.0))
     conversions.observe(DAY_S - 3600, 0, np.ones(13), np.full(13, 40_000.0))
     assert conversions.correction == pytest.approx(1, abs=0.05)
+
+
+def test_with_no_trace_it_finds_the_prices_of_a_currency_of_small_units():
+    dong = 25_000
+    live = replace(CASE.live, price_cpm=CASE.live.price_cpm * dong)
+    case = Case(live, live, CASE.budget * dong)
+    assert no_trace(case, objective="value").value > 0.95 * most_value(live, case.budget)

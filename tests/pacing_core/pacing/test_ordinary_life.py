@@ -27,31 +27,18 @@ def tell(pacer, at_s, outcomes=(), was_open=True):
     pacer.inputs = replace(pacer.inputs, was_open=True)
 
 
-def live_through(seed, scale, days):
+def live_through(seed, scale, days, objective):
     """Yields each day's event and the share of its budget that it spent."""
     rng = np.random.default_rng(seed)
-    pacer = Pacer(0.5 * scale, MIDNIGHT_S, seed=seed)
+    pacer = Pacer(0.5 * scale, MIDNIGHT_S, seed=seed, objective=objective)
     for number, event in enumerate(rng.permutation(EVENTS * 2)[:days]):
         start_s = MIDNIGHT_S + number * 86_400
         trace = day(rng, number, int(6000 * (rng.uniform(0.6, 3) if event == "traffic" else 1)))
         prices = trace.price_cpm * scale * (rng.uniform(0.6, 1.5) if event == "prices" else 1)
         first, last = np.sort(rng.choice(72, 2, replace=False))  # it is over by 18:00
         if event == "idle":
-            late_win = (
-                start_s,
-                np.nan,
-                np.nan,
-                0,
-                scale,
-                np.nan,
-                OutcomeType.LATE,
-                0,
-                0,
-                np.nan,
-                1,
-                1,
-            )
-            tell(pacer, start_s, [late_win])
+            late_win = (start_s, np.nan, np.nan, 0, scale, np.nan, OutcomeType.LATE, 0, 0, np.nan)
+            tell(pacer, start_s, [(*late_win, 1, 1)])
         for tick in range(0 if event == "idle" else len(TICKS_S) - 1):
             at_s = start_s + int(TICKS_S[tick])
             if tick == first and event == "budget":
@@ -74,7 +61,9 @@ def live_through(seed, scale, days):
         pacer.next_day()
 
 
-@pytest.mark.parametrize(("seed", "scale"), [(0, 1e-3), (2, 1e6)])
-def test_a_campaign_with_enough_worthwhile_traffic_spends_its_budget(seed, scale):
-    for event, spent in live_through(seed, scale, days=14):
+@pytest.mark.parametrize(
+    ("seed", "scale", "objective"), [(0, 1e-3, "profit"), (2, 1e6, "profit"), (1, 1e3, "value")]
+)
+def test_a_campaign_with_enough_worthwhile_traffic_spends_its_budget(seed, scale, objective):
+    for event, spent in live_through(seed, scale, 14, objective):
         assert spent == 0 if event == "idle" else 0.97 < spent < 1.01, event

@@ -63,6 +63,12 @@ async def use_everything(pacer):
     request = {"request_id": "r", "options": [{"id": "o", "reward": 1, "uses": {"r": 1}}]}
     asked = [pacer.ok("POST", "/v1/allocate", request | {"allocator_id": name}) for name in NAMES]
     await asyncio.gather(*asked)
+    for _ in range(2):
+        reply = await pacer.auction(dict.fromkeys(NAMES, 2), "chosen", user_id="u")
+        assert len(reply["winners"]) == 1
+    for name in NAMES:
+        assert await pacer.click("never shown", name) == "unknown"
+        await pacer.ok("POST", "/v1/conversion", {"campaign_id": name, "conversion_id": "order"})
     listed = (await pacer.ok("GET", "/v1/campaigns"))["campaigns"]
     assert [campaign["total"]["spent"] for campaign in listed] == [0.006] * len(NAMES)
     assert "pacer_redis_up 1.0" in (await pacer.http.get("/metrics")).text
