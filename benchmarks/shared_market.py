@@ -1,9 +1,10 @@
 """Twelve campaigns with no traces share one second-price market, through the HTTP routes.
 
-    python -m benchmarks.shared_market [impressions clicks clicks-half clicks-double] [--seed 0]
+    python -m benchmarks.shared_market [impressions clicks clicks-half clicks-double] [--flat]
 
 Budgets run from 1 to 16 a day. The last two markets predict half and double the true click rate.
 One worker runs in this process, on a real Valkey, and its clock is moved on a minute at a time.
+Traffic has the demo's evening peak, which a campaign with no plan does not expect, or is `--flat`.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from service.config import Config
 from service.demo.market import MarketDay, simulate_market
 from service.demo.traffic import MIDNIGHT_S
 from service.http.app import create_app
+from service.planning.nightly import Nightly
 from service.runtime import Runtime
 from service.store.embedded import embedded_server
 
@@ -31,9 +33,9 @@ from service.store.embedded import embedded_server
 MARKETS = {"impressions": None, "clicks": 1.0, "clicks-half": 0.5, "clicks-double": 2.0}
 CLICK_RATE = 0.2  # high, so that a few thousand impressions bring a campaign 300 clicks a day
 MEAN_CLICK_DELAY_S = 180
-_START_S = datetime(
-    2040, 3, 5, tzinfo=UTC
-).timestamp()  # ahead, so that Redis expires nothing early
+_NIGHTLY_AT_S = DAY_S - 1800  # `pacer serve` plans in the hour before midnight
+# In the future, so that Redis expires nothing early.
+_START_S = datetime(2040, 3, 5, tzinfo=UTC).timestamp()
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Size:
     days: int = 3
     auctions: int = 24_000  # a day
     tick_s: int = 60
+    is_flat: bool = False  # the same traffic in every hour
 
     @property
     def budgets(self) -> dict[str, float]:
@@ -88,6 +91,10 @@ class Publisher:
         await self._runtime.stepper.finish()
         while await self._runtime.stepper.step_due():
             pass
+        if 0 <= tick * tick_s % DAY_S - _NIGHTLY_AT_S < tick_s:
+            async for report in Nightly(self._runtime.budgets, due_only=True).run():
+                if report.outcome == "failed":
+                    raise RuntimeError(f"{report.ref} was not planned: {report.detail}")
 
     async def sell(self, day: MarketDay, rows: range, tick: int, tick_s: int) -> None:
         ids = {row: f"{tick}-{row}" for row in rows}
@@ -118,6 +125,8 @@ async def run(redis_url: str, market: str, size: Size, seed: int) -> list[list[R
     """By day and campaign."""
     rng, budgets = np.random.default_rng(seed), size.budgets
     days = [simulate_market(rng, budgets, size.auctions) for _ in range(size.days)]
+    for day in days if size.is_flat else ():
+        day.time_s = MIDNIGHT_S + np.sort(rng.uniform(0, DAY_S, size.auctions))
     runtime = Runtime(Config(key_prefix=f"{market}-{seed}"), redis_url)
     transport = httpx.ASGITransport(create_app(runtime))
     try:
@@ -183,10 +192,11 @@ def main() -> None:
     parser.add_argument("markets", nargs="*", default=list(MARKETS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--days", type=int, choices=range(1, 31), default=Size.days, metavar="N")
+    parser.add_argument("--flat", action="store_true", help="the same traffic in every hour")
     args = parser.parse_args()
     if unknown := set(args.markets) - set(MARKETS):
         parser.error(f"no market {unknown.pop()!r}: choose from {', '.join(MARKETS)}")
-    size = Size(days=args.days)
+    size = Size(days=args.days, is_flat=args.flat)
     with tempfile.TemporaryDirectory() as folder, embedded_server(Path(folder)) as redis_url:
         for market in dict.fromkeys(args.markets):
             results = asyncio.run(run(redis_url, market, size, args.seed))

@@ -30,10 +30,12 @@ groups:
           summary: "Account {{ $labels.account }} is {{ $value }} {{ $labels.currency }} over budget"
           runbook: docs/monitoring.md#paceraccountoverspend
 
+      # Where a target binds, budget is meant to go unspent. It may bind only now and then.
       - alert: PacerUnderDelivery
         expr: |
           -campaign:pacer_off_plan:ratio > 0.1
           and on (job, campaign) pacer_campaign_info{status!~"paused|ended|not_started"}
+          unless on (job, campaign) max_over_time(pacer_campaign_target_binds[30m]) == 1
         for: 30m
         labels: {severity: warning}
         annotations:
@@ -174,8 +176,8 @@ groups:
     rules:
       - alert: PacerSlowBids
         expr: |
-          route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|auction|spend|click)"} > 0.025
-          or route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|spend|click)/batch"} > 0.25
+          route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|auction|spend|click|conversion)"} > 0.025
+          or route:pacer_request_duration_seconds:p99_5m{route=~"/v1/(bid|spend|click|conversion)/batch"} > 0.25
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from typing import Any, Literal, NamedTuple, Self
 
 from service.budgets.snapshot import Snapshot
-from service.budgets.views import BudgetView, Status, campaign_view
+from service.budgets.views import CampaignView, Status, campaign_view
 from service.ledger.keys import BudgetRef
 from service.slices import Slices
 from service.store.link import RedisLink
@@ -26,19 +26,23 @@ class Listing(NamedTuple):
     spent: float = 0.0
     budget: float = 0.0
     off_plan: float | None = None  # spent minus planned, as a share of the budget
+    target_binds: bool = False
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> Self:
         if not snapshot.exists:
             return cls("lost", snapshot.ref.account)
-        return cls.of_view(campaign_view(snapshot), snapshot.ref.account)
+        return cls.of_view(campaign_view(snapshot))
 
     @classmethod
-    def of_view(cls, view: BudgetView, account: str | None) -> Self:
+    def of_view(cls, view: CampaignView) -> Self:
         spent, budget = float(view.period.spent), float(view.period.budget)
         has_plan = view.status not in ("paused", "ended", "not_started")
         off_plan = (spent - view.planned_spend) / max(budget, 1e-9) if has_plan else None
-        return cls(view.status, account, spent, budget, off_plan)
+        target_binds = view.target_binds and has_plan
+        if target_binds and spent <= view.planned_spend:
+            off_plan = None  # the budget is meant to go unspent
+        return cls(view.status, view.account, spent, budget, off_plan, target_binds)
 
     @property
     def is_broken(self) -> bool:

@@ -36,11 +36,16 @@ HELP = {
         for kind in ("campaign", "account")
         for name, text in _BUDGET_HELP.items()
     },
+    "campaign_target": "The target return on spend, or cost per action. Absent with none.",
+    "campaign_target_binds": "1 while the target, and not the budget, limits the bids.",
+    "campaign_conversions": "Conversions counted on the local day now running.",
+    "campaign_prediction_ratio": "Reported results over predicted ones, allowing for delay.",
     "allocator_requests": "Requests that the allocator has answered.",
     "allocator_capacity": "The capacity of a resource.",
     "allocator_used": "The amount of a resource that is used.",
     "allocator_dual": "The dual price of a resource.",
 }
+_GOALS_PER_TRIP = 10
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
@@ -72,8 +77,12 @@ async def read_gauges(budgets: BudgetStore, allocators: AllocatorStore, limit: i
     await _add_nightly(gauges, budgets)
     if limit:
         furthest = await budgets.ranking.page(0, limit)
+        with_goals = []
         async for snapshot in budgets.read_in_slices("campaign", furthest.ids):
             _add_budget(gauges, snapshot)
+            if snapshot.exists and snapshot.settings.objective != "profit":
+                with_goals.append(snapshot)
+        await _add_conversions(gauges, budgets, with_goals)
         accounts = await budgets.directories["account"].page(None, limit)
         async for snapshot in budgets.read_in_slices("account", accounts):
             _add_budget(gauges, snapshot)
@@ -100,7 +109,11 @@ def _add_budget(gauges: Gauges, snapshot: Snapshot) -> None:
     view = campaign_view(snapshot)  # an account reads as a campaign with default settings
     how = {}
     if kind == "campaign":
-        how = {"account": view.account or "", "delivery": view.delivery}
+        how = {
+            "account": view.account or "",
+            "delivery": view.delivery,
+            "objective": view.objective,
+        }
     gauges.add(f"{kind}_info", 1, _labels(**who, status=view.status, **how))
     gauges.add(f"{kind}_mu", view.mu, _labels(**who))
     gauges.add(f"{kind}_elapsed_ratio", _elapsed(snapshot), _labels(**who))
@@ -114,6 +127,25 @@ def _add_budget(gauges: Gauges, snapshot: Snapshot) -> None:
         age_s = snapshot.now_s - plan.made_at.timestamp()
         labels = _labels(**who, source=plan.source, fit=plan.fit)
         gauges.add(f"{kind}_plan_age_seconds", age_s, labels)
+    if view.objective != "profit":
+        gauges.add("campaign_prediction_ratio", view.prediction_ratio, _labels(**who))
+    if target := view.target_roas or view.target_cpa:
+        setting = "target_roas" if view.target_roas else "target_cpa"
+        gauges.add("campaign_target", target, _labels(**who, setting=setting))
+        gauges.add("campaign_target_binds", view.target_binds, _labels(**who))
+
+
+async def _add_conversions(gauges: Gauges, budgets: BudgetStore, earlier: list[Snapshot]) -> None:
+    """A second reading, since the first is what says which day each campaign is in."""
+    slices = Slices()
+    for first in range(0, len(earlier), _GOALS_PER_TRIP):
+        days = {s.ref: s.allowance.day.ordinal for s in earlier[first : first + _GOALS_PER_TRIP]}
+        fields = [f"conversions:{day}" for day in set(days.values())]
+        for snapshot in await budgets.read_many(list(days), fields):
+            if snapshot.exists:
+                count = snapshot.on_day("conversions", days[snapshot.ref])
+                gauges.add("campaign_conversions", count, _labels(campaign=snapshot.ref.id))
+        await slices.rest_if_due()
 
 
 def _elapsed(snapshot: Snapshot) -> float:

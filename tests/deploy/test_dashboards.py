@@ -27,10 +27,19 @@ def queries(panel, campaign="demo-usual"):
     ]
 
 
+@pytest.fixture(scope="module")
+def with_target(stack):
+    """The demo's campaigns all buy profit."""
+    settings = {"daily_budget": 10, "objective": "conversions", "target_cpa": 2}
+    stack.replicas[0].put("/v1/campaigns/with-target", json=settings).raise_for_status()
+    return "with-target"
+
+
 @pytest.mark.parametrize("panel", PANELS)
-def test_every_query_returns_data(stack, panel):
+def test_every_query_returns_data(stack, with_target, panel):
+    is_on_goals = re.match("campaign: (Target|Conversions|Reported)", panel)
     assert queries(panel)
-    for query in queries(panel):
+    for query in queries(panel, with_target if is_on_goals else "demo-usual"):
         eventually(lambda query=query: any(map(math.isfinite, stack.query(query))), 15)
 
 

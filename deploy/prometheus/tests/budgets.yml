@@ -112,6 +112,33 @@ tests:
               summary: behind is behind plan by 30% of its budget
               runbook: docs/monitoring.md#pacerunderdelivery
 
+  - name: a target excuses under-delivery if it binds, even now and then, and not otherwise
+    interval: 1m
+    input_series:
+      - {series: 'pacer_campaign_budget{job="pacer", campaign="bound", currency="USD"}', values: 100x40}
+      - {series: 'pacer_campaign_spent{job="pacer", campaign="bound", currency="USD"}', values: 20x40}
+      - {series: 'pacer_campaign_planned_spend{job="pacer", campaign="bound", currency="USD"}', values: 50x40}
+      - {series: 'pacer_campaign_info{job="pacer", campaign="bound", status="active"}', values: 1x40}
+      - {series: 'pacer_campaign_target_binds{job="pacer", campaign="bound"}', values: 1x40}
+      - {series: 'pacer_campaign_budget{job="pacer", campaign="at-times", currency="USD"}', values: 100x40}
+      - {series: 'pacer_campaign_spent{job="pacer", campaign="at-times", currency="USD"}', values: 20x40}
+      - {series: 'pacer_campaign_planned_spend{job="pacer", campaign="at-times", currency="USD"}', values: 50x40}
+      - {series: 'pacer_campaign_info{job="pacer", campaign="at-times", status="active"}', values: 1x40}
+      - {series: 'pacer_campaign_target_binds{job="pacer", campaign="at-times"}', values: 1 0x39}
+      - {series: 'pacer_campaign_budget{job="pacer", campaign="slack", currency="USD"}', values: 100x40}
+      - {series: 'pacer_campaign_spent{job="pacer", campaign="slack", currency="USD"}', values: 20x40}
+      - {series: 'pacer_campaign_planned_spend{job="pacer", campaign="slack", currency="USD"}', values: 50x40}
+      - {series: 'pacer_campaign_info{job="pacer", campaign="slack", status="active"}', values: 1x40}
+      - {series: 'pacer_campaign_target_binds{job="pacer", campaign="slack"}', values: 0x40}
+    alert_rule_test:
+      - alertname: PacerUnderDelivery
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pacer, campaign: slack, currency: USD}
+            exp_annotations:
+              summary: slack is behind plan by 30% of its budget
+              runbook: docs/monitoring.md#pacerunderdelivery
+
   - name: a budget is gone early only with time and plan left, and not by choice
     interval: 1m
     input_series:

@@ -11,13 +11,15 @@ from service.http.status.words import duration, money
 
 _UNSHADED_MU = 0.01
 _NOTABLE = 0.1  # the least departure from the plan's traffic or costs that is worth naming
+_MANY_IMPRESSIONS = 100
 _LONG = 1 / 24  # of the period: a silence or a pause that is worth naming
 
 
 def why_behind(view: CampaignView, signs: Signs) -> list[str]:
     """The likeliest first. There is always one."""
     return [
-        *_obstacles(view, signs),
+        *faults(view, signs),
+        *_limits(view, signs),
         *market_changes(view, signs, -1),
         *_edits(view, signs, -1),
     ] or [_shortfall(view, signs)]
@@ -49,23 +51,69 @@ def market_changes(view: CampaignView, signs: Signs, direction: int = 0) -> list
     return [t for ratio, t in found if abs(ratio - 1) >= _NOTABLE and (ratio - 1) * direction >= 0]
 
 
+def no_requests(view: CampaignView) -> str:
+    """A request that lacks what the campaign needs is refused, and leaves no trace."""
+    needs = {
+        "click_rate": view.billing == "click",
+        "conversion_rate": view.objective == "conversions",
+    }
+    needed = " and ".join(f"a {name}" for name, is_needed in needs.items() if is_needed)
+    return (
+        f"No bid request has come since {view.period.start:%H:%M on %-d %b}. "
+        f"Check that the ad server asks for it{needed and f', with {needed}'}."
+    )
+
+
+def target(view: CampaignView) -> str:
+    goal = (
+        f"{money(view.target_cpa, view.currency)} a conversion"
+        if view.target_cpa
+        else f"a return of {view.target_roas or 0:g}"
+    )
+    return f"Higher bids would miss its target of {goal}, so some budget may go unspent."
+
+
+def predictions(view: CampaignView) -> list[str]:
+    if abs(view.prediction_ratio - 1) < _NOTABLE:
+        return []
+    results = "conversions are" if view.objective == "conversions" else "value is"
+    note = f"Reported {results} {view.prediction_ratio:.0%} of what was predicted"
+    use = " The target goes by the reports." if view.target_cpa or view.target_roas else ""
+    return [f"{note}, allowing for delay.{use}"]
+
+
 def bidding(view: CampaignView) -> str:
     if view.policy == "throttle":
         return "It is paced by skipping auctions."
-    share = 1 / max(1 + view.mu + (view.account_mu or 0), 1e-3)
+    if view.value_scale is None:
+        return "Its bids are small and equal until it has seen what impressions are worth."
+    share = view.value_scale / max(1 + view.mu + (view.account_mu or 0), 1e-3)
     most = "at most " if view.auction == "first_price" else ""
+    if view.objective == "conversions":
+        return f"Bids are now {most}{money(share, view.currency)} for each predicted conversion."
+    if not 0.01 <= share < 10:  # values need not be money
+        return f"Bids are now {most}{share:.3g} times the value."
     return f"Bids are now {most}{share:.0%} of value."
 
 
-def _obstacles(view: CampaignView, signs: Signs) -> Iterator[str]:
-    period, is_unpaced = view.period, view.mu <= _UNSHADED_MU and view.policy != "throttle"
+def faults(view: CampaignView, signs: Signs) -> Iterator[str]:
+    """Causes of a lag that lie with the ad server's requests or notices."""
+    period = view.period
     gap, long_s = view.planned_spend - float(period.spent), _long_s(view)
     if period.held >= gap / 2:
         held = money(period.held, view.currency)
         yield f"{held} is held for bids that await a notice, against a gap of {money(gap)}."
     if signs.quiet_s >= long_s:
         yield f"It has had no request{_uncapped(view)} for {duration(signs.quiet_s)}."
-    if signs.absent_s >= long_s:
+    if signs.bids and not period.spent and not signs.wins:
+        yield f"None of today's {signs.bids:,} bids has won. Check that win notices arrive."
+    if view.billing == "click" and signs.wins >= _MANY_IMPRESSIONS and not period.spent:
+        yield f"None of today's {signs.wins:,} impressions has a click. Check that clicks arrive."
+
+
+def _limits(view: CampaignView, signs: Signs) -> Iterator[str]:
+    is_unpaced = view.mu <= _UNSHADED_MU and view.policy != "throttle"
+    if signs.absent_s >= _long_s(view):
         yield f"It was paused, or had yet to get a request, for {duration(signs.absent_s)}."
     if is_unpaced and (view.account_mu or 0) > _UNSHADED_MU:
         cut = 1 - 1 / (1 + (view.account_mu or 0))
@@ -73,8 +121,6 @@ def _obstacles(view: CampaignView, signs: Signs) -> Iterator[str]:
     passed = 1 - signs.bids / signs.requests if signs.requests else 0
     if passed >= 2 * _NOTABLE and view.policy != "throttle":
         yield f"{passed:.0%} of today's requests got no bid: check their floors and values."
-    if signs.bids and not period.spent and not signs.wins:
-        yield f"None of today's {signs.bids:,} bids has won. Check that win notices arrive."
     if is_unpaced and view.max_bid_cpm and signs.bids:
         cap = money(view.max_bid_cpm, view.currency)
         yield f"Bids are capped at a CPM of {cap}, and {_win_rate(signs)} of them win."

@@ -15,6 +15,7 @@ from service.http.status.words import money
 
 ON_PLAN_WITHIN = 0.05  # of the budget
 NO_REQUESTS = "No requests"
+_ON_PLAN, _TARGET_BINDS = "On plan", "Target binds"
 
 Health = Literal["fine", "idle", "off_plan", "broken"]
 
@@ -46,7 +47,8 @@ class Diagnosis(BaseModel):
 async def diagnose_quickly(store: BudgetStore, snapshot: Snapshot) -> Diagnosis:
     """The policy's state is large, so it is read only where there is something to explain."""
     row = diagnose(snapshot, None)
-    if row.view and row.view.status == "active" and (row.health != "fine" or not row.listing.spent):
+    is_plain = row.verdict == _ON_PLAN and row.listing.spent
+    if row.view and row.view.status == "active" and not is_plain:
         return diagnose(snapshot, await Signs.read(store, snapshot))
     return row
 
@@ -59,11 +61,11 @@ def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
             id=snapshot.ref.id, health="broken", verdict="Ledger lost", why=why, listing=lost
         )
     view = campaign_view(snapshot)
-    listing = Listing.of_view(view, view.account)
+    listing = Listing.of_view(view)
     row = Diagnosis(
         id=view.id,
         health="fine",
-        verdict="On plan",
+        verdict=_ON_PLAN,
         why=causes.bidding(view) if snapshot.ref.kind == "campaign" else "Its campaigns may bid.",
         off_plan=listing.off_plan,
         view=view,
@@ -71,6 +73,8 @@ def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
     )
     if view.status != "active":
         row.health, row.verdict = "idle", _NOT_BIDDING.get(view.status, view.status)
+    elif listing.target_binds:
+        row.verdict = _TARGET_BINDS
     if abs(gap := listing.off_plan or 0) > ON_PLAN_WITHIN:
         row.health, row.verdict = "off_plan", f"{abs(gap):.1%} {'ahead' if gap > 0 else 'behind'}"
     if view.status != "active":
@@ -87,11 +91,19 @@ def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
 
 
 def _explain(row: Diagnosis, view: CampaignView, signs: Signs) -> None:
-    is_off_plan = row.health == "off_plan"
+    # A target also binds where nothing can be bought at all, and must not hide that.
+    lag = view.planned_spend - float(view.period.spent)
+    is_off_plan = row.health == "off_plan" or lag > ON_PLAN_WITHIN * float(view.period.budget)
     if not signs.ever_had_requests or (is_off_plan and not signs.has_requests):
         row.health, row.verdict = "off_plan" if is_off_plan else "idle", NO_REQUESTS
-        since = f"{view.period.start:%H:%M on %-d %b}"
-        row.why = f"No bid request has come since {since}. Check that the ad server asks for it."
+        row.why = causes.no_requests(view)
+    elif row.verdict == _TARGET_BINDS:
+        row.why = f"{causes.target(view)} {row.why}"
+        if is_off_plan and (faults := list(causes.faults(view, signs))):
+            row.notes = [*faults[1:], row.why]
+            row.health, row.why = "off_plan", faults[0]
+            row.verdict = f"{lag / float(view.period.budget):.1%} behind"
+        row.notes += causes.market_changes(view, signs)
     elif is_off_plan:
         explain = causes.why_ahead if (row.off_plan or 0) > 0 else causes.why_behind
         first, *row.notes = explain(view, signs)
@@ -100,3 +112,4 @@ def _explain(row: Diagnosis, view: CampaignView, signs: Signs) -> None:
         row.notes = [
             f"{change} Pacing allows for it." for change in causes.market_changes(view, signs)
         ]
+    row.notes += causes.predictions(view)

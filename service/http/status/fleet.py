@@ -16,6 +16,7 @@ Filter = Literal[
     "bidding",
     "behind",
     "ahead",
+    "target_binds",
     "broken",
     "budget_exhausted",
     "account",
@@ -57,6 +58,8 @@ class FleetQuery(BaseModel):
                 return (listing.off_plan or 0) < -ON_PLAN_WITHIN
             case "ahead":
                 return (listing.off_plan or 0) > ON_PLAN_WITHIN
+            case "target_binds":
+                return listing.target_binds
             case "broken":
                 return listing.is_broken
             case "account":

@@ -7,10 +7,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
+from service.budgets.forecast import ForecastPoint, forecast
 from service.budgets.invoices import spend_by_day
 from service.budgets.progress import progress
 from service.budgets.store import BudgetStore
-from service.errors import NotFound
+from service.errors import Conflict, NotFound
 from service.http.parameters import PathId
 from service.http.status.budget_note import budget_note
 from service.http.status.curves import STOPPED, curves
@@ -18,7 +19,7 @@ from service.http.status.days import days_csv
 from service.http.status.diagnosis import NO_REQUESTS, diagnose, diagnose_quickly
 from service.http.status.fleet import PAGE_SIZE, FleetQuery, find_accounts, find_campaigns
 from service.http.status.signs import Signs
-from service.ledger.keys import Kind
+from service.ledger.keys import BudgetRef, Kind
 
 DAYS_SHOWN = 31
 _DATA_HEADERS = {"cache-control": "no-store"}
@@ -97,6 +98,7 @@ def status_routes(store: BudgetStore) -> APIRouter:
             **row.model_dump(mode="json"),
             curves=curves(so_far, is_stopped),
             budget_note=budget_note(row.view),
+            other_budgets=await _other_budgets(store, ref) if row.view.period.budget else [],
             days=days[::-1],
             edits=signs.edits,
         )
@@ -107,6 +109,13 @@ def status_routes(store: BudgetStore) -> APIRouter:
         return Response(days_csv(report), headers=_DATA_HEADERS, media_type="text/csv")
 
     return router
+
+
+async def _other_budgets(store: BudgetStore, ref: BudgetRef) -> list[ForecastPoint]:
+    try:
+        return (await forecast(store, ref, None)).curve if ref.kind == "campaign" else []
+    except Conflict:  # there is nothing to go by yet
+        return []
 
 
 def _json(**fields: object) -> Response:

@@ -42,6 +42,26 @@ async def test_a_campaigns_gauges_are_its_ledger(pacer):
     assert read("campaign_info", status="active") == read("redis_up") == [1]
 
 
+async def test_only_a_campaign_with_a_goal_has_gauges_for_it(pacer):
+    await pacer.put("profit", daily_budget=10)
+    await pacer.put("value", daily_budget=10, objective="value", timezone="Pacific/Auckland")
+    await pacer.put(daily_budget=1000, objective="conversions", target_cpa=2)
+    await pacer.bid("a", value_cpm=None, conversion_rate=0.001)
+    await pacer.win("a", price_cpm=0.001)
+    for campaign, conversion in (("c", "1"), ("c", "2"), ("value", "3")):
+        body = {"campaign_id": campaign, "conversion_id": conversion}
+        await pacer.ok("POST", "/v1/conversion", body)
+    await pacer.runtime.stepper.finish()
+    await pacer.runtime.budgets.step(BudgetRef("campaign", "c"))
+    view, read = await pacer.get(), await scrape(pacer)
+    assert read("campaign_info", campaign="c", objective="conversions") == [1]
+    assert read("campaign_target") == read("campaign_target", setting="target_cpa") == [2]
+    assert read("campaign_target_binds") == [view["target_binds"]] == [1]
+    assert read("campaign_prediction_ratio", campaign="c") == [view["prediction_ratio"]] != [1]
+    conversions = [read("campaign_conversions", campaign=name) for name in ("c", "value", "profit")]
+    assert conversions == [[2], [1], []]
+
+
 async def test_an_overspend_shows_on_the_campaign_and_its_account(pacer):
     await pacer.ok("PUT", "/v1/accounts/acme", {"daily_budget": 2})
     await pacer.put(daily_budget=1, account="acme")

@@ -1,4 +1,4 @@
-// Time charts in a campaign's own time zone, drawn by uPlot.
+// The charts, drawn by uPlot. Times are in a campaign's own zone.
 
 import { amount, byId } from "./text.js";
 import { DATE, MINUTE, knownZone } from "./zones.js";
@@ -21,24 +21,43 @@ function tickParts(stepS, spanS) {
   return stepS < 60 ? SECOND : MINUTE;
 }
 
-function options(zone, lines, valueText) {
-  const axis = { stroke: colour("muted"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
-  const timeTicks = (plot, ticks, _axis, _space, stepS) =>
-    ticks.map(timeText(zone, tickParts(stepS, plot.scales.x.max - plot.scales.x.min)));
-  const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const shortTicks = (_, ticks) => ticks.map(short.format);
+
+// What lies along the foot of a chart: its scale, its ticks and its entry in the legend.
+function timeAcross(zone) {
   const moment = timeText(zone, { ...DATE, ...SECOND });
   return {
-    width: 0,
-    height: HEIGHT_PX,
     tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), zone),
+    ticks: (plot, ticks, _axis, _space, stepS) =>
+      ticks.map(timeText(zone, tickParts(stepS, plot.scales.x.max - plot.scales.x.min))),
+    series: { label: "Time", value: (_, seconds) => moment(seconds) },
+  };
+}
+
+const BUDGET_ACROSS = {
+  scale: { time: false, range: (_, _least, most) => [0, most] },
+  ticks: shortTicks,
+  title: { label: "Budget", labelSize: 20, labelFont: "13px system-ui" },
+  series: { label: "Budget", value: (_, budget) => (budget == null ? "–" : amount(budget)) },
+};
+
+function options(across, lines, valueText) {
+  const axis = { stroke: colour("muted"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
+  return {
+    height: HEIGHT_PX,
+    tzDate: across.tzDate,
     cursor: { drag: { x: false }, y: false },
-    scales: { y: { range: (_, least, most) => [Math.min(least ?? 0, 0) * 1.05, most > 0 ? most * 1.05 : 1] } },
+    scales: {
+      x: across.scale ?? {},
+      y: { range: (_, least, most) => [Math.min(least ?? 0, 0) * 1.05, most > 0 ? most * 1.05 : 1] },
+    },
     axes: [
-      { ...axis, space: 75, size: 30, values: timeTicks },
-      { ...axis, size: 48, values: (_, ticks) => ticks.map(short.format) },
+      { ...axis, ...across.title, space: 75, size: 30, values: across.ticks },
+      { ...axis, size: 48, values: shortTicks },
     ],
     series: [
-      { label: "Time", value: (_, seconds) => moment(seconds) },
+      across.series,
       ...lines.map((line) => ({
         width: 2,
         points: { show: false },
@@ -49,20 +68,23 @@ function options(zone, lines, valueText) {
   };
 }
 
-// Gives a function that draws data in the box.
-function chart(box, lines, valueText) {
-  let plot, plotZone;
+// Gives a function that draws data in the box. The chart is built again when its `variant` changes.
+function chart(box, optionsFor) {
+  let plot, built;
   const fit = () => box.clientWidth && plot?.setSize({ width: box.clientWidth, height: HEIGHT_PX });
   new ResizeObserver(() => plot?.width !== box.clientWidth && requestAnimationFrame(fit)).observe(box);
-  return (zone, data) => {
-    if (zone === plotZone) return plot.setData(data);
+  return (variant, data) => {
+    if (variant === built) return plot.setData(data);
     plot?.destroy();
-    plotZone = zone;
-    plot = new uPlot({ ...options(knownZone(zone) ?? "UTC", lines, valueText), width: box.clientWidth }, data, box);
+    built = variant;
+    plot = new uPlot({ ...optionsFor(variant), width: box.clientWidth }, data, box);
   };
 }
 
-const drawSpend = chart(
+const timeChart = (box, lines, valueText) =>
+  chart(box, (zone) => options(timeAcross(knownZone(zone) ?? "UTC"), lines, valueText));
+
+const drawSpend = timeChart(
   byId("spend-chart"),
   [
     { label: "Budget", stroke: colour("broken"), width: 1, dash: [2, 4] },
@@ -72,10 +94,28 @@ const drawSpend = chart(
   ],
   amount,
 );
-const drawMu = chart(byId("mu-chart"), [{ label: "μ", stroke: colour("fine") }], (mu) => mu.toFixed(3));
+const drawMu = timeChart(byId("mu-chart"), [{ label: "μ", stroke: colour("fine") }], (mu) => mu.toFixed(3));
 
 export function drawCharts(campaign, { times_s: times, planned, actual, forecast, mu }) {
   const budget = times.map(() => campaign.period.budget);
   drawSpend(campaign.timezone, [times, budget, planned, actual, forecast]);
   drawMu(campaign.timezone, [times, mu]);
+}
+
+const drawOthers = chart(byId("others-chart"), (label) => options(BUDGET_ACROSS, [
+  { label, stroke: colour("accent"), width: 2.5 },
+  { label: "Extrapolated", stroke: colour("forecast"), dash: [6, 6] },
+  { label: "Present budget", stroke: colour("text"), points: { show: true, size: 9, fill: colour("text") } },
+], amount));
+
+// A stretch of the line is extrapolated if either of its ends is.
+export function drawOtherBudgets(label, points) {
+  const isGuess = (place) => points[place]?.extrapolated;
+  const where = (holds) => points.map((point, place) => (holds(place) ? point.gain : null));
+  drawOthers(label, [
+    points.map((point) => point.budget),
+    where((place) => !isGuess(place)),
+    where((place) => isGuess(place - 1) || isGuess(place) || isGuess(place + 1)),
+    where((place) => points[place].isPresent),
+  ]);
 }

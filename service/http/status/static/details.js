@@ -2,6 +2,7 @@
 
 import { call, pathOf, send } from "./api.js";
 import { drawCharts } from "./charts.js";
+import { showOtherBudgets } from "./other-budgets.js";
 import { showDays, showEdits, showFigures, showLimits, showSettings } from "./tables.js";
 import {
   address, amount, byId, count, failure, make, nameOf, percent, report, setChildren, setText, showVerdict, totalMu,
@@ -59,6 +60,7 @@ export const details = {
     showEdits(view, row.edits);
     byId("details").hidden = false;
     drawCharts(view, row.curves);
+    showOtherBudgets(kind, view, row.other_budgets);
   },
 };
 

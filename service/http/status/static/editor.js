@@ -38,9 +38,18 @@ export const editor = {
     if (kind === "campaign") groups.push(["Trace", traceFields()]);
     byId("groups").replaceChildren(...groups.filter(([, fields]) => fields.length).map(([title, fields]) =>
       make("fieldset", { className: "card" }, make("legend", {}, title), make("div", { className: "fields" }, ...fields))));
+    showTargets();
     begin();
   },
 };
+
+const applies = ({ objective }) => !objective || objective === controlOf("objective").value;
+
+function showTargets() {
+  for (const field of Object.values(FIELDS)) {
+    if (controlOf(field.name)) controlOf(field.name).parentElement.hidden = !applies(field);
+  }
+}
 
 function begin() {
   const title = opened ? `Edit ${nameOf(opened)}` : `New ${kind}`;
@@ -56,6 +65,10 @@ function readChanges() {
   const timezone = controlOf("timezone").value.trim();
   const isRezoned = timezone !== opened?.timezone;
   for (const [name, shown] of untouched) {
+    if (!applies(FIELDS[name])) {
+      if (opened?.[name]) changes[name] = null; // it goes with its objective
+      continue;
+    }
     // Dates are typed in the zone, so they mean other moments once that changes.
     const isMoved = isRezoned && ["start", "end"].includes(name) && controlOf(name).value;
     if (shownBy(controlOf(name)) === shown && !isMoved && (opened || !["currency", "timezone"].includes(name))) continue;
@@ -127,6 +140,7 @@ function showRefusal(error) {
   controlOf(error.fields?.[0])?.focus();
 }
 
+editor.section.addEventListener("change", showTargets);
 editor.section.addEventListener("submit", async (event) => {
   event.preventDefault();
   if (isBusy) return;

@@ -22,6 +22,10 @@ function doubts(name, value, before, after) {
     found.push(`${amount(limit.spent)} is spent already, so bidding will stop.`);
   }
   if (name === "end" && value && new Date(value) < Date.now()) found.push("That is in the past, so bidding will stop.");
+  if (name === "objective" && before && [old, value].includes("conversions")) {
+    found.push(`It will get no bid unless the ad server sends ${value === "conversions" ? "conversion_rate" : "value_cpm"}.`);
+  }
+  if (name === "billing" && before && value === "click") found.push("It will get no bid unless the ad server sends click_rate.");
   if (name === "currency" && before) found.push(`Amounts are not converted to ${after.currency}.`);
   return found;
 }

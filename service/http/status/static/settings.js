@@ -3,8 +3,11 @@
 import { choice, dayparts, frequencyCaps, moment, money, number, words, yesOrNo, zoneName } from "./controls.js";
 
 // `usual` is what a new one starts with. A field is for both kinds unless it is `campaignOnly`.
+// One with an `objective` applies only under that.
 const field = (name, label, control, more = {}) => ({ name, label, control, ...more });
 const forCampaigns = (...fields) => fields.map((each) => ({ ...each, campaignOnly: true }));
+
+const OBJECTIVES = { profit: "Value minus cost", value: "Value", conversions: "Conversions" };
 
 export const GROUPS = {
   Identity: [
@@ -27,6 +30,11 @@ export const GROUPS = {
     field("prorate_first_day", "Prorate the first day", yesOrNo, { usual: false }),
     ...forCampaigns(field("dayparts", "Active hours", dayparts, { usual: [], hint: "With none, every hour." })),
   ],
+  Goal: forCampaigns(
+    field("objective", "Objective", choice(OBJECTIVES), { usual: "profit", hint: "What the budget buys the most of." }),
+    field("target_roas", "Target return", number("× spend"), { objective: "value", hint: "Optional: the least value over spend." }),
+    field("target_cpa", "Target cost per action", money, { objective: "conversions", hint: "Optional: the most for one conversion." }),
+  ),
   Bidding: forCampaigns(
     field("billing", "Billing", choice({ impression: "By the impression", click: "By the click" }), { usual: "impression" }),
     field("delivery", "Delivery", choice({ optimal: "Best value", even: "Even", asap: "As soon as possible" }), { usual: "optimal" }),

@@ -23,6 +23,8 @@ export function showTable(id, columns, rows) {
 function measures(kind, view, days) {
   const any = (name) => days.some((day) => day[name]);
   const hasClicks = view.billing === "click" || any("clicks") || any("unbilled_clicks");
+  const hasConversions = view.objective !== "profit" || any("conversions");
+  const hasValue = view.objective === "value" || any("value");
   const isCampaign = kind === "campaign";
   return [
     isCampaign && ["Requests", (day) => count(day.requests)],
@@ -33,6 +35,10 @@ function measures(kind, view, days) {
     hasClicks && ["Clicks", (day) => count(day.clicks)],
     hasClicks && ["Cost per click", (day) => ratio(day.spent, day.clicks, amount)],
     hasClicks && ["Unbilled clicks", (day) => (day.unbilled_clicks ? `${count(day.unbilled_clicks)} (${amount(day.unbilled)})` : "0")],
+    hasConversions && ["Conversions", (day) => count(day.conversions)],
+    hasConversions && ["Cost per action", (day) => ratio(day.spent, day.conversions, amount)],
+    hasValue && ["Value", (day) => amount(day.value)],
+    hasValue && ["Return", (day) => ratio(day.value, day.spent, amount)],
     any("late_wins") && ["Late wins", (day) => count(day.late_wins)],
     any("corrections") && ["Corrections", (day) => amount(day.corrections)],
   ].filter(Boolean);

@@ -158,8 +158,9 @@ async def test_the_reason_for_being_behind_follows_the_evidence(pacer):
     await pacer.bid("lost", value_cpm=1)
     await pacer.lose("lost")
     assert "None of today's 1 bids has won" in (await shown(pacer))["why"]
-    await pacer.bid(value_cpm=25_000)
+    await pacer.bid("open", value_cpm=25_000)
     assert "25.00 USD is held for bids" in (await shown(pacer))["why"]
+    await pacer.lose("open")  # or its expiry would be the last that was heard
     await step(pacer)
     await spend_by_hour(pacer, [0, 0, 0])
     assert "no request for 3 hours" in (await shown(pacer))["why"]
