@@ -10,7 +10,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from pacing_core.backtest.comparison import Comparison
+from pacing_core.backtest.comparison import BacktestSettings, Comparison
+from pacing_core.backtest.replay import Result
 from pacing_core.pacing.inputs import DAY_S, DEFAULT_POLICY, PolicyName
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -27,6 +28,7 @@ _GRADES = (
     (-math.inf, "fell well short"),
 )
 _TIE = 0.005  # of the optimum
+_ON_TARGET = 0.99  # of the target return
 _ALL_SPENT = 0.95  # of the budget
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1e21; background: #fff;
@@ -68,6 +70,14 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
         f" notices up to {notices.max_delay_s:g} s late"
         f"{'' if notices.losses else ', none for losses'}."
     )
+    if settings.objective == "profit":
+        terms = "Utility is value minus price over the auctions won."
+    else:
+        target = (
+            f" at a return of at least {settings.target_roas:g}" if settings.target_roas else ""
+        )
+        terms = f"The aim is the most value{target}. Return is value over spend."
+    or_less = ", or as much of it as the target allows" if settings.target_roas else ""
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -79,12 +89,12 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
 <p class="verdict"><strong>{finding}</strong> {" ".join(details)}</p>
 <p>{comparison.headline}.</p>
 <table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>
-<p class="note">{escape(conditions)} Utility is value minus price over the auctions won.</p>
+<p class="note">{escape(conditions)} {terms}</p>
 <figure>
 <div class="wide">{chart_svg(comparison)}</div>
 <div class="narrow">{chart_svg(comparison, narrow=True)}</div>
 <figcaption>Above: planned and actual spend. Below: μ. A higher μ bids less, and the best result
-comes from a μ that stays level and spends the budget just as time runs out.</figcaption>
+comes from a μ that stays level and spends the budget just as time runs out{or_less}.</figcaption>
 </figure>
 </html>
 """
@@ -94,30 +104,49 @@ def _verdict(comparison: Comparison) -> list[str]:
     """On the default policy or, if that was not run, on the best. The finding is first."""
     if comparison.optimum <= 0:
         return ["Nothing in this trace was worth buying.", "Check the units of values and prices."]
-    shares = {name: comparison.share_of_optimum(run) for name, run in comparison.results.items()}
-    ranked = sorted(shares, key=shares.__getitem__, reverse=True)
+    settings, results = comparison.settings, comparison.results
+    target = settings.target_roas
+    shares = {name: comparison.share_of_optimum(run) for name, run in results.items()}
+    # Value that is bought by missing the target beats nothing.
+    missed = {name for name, run in results.items() if _misses(run, target)}
+    ranked = sorted(shares, key=lambda name: (name in missed, -shares[name]))
     policy = DEFAULT_POLICY if DEFAULT_POLICY in shares else ranked[0]
-    share, spent = shares[policy], comparison.results[policy].spend / comparison.settings.budget
+    run, share = results[policy], shares[policy]
+    spent = run.spend / settings.budget
     name = f"The default policy, {policy}," if policy == DEFAULT_POLICY else f"The policy {policy}"
     grade = next(words for least, words in _GRADES if share >= least)
-    best = (
-        "the best fixed multiplier"
-        if comparison.settings.auction == "first_price"
-        else "the optimum"
-    )
+    best = "the best fixed multiplier" if settings.auction == "first_price" else "the optimum"
     sentences = [
-        f"{name} {grade}.",
+        f"{name} {'missed the target' if policy in missed else grade}.",
         f"It got {share:.1%} of {best} in hindsight, and spent {spent:.1%} of the budget.",
     ]
-    if others := [other for other in ranked if other != policy]:
+    if target and run.spend:
+        sentences.append(
+            f"Its return was {run.value / run.spend:.4g}, against a target of {target:g}."
+        )
+    if spent < _ALL_SPENT and share >= _GRADES[0][0] and policy not in missed:
+        sentences.append(_why_unspent(settings))
+    if others := [other for other in ranked if other != policy and other not in missed]:
         rival = f"{others[0]}, with {shares[others[0]]:.1%}"
         is_beaten = shares[others[0]] > share + _TIE
         sentences.append(
             f"It was beaten by {rival}." if is_beaten else f"The best other was {rival}."
         )
-    if spent < _ALL_SPENT and share >= _GRADES[0][0]:
-        sentences.append("The rest of the budget would have bought little that is worth its price.")
+    if others := [other for other in ranked if other != policy and other in missed]:
+        sentences.append(f"The target was missed by {', '.join(others)}.")
     return sentences
+
+
+def _misses(run: Result, target_roas: float | None) -> bool:
+    return run.value < _ON_TARGET * (target_roas or 0) * run.spend
+
+
+def _why_unspent(settings: BacktestSettings) -> str:
+    if settings.target_roas:
+        return "The rest of the budget would have bought little more within the target."
+    if settings.objective == "profit":
+        return "The rest of the budget would have bought little that is worth its price."
+    return "There was little more to buy with the rest of the budget."
 
 
 def _row_html(header: tuple[str, ...], row: tuple[str, ...]) -> str:

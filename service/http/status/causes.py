@@ -12,6 +12,7 @@ from service.http.status.words import duration, money
 _UNSHADED_MU = 0.01
 _NOTABLE = 0.1  # the least departure from the plan's traffic or costs that is worth naming
 _MANY_IMPRESSIONS = 100
+_LONG_WAIT_S = 3 * 3600
 _LONG = 1 / 24  # of the period: a silence or a pause that is worth naming
 
 
@@ -22,6 +23,7 @@ def why_behind(view: CampaignView, signs: Signs) -> list[str]:
         *_limits(view, signs),
         *market_changes(view, signs, -1),
         *_edits(view, signs, -1),
+        *_late_start(signs),
     ] or [_shortfall(view, signs)]
 
 
@@ -66,11 +68,11 @@ def no_requests(view: CampaignView) -> str:
 
 def target(view: CampaignView) -> str:
     goal = (
-        f"{money(view.target_cpa, view.currency)} a conversion"
+        f"cost per action of {money(view.target_cpa, view.currency)}"
         if view.target_cpa
-        else f"a return of {view.target_roas or 0:g}"
+        else f"return of {view.target_roas or 0:g}"
     )
-    return f"Higher bids would miss its target of {goal}, so some budget may go unspent."
+    return f"Higher bids would miss its target {goal}, so some budget may go unspent."
 
 
 def predictions(view: CampaignView) -> list[str]:
@@ -80,6 +82,17 @@ def predictions(view: CampaignView) -> list[str]:
     note = f"Reported {results} {view.prediction_ratio:.0%} of what was predicted"
     use = " The target goes by the reports." if view.target_cpa or view.target_roas else ""
     return [f"{note}, allowing for delay.{use}"]
+
+
+def lowering(view: CampaignView) -> str:
+    """What an account does to its campaigns."""
+    if not is_binding(view):
+        return "It is not lowering its campaigns' bids."
+    return f"It lowers its campaigns' bids by up to {1 - 1 / (1 + view.mu):.0%}."
+
+
+def is_binding(view: CampaignView) -> bool:
+    return view.mu > _UNSHADED_MU or view.policy == "throttle"
 
 
 def bidding(view: CampaignView) -> str:
@@ -112,9 +125,9 @@ def faults(view: CampaignView, signs: Signs) -> Iterator[str]:
 
 
 def _limits(view: CampaignView, signs: Signs) -> Iterator[str]:
-    is_unpaced = view.mu <= _UNSHADED_MU and view.policy != "throttle"
-    if signs.absent_s >= _long_s(view):
-        yield f"It was paused, or had yet to get a request, for {duration(signs.absent_s)}."
+    is_unpaced = not is_binding(view)
+    if signs.paused_s >= _long_s(view):
+        yield f"It or its account was paused for {duration(signs.paused_s)} today."
     if is_unpaced and (view.account_mu or 0) > _UNSHADED_MU:
         cut = 1 - 1 / (1 + (view.account_mu or 0))
         yield f"The budget of account {view.account} lowers its bids by {cut:.0%}."
@@ -124,6 +137,11 @@ def _limits(view: CampaignView, signs: Signs) -> Iterator[str]:
     if is_unpaced and view.max_bid_cpm and signs.bids:
         cap = money(view.max_bid_cpm, view.currency)
         yield f"Bids are capped at a CPM of {cap}, and {_win_rate(signs)} of them win."
+
+
+def _late_start(signs: Signs) -> Iterator[str]:
+    if signs.waited_s >= _LONG_WAIT_S:
+        yield f"Its first request today came after {signs.first_hour:02}:00."
 
 
 def _long_s(view: CampaignView) -> float:
@@ -147,8 +165,10 @@ def _shortfall(view: CampaignView, signs: Signs) -> str:
     counts = f"{signs.requests:,} requests{_uncapped(view)} today"
     if signs.bids:
         counts += f", and {_win_rate(signs)} of its bids win"
-    if view.mu <= _UNSHADED_MU and view.policy != "throttle":
+    if not is_binding(view):
         return f"Pacing is not holding it back, but there is too little to buy: {counts}."
+    if view.plan and signs.traffic is None:
+        return f"There is too little yet to compare with its plan: {counts}."
     if view.plan:
         return f"Traffic and prices are near the plan's, and pacing is catching up: {counts}."
     return f"It has no plan yet, and its traffic is not that of a usual day: {counts}."

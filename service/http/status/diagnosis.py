@@ -61,12 +61,12 @@ def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
             id=snapshot.ref.id, health="broken", verdict="Ledger lost", why=why, listing=lost
         )
     view = campaign_view(snapshot)
-    listing = Listing.of_view(view)
+    listing, is_account = Listing.of_view(view), snapshot.ref.kind == "account"
     row = Diagnosis(
         id=view.id,
         health="fine",
         verdict=_ON_PLAN,
-        why=causes.bidding(view) if snapshot.ref.kind == "campaign" else "Its campaigns may bid.",
+        why=causes.lowering(view) if is_account else causes.bidding(view),
         off_plan=listing.off_plan,
         view=view,
         listing=listing,
@@ -79,6 +79,9 @@ def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
         row.health, row.verdict = "off_plan", f"{abs(gap):.1%} {'ahead' if gap > 0 else 'behind'}"
     if view.status != "active":
         row.why = view.status_detail
+    elif is_account and gap < -ON_PLAN_WITHIN and not causes.is_binding(view):
+        row.health, row.verdict = "fine", "Has room"
+        row.why = f"Its campaigns spend less than it allows. {row.why}"
     elif signs:
         _explain(row, view, signs)
     if view.status in ("active", "budget_held") and "starved_by_holds" in snapshot.fields:
@@ -113,3 +116,6 @@ def _explain(row: Diagnosis, view: CampaignView, signs: Signs) -> None:
             f"{change} Pacing allows for it." for change in causes.market_changes(view, signs)
         ]
     row.notes += causes.predictions(view)
+    if row.health == "off_plan" and row.off_plan is None:
+        row.off_plan = -lag / float(view.period.budget)
+        row.listing = row.listing._replace(off_plan=row.off_plan)

@@ -9,7 +9,6 @@ import numpy as np
 from pacing_core.pacing.levels import above, bin_of
 from pacing_core.pacing.outcomes import OUTCOME, OutcomeType, is_type
 from pacing_core.pacing.state import PolicyState
-from pacing_core.pacing.timeline import Timeline
 from service.budgets import edit_history
 from service.budgets.snapshot import BASIC_FIELDS, Snapshot
 from service.budgets.store import MOST_OUTCOME_BYTES, BudgetStore
@@ -30,7 +29,9 @@ class Signs:
     has_requests: bool  # in the period
     ever_had_requests: bool
     quiet_s: float  # active time since the last request
-    absent_s: float  # active time in which it was paused, or awaited its first request
+    paused_s: float  # active time today in which it or its account was paused
+    first_hour: int  # of the day, that had a request
+    waited_s: float  # active time today before that hour
     traffic: float | None  # requests, over the plan's for the same times
     cost: float | None  # what a request spends at today's bids, over what it did in the plan
     edits: list[edit_history.SettingsChange]  # newest first
@@ -55,16 +56,19 @@ class Signs:
         period, plan = snapshot.allowance.period(snapshot.settings), snapshot.plan_info()
         balance = snapshot.period_balance(snapshot.settings, snapshot.allowance)
         has_requests = bool(requests or balance.spent_nanos or balance.held_nanos)
-        quiet_s = absent_s = 0.0
+        quiet_s = paused_s = waited_s = 0.0
+        first_hour = 0
         if state:
             last_step, seen = state.last_step, state.forecast.traffic
             has_requests |= bool(seen.seen.any())
             quiet_s = 0 if asked.any() else last_step.quiet * period.active_s
-            timeline = Timeline(period, plan.fit if plan else "clock")
-            if seen.seen.any() and (passed := timeline.cover(period.start_s, last_step.at_s).sum()):
-                absent_s = max(1 - seen.watched.sum() / passed, 0) * period.elapsed_s(
-                    last_step.at_s
-                )
+        # From the day's record, since a new plan makes the forecast forget what it has watched.
+        if state and (record := state.record).day == day:
+            passed_s = period.elapsed_s(state.last_step.at_s)
+            passed_s -= period.elapsed_s(snapshot.allowance.day.start_s)
+            paused_s = passed_s - 3600 * float(record.watched.sum())
+            first_hour = int(np.argmax(record.requests > 0))
+            waited_s = 3600 * float(record.watched[:first_hour].sum())
         return cls(
             requests=requests,
             bids=snapshot.on_day("bids", day) + round(float(bid.sum())),
@@ -73,7 +77,9 @@ class Signs:
             ever_had_requests=has_requests
             or bool(snapshot.spent_nanos or (state and state.forecast.traffic.has_begun)),
             quiet_s=quiet_s,
-            absent_s=absent_s,
+            paused_s=paused_s,
+            first_hour=first_hour,
+            waited_s=waited_s,
             traffic=_traffic(state) if state and plan else None,
             cost=_cost(state) if state and plan else None,
             edits=edit_history.read_history(snapshot.fields.get(edit_history.FIELD)).changes,

@@ -34,6 +34,28 @@ def test_the_verdict_follows_the_results(comparison):
     assert "Nothing in this trace" in verdict(comparison, optimum=0)
 
 
+def test_a_verdict_on_value_goes_by_the_target_first(comparison):
+    good, bad = comparison.results.values()
+    own, rivals = (run.value / run.spend for run in (good, bad))
+
+    def on_value(target, budget=1, **results):
+        settings = replace(
+            comparison.settings, budget=budget, objective="value", target_roas=target
+        )
+        results = results or comparison.results
+        return verdict(comparison, settings=settings, optimum=good.value, results=results)
+
+    met = on_value(own, budget=2)
+    assert "paced this well" in met and f"return was {own:.4g}, against a target" in met
+    assert "more within the target" in met and "worth its price" not in met
+    assert "resolve, missed the target" in on_value(1.1 * own)
+    assert "target" not in on_value(None, budget=2)
+    # More value for a return below the target is no better.
+    greedy = replace(bad, value=2 * good.value, spend=2 * good.value / rivals)
+    outspent = on_value(own, resolve=good, throttle=greedy)
+    assert "beaten" not in outspent and "missed by throttle" in outspent
+
+
 def test_the_default_policys_line_is_drawn_last(comparison):
     lines = re.findall(r"clip-path=[^>]*stroke: (#0072b2|#d55e00)", chart_svg(comparison))
     assert lines == ["#d55e00", "#0072b2"] * 2

@@ -7,7 +7,7 @@ import { showDays, showEdits, showFigures, showLimits, showSettings } from "./ta
 import {
   address, amount, byId, count, failure, make, nameOf, percent, report, setChildren, setText, showVerdict, totalMu,
 } from "./text.js";
-import { dateText } from "./zones.js";
+import { dateText, momentText } from "./zones.js";
 
 const PLAN_SOURCES = { upload: "an uploaded trace", folder: "the traces folder", record: "its own record" };
 
@@ -64,10 +64,10 @@ export const details = {
   },
 };
 
-function about(kind, { id, account, plan }) {
+function about(kind, { id, account, plan, timezone }) {
   const link = (place, text) => make("a", { href: address(place) }, text);
   if (kind === "account") return [make("span", {}, `Account ${id}`), link({ in: id }, "Its campaigns")];
-  const planned = plan ? `Planned from ${PLAN_SOURCES[plan.source]} on ${plan.made_at.slice(0, 10)}` : "No plan yet";
+  const planned = plan ? `Planned from ${PLAN_SOURCES[plan.source]} on ${momentText(plan.made_at, timezone)}` : "No plan yet";
   return [make("span", {}, id), account && link({ account }, `Account ${account}`), make("span", {}, planned)].filter(Boolean);
 }
 

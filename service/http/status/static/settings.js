@@ -40,7 +40,7 @@ export const GROUPS = {
     field("delivery", "Delivery", choice({ optimal: "Best value", even: "Even", asap: "As soon as possible" }), { usual: "optimal" }),
     field("auction", "Auction", choice({ second_price: "Second price", first_price: "First price" }), { usual: "second_price" }),
     field("max_bid_cpm", "Maximum bid (CPM)", money),
-    field("min_spend", "Minimum spend", money, { hint: "For each period. Bids may pass their value to reach it." }),
+    field("min_spend", "Minimum spend", money, { hint: "For each period, where the objective is value minus cost. Bids may pass their value to reach it." }),
     field("holds", "Holds", choice({ full: "The whole bid", expected: "Its expected cost" }), {
       usual: "full",
       hint: "What is set aside until a bid's notice comes.",

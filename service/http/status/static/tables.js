@@ -2,7 +2,7 @@
 
 import { FIELDS, labelOf, settingText } from "./settings.js";
 import { amount, byId, count, make, percent, ratio, setChildren } from "./text.js";
-import { dateText, momentText } from "./zones.js";
+import { dateText, momentText, rangeText } from "./zones.js";
 
 // Each entry is a label, its text and perhaps an id. One that is false is left out.
 export function showFigures(id, entries) {
@@ -47,14 +47,14 @@ function measures(kind, view, days) {
 export function showDays(kind, view, days) {
   const columns = measures(kind, view, days);
   showFigures("today", columns.map(([label, text]) => [label, text(days[0])]));
+  byId("today-note").hidden = view.objective === "profit";
   showTable("days", [["Date", (day) => dateText(day.date)], ["Spent", (day) => amount(day.spent)], ...columns], days);
 }
 
 export function showLimits(view) {
-  const dates = ({ first_date: first, last_date: last }) =>
-    (first ? [...new Set([first, last])].map(dateText).join(" – ") : "All days");
+  const dates = ({ first_date: first, last_date: last }) => (first ? rangeText(first, last) : "All days");
   showTable("limits", [
-    ["Budget", (limit) => [labelOf(limit.setting), dates(limit)].join("\n")],
+    ["Budget", (limit) => [labelOf(limit.setting).replace(" budget", ""), dates(limit)].join("\n")],
     ["Limit", (limit) => amount(limit.budget)],
     ["Spent", (limit) => amount(limit.spent)],
     ["Left", (limit) => amount(Math.max(limit.budget - limit.spent, 0))],

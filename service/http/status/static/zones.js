@@ -20,6 +20,9 @@ export function momentText(iso, zone) {
 export const dateText = (date) =>
   new Date(date).toLocaleDateString("en-GB", { timeZone: "UTC", weekday: "short", ...DATE });
 
+export const rangeText = (first, last) =>
+  new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", ...DATE }).formatRange(new Date(first), new Date(last));
+
 // As a datetime-local input holds it: 2030-03-04T12:00.
 export const wallClock = (moment, zone) =>
   new Date(moment).toLocaleString("sv-SE", { timeZone: knownZone(zone) ?? "UTC" }).replace(" ", "T").slice(0, 16);

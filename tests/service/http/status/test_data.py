@@ -192,6 +192,67 @@ async def test_a_fall_in_traffic_is_named_with_its_size(pacer):
     assert today["requests"] == today["bids"] == 2100 > today["wins"] > 0
 
 
+async def test_a_new_plan_is_taken_neither_for_a_pause_nor_for_a_usual_market(pacer):
+    await play_until_evening(pacer, traffic=0.6)
+    await pacer.patch(max_bid_cpm=500)  # the policy compares with the plan afresh
+    await run_auctions(pacer, simulate_day(np.random.default_rng(1), 1))
+    await step(pacer)
+    assert (await shown(pacer))["why"].startswith("There is too little yet to compare")
+
+
+async def test_a_pause_and_a_late_first_request_are_named(pacer):
+    await pacer.put(**EVEN)
+    await spend_by_hour(pacer, [0, 0, 0, 0])
+    await pacer.bid("a", value_cpm=5)
+    await pacer.win("a", price_cpm=1)
+    await pacer.patch(paused=True)
+    pacer.travel(7200)
+    await pacer.patch(paused=False)
+    await pacer.bid("b", value_cpm=5)
+    await pacer.lose("b")
+    campaign = await shown(pacer)
+    assert campaign["why"].startswith("It or its account was paused for 2 hours today.")
+    assert campaign["notes"] == ["Its first request today came after 16:00."]
+
+
+async def test_a_binding_target_is_named_and_is_not_trouble_until_requests_stop(pacer):
+    campaign = await play_until_evening(pacer, objective="value", target_roas=5)
+    assert (campaign["verdict"], campaign["health"]) == ("Target binds", "fine")
+    assert "would miss its target return of 5," in campaign["why"]
+    assert await listed(pacer, status="target_binds") == ["c"]
+    assert await listed(pacer, status="behind") == []
+    most = campaign["other_budgets"][-1]
+    assert most["spend"] < 6 < most["budget"]
+
+    await pacer.put("fine", daily_budget=0.001, start="2030-03-05T00:00:00Z")
+    await spend_by_hour(pacer, [0] * 4)
+    first = (await pacer.ok("GET", "/internal/campaigns"))["rows"][0]
+    assert (first["id"], first["health"]) == ("c", "off_plan")
+    assert first["why"].startswith("It has had no request for 4 hours.")
+
+
+async def test_conversions_say_what_a_request_needs_and_what_one_is_bid(pacer):
+    await pacer.put(daily_budget=1000, objective="conversions", target_cpa=2)
+    campaign = await shown(pacer)
+    assert campaign["why"].endswith("asks for it, with a conversion_rate.")
+    assert campaign["other_budgets"] == []
+    await pacer.bid("a", value_cpm=None, conversion_rate=0.001)
+    await pacer.win("a", price_cpm=0.001)
+    await step(pacer)
+    why = (await shown(pacer))["why"]
+    assert "target cost per action of 2.00 USD" in why
+    assert "Bids are now 2.00 USD for each predicted conversion" in why
+
+
+async def test_an_account_that_its_campaigns_do_not_fill_is_not_behind(pacer):
+    await pacer.ok("PUT", "/v1/accounts/a", {"daily_budget": 5000})
+    await pacer.put(**EVEN, account="a")
+    await spend_by_hour(pacer, [10] * 3)
+    await pacer.runtime.budgets.step(BudgetRef("account", "a"))
+    (row,) = (await pacer.ok("GET", "/internal/accounts"))["rows"]
+    assert (row["verdict"], row["health"]) == ("Has room", "fine")
+
+
 async def test_a_rise_in_prices_is_told_from_a_fall_in_traffic(pacer):
     campaign = await play_until_evening(pacer, prices=5)
     assert re.match(r"Prices are higher .* \d+% less", campaign["why"])

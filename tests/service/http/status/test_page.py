@@ -223,6 +223,35 @@ def test_the_form_creates_a_campaign_with_its_trace_and_never_replaces_one(page,
     assert api.get("taken").json()["daily_budget"] == 100
 
 
+def test_a_goal_is_set_and_its_results_and_forecast_are_shown(page, api, service):
+    create(api, "c", objective="value", target_roas=4)
+    visit(page, "/#campaign=c")
+    expect(page.locator("#others")).to_contain_text("no forecast until")
+    page.get_by_role("link", name="Edit").click()
+    expect(page.get_by_label("Target cost per action")).to_be_hidden()
+    page.get_by_label("Objective").select_option("conversions")
+    review(page, Target_cost_per_action="20")
+    expect(page.get_by_role("dialog")).to_contain_text("4 × spend → not set")
+    expect(page.get_by_role("dialog")).to_contain_text("sends conversion_rate")
+    confirm(page)
+    expect(page.locator("#settings")).to_contain_text("Target cost per action20.00 USD")
+
+    rows = "".join(f"2026-03-02T{hour:02}:00:00Z,4,2\n" for hour in range(24))
+    api.put("c/trace", content=f"timestamp,value,price\n{rows}").raise_for_status()
+    for route, body in (
+        ("spend", {"auction_id": "a", "won": True, "price_cpm": 6000}),
+        ("conversion", {"conversion_id": "1", "value": 9}),
+        ("conversion", {"conversion_id": "2"}),
+    ):
+        api.post(f"{service.url}/v1/{route}", json={"campaign_id": "c"} | body).raise_for_status()
+    refresh(page)
+    expect(page.locator("#today")).to_contain_text(
+        "Conversions2Cost per action3.00Value9.00Return1.50"
+    )
+    expect(page.locator("#others-table tbody th").nth(3)).to_have_text("100.00 * (now)")
+    expect(page.locator("#others-chart canvas")).to_be_visible()
+
+
 def test_accounts_lead_to_their_campaigns_which_are_filtered_and_sorted(page, api):
     visit(page)
     page.get_by_role("link", name="Accounts").click()
