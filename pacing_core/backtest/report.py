@@ -70,14 +70,11 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
         f" notices up to {notices.max_delay_s:g} s late"
         f"{'' if notices.losses else ', none for losses'}."
     )
-    if settings.objective == "profit":
-        terms = "Utility is value minus price over the auctions won."
-    else:
-        target = (
-            f" at a return of at least {settings.target_roas:g}" if settings.target_roas else ""
-        )
-        terms = f"The aim is the most value{target}. Return is value over spend."
-    or_less = ", or as much of it as the target allows" if settings.target_roas else ""
+    target, terms = settings.target_roas, "Utility is value minus price over the auctions won."
+    if settings.objective != "profit":
+        at_least = f" at a return of at least {target:g}" if target else ""
+        terms = f"The aim is the most value{at_least}. Return is value over spend."
+    or_less = ", or as much of it as the target allows" if target else ""
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -184,9 +181,11 @@ def chart_svg(comparison: Comparison, narrow: bool = False) -> str:
         figure.legend(frameon=False, loc="outside upper center", ncols=2)
     else:
         spend.legend(frameon=False, loc="upper left")
-    dual.set_yscale("log")
-    dual.yaxis.set_major_locator(LogLocator(2, numticks=8))
-    dual.yaxis.set_major_formatter(FuncFormatter(lambda height, _: f"{height - 1:g}"))
+    lowest, highest = dual.dataLim.intervaly
+    if highest > 8 * lowest > 0:  # a narrower range has too few powers of two to label
+        dual.set_yscale("log")
+        dual.yaxis.set_major_locator(LogLocator(2, numticks=8))
+    dual.yaxis.set_major_formatter(FuncFormatter(lambda height, _: f"{round(height - 1, 6):g}"))
     dual.yaxis.set_minor_formatter(NullFormatter())
     dual.set_ylabel("μ")
     start = datetime.fromtimestamp(start_s, comparison.settings.zone)

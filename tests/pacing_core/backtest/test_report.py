@@ -61,6 +61,13 @@ def test_the_default_policys_line_is_drawn_last(comparison):
     assert lines == ["#d55e00", "#0072b2"] * 2
 
 
+def test_a_level_mu_still_has_a_scale(comparison):
+    run = comparison.results["resolve"]
+    level = replace(run, mu=np.linspace(40, 50, len(run.mu)))
+    svg = chart_svg(replace(comparison, results={"resolve": level}))
+    assert len(re.findall(r">4\d</text>", svg)) >= 3
+
+
 def test_a_phone_shows_every_figure_and_a_chart_at_its_own_size(comparison):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=system_tool("chromium"))

@@ -225,6 +225,7 @@ async def test_a_binding_target_is_named_and_is_not_trouble_until_requests_stop(
     assert most["spend"] < 6 < most["budget"]
 
     await pacer.put("fine", daily_budget=0.001, start="2030-03-05T00:00:00Z")
+    await step(pacer)
     await spend_by_hour(pacer, [0] * 4)
     first = (await pacer.ok("GET", "/internal/campaigns"))["rows"][0]
     assert (first["id"], first["health"]) == ("c", "off_plan")

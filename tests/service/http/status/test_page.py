@@ -11,10 +11,11 @@ from playwright.sync_api import expect, sync_playwright
 from service.ledger.keys import BudgetRef, Keys
 from service.local import LocalService
 from service.store.embedded import socket_url
-from tests.harness import system_tool
+from tests.harness import eventually, system_tool
 
 KEY, READ_KEY, BID_KEY = "the-key", "to-read", "to-bid"
 MARKUP = '<img src=x onerror="document.title=1"><b>Sale</b> & ' + "w" * 120
+PLANNING_MS = 120_000  # a trace is read only in time that nothing else wants
 
 expect.set_options(timeout=15_000)
 
@@ -211,11 +212,13 @@ def test_the_form_creates_a_campaign_with_its_trace_and_never_replaces_one(page,
     expect(page.locator("#outcome")).to_contain_text("clocks skip")
     review(page, End="2040-07-01T00:00")
     confirm(page)
-    expect(page.locator("#outcome")).to_contain_text("Created. The trace was not taken")
+    expect(page.locator("#outcome")).to_contain_text(
+        "Created. The trace was not taken", timeout=PLANNING_MS
+    )
     page.get_by_text("How to read the file").click()
     review(page, Price_column="what it took")
     confirm(page)
-    expect(page.locator("#outcome")).to_have_text("Planned from 24 auctions.")
+    expect(page.locator("#outcome")).to_have_text("Planned from 24 auctions.", timeout=PLANNING_MS)
     expect(page.locator("#about")).to_contain_text("an uploaded trace")
     new = api.get("new").json()
     assert datetime.fromisoformat(new["end"]) == datetime.fromisoformat("2040-07-01T00:00+02:00")
@@ -236,14 +239,14 @@ def test_a_goal_is_set_and_its_results_and_forecast_are_shown(page, api, service
     confirm(page)
     expect(page.locator("#settings")).to_contain_text("Target cost per action20.00 USD")
 
-    rows = "".join(f"2026-03-02T{hour:02}:00:00Z,4,2\n" for hour in range(24))
-    api.put("c/trace", content=f"timestamp,value,price\n{rows}").raise_for_status()
     for route, body in (
+        ("bid", {"auction_id": "a", "conversion_rate": 0.5}),
         ("spend", {"auction_id": "a", "won": True, "price_cpm": 6000}),
         ("conversion", {"conversion_id": "1", "value": 9}),
         ("conversion", {"conversion_id": "2"}),
     ):
         api.post(f"{service.url}/v1/{route}", json={"campaign_id": "c"} | body).raise_for_status()
+    eventually(lambda: api.get("c/forecast").is_success)
     refresh(page)
     expect(page.locator("#today")).to_contain_text(
         "Conversions2Cost per action3.00Value9.00Return1.50"
