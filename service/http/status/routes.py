@@ -96,7 +96,8 @@ def status_routes(store: BudgetStore) -> APIRouter:
         is_stopped = row.view.status in STOPPED or row.verdict == NO_REQUESTS
         return _json(
             **row.model_dump(mode="json"),
-            curves=curves(so_far, is_stopped),
+            curves=curves(so_far, is_stopped or not signs.ever_had_requests),
+            ever_had_requests=signs.ever_had_requests,
             budget_note=budget_note(row.view),
             other_budgets=await _other_budgets(store, ref) if row.view.period.budget else [],
             days=days[::-1],

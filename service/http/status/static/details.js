@@ -31,7 +31,8 @@ export const details = {
   show(row) {
     const { kind, view, days } = (shown = row);
     const { period } = view;
-    const forecast = row.curves.forecast.at(-1);
+    const atEnd = row.curves.forecast.at(-1);
+    const forecast = period.budget ? `${amount(atEnd)} (${percent(atEnd / period.budget)})` : amount(atEnd);
     const money = (value) => `${amount(value)} ${view.currency}`;
     const texts = {
       name: nameOf(view),
@@ -51,7 +52,7 @@ export const details = {
       ["Spent", money(period.spent), "spent"],
       ["Planned by now", money(view.planned_spend)],
       ["Held for open bids", money(period.held)],
-      ["Forecast", period.budget ? `${amount(forecast)} (${percent(forecast / period.budget)})` : amount(forecast), "forecast"],
+      ["Forecast", row.ever_had_requests ? forecast : "None yet", "forecast"],
       ["μ", totalMu(view).toFixed(3)],
     ]);
     showDays(kind, view, days);

@@ -136,7 +136,7 @@ function showRefusal(error) {
     error.message = error.message.replace(`${name}: `, `${labelOf(name)}: `);
     controlOf(name)?.setAttribute("aria-invalid", "true");
   }
-  report("broken", failure(error));
+  report("broken", failure(error, opened ? "changed" : "created"));
   controlOf(error.fields?.[0])?.focus();
 }
 

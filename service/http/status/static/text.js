@@ -57,5 +57,5 @@ export function report(health, text) {
 
 export const sentence = (text) => (/[.?!]$/.test(text) ? text : `${text}.`);
 
-export const failure = (error) =>
-  sentence(`${error.isFinal ? "Not changed" : "The change may not have been made"}: ${error.message}`);
+export const failure = (error, done = "changed") =>
+  sentence(`${error.isFinal ? `Not ${done}` : `It may not have been ${done}`}: ${error.message}`);

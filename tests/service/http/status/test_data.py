@@ -146,7 +146,8 @@ async def test_a_paused_campaign_is_forecast_to_spend_no_more(pacer):
 async def test_a_campaign_with_nothing_to_draw_still_says_why(pacer, settings, why):
     await pacer.put(**EVEN | settings)
     await spend_by_hour(pacer, [0])
-    assert why in (await shown(pacer))["why"]
+    campaign = await shown(pacer)
+    assert why in campaign["why"] and campaign["curves"]["forecast"][-1] == 0
 
 
 async def test_the_reason_for_being_behind_follows_the_evidence(pacer):

@@ -136,6 +136,7 @@ def test_a_campaign_is_opened_paused_and_given_a_new_budget_by_keyboard(page, ap
     tab_to(page, page.get_by_role("button", name="Pause"))
     page.keyboard.press("Enter")
     expect(page.locator("#why")).to_have_text("Not bidding. Paused.")
+    expect(page.locator("#forecast")).to_have_text("None yet")
     assert api.get("/c:1").json()["paused"]
     page.keyboard.press("Enter")
     expect(page.locator("#verdict")).to_have_text("No requests")
@@ -205,7 +206,7 @@ def test_the_form_creates_a_campaign_with_its_trace_and_never_replaces_one(page,
     visit(page)
     page.get_by_role("link", name="New campaign").click()
     review(page, Id="taken", Daily_budget="5")
-    expect(page.locator("#outcome")).to_contain_text("“taken” exists already")
+    expect(page.locator("#outcome")).to_contain_text("Not created: Id: the campaign “taken”")
     choose_trace("timestamp,value,what it took")
     page.get_by_role("button", name="Add a time of day").click()
     review(page, Id="new", Time_zone="Europe/Vienna", End="2040-03-25T02:30")
