@@ -23,7 +23,7 @@ AUCTIONS_PER_SECOND = 500  # for each campaign
 MOST_AUCTIONS = 100_000
 BUDGET_SHARE = 1 / 8  # of what unshaded bids would have spent on the history day
 RIVALS = {"demo-small": 1.0, "demo-medium": 2.0, "demo-large": 4.0}  # the shared market's budgets
-_SOLD_SHARE = 0.2  # the shared market's auctions, for each of a campaign's
+_SOLD_SHARE = 0.1  # the shared market's auctions, for each of a campaign's
 _MOST_LATE = 0.05  # of the day
 _REDRAW_S = 0.2
 _ALLOCATOR = "/v1/allocators/demo-deals"
@@ -139,7 +139,8 @@ def _market_table(http: httpx.Client, seller: Seller) -> Table:
         *_figures("Budget", "Spent", "Share of best response"),
         title="A shared market, with no traces",
         caption="These bid against each other in /v1/auction. A best response is the most that one "
-        "could have gained, knowing all of the others' bids.",
+        "could have gained, knowing all of the others' bids. With no plans, the evening peak takes "
+        "them all by surprise: see docs/auctions.md.",
     )
     for column, (rival, budget) in enumerate(seller.budgets.items()):
         spent = call(http, "GET", f"/v1/campaigns/{rival}")["period"]["spent"]
