@@ -93,7 +93,8 @@ class Evidence:
 
         passed_deal = under_floor & fixed
         priced = (lost & (price_cpm > 0) & ~first & ~fixed) | passed_deal
-        self._priced_share = float(weight[priced].sum() / (weight[lost | passed_deal].sum() + TINY))
+        self.losses = float(weight[lost | passed_deal].sum())
+        self.priced_share = float(weight[priced].sum() / (self.losses + TINY))
         in_reach = priced & (own_level < level) & (price_cpm <= (inputs.max_bid_cpm or np.inf))
         self._spend_bin = bin_of(np.where(won, np.maximum(own_level, level), own_level))
         counted = ((won & ~paid_bid) | in_reach) & (self._spend_bin >= 0)
@@ -113,9 +114,9 @@ class Evidence:
             return summed(self._bin, weight - later) + summed(next_bin, later)
 
         revealed = from_level_up(self._shown)
-        if self._priced_share:
-            everywhere = revealed.sum(axis=1) * self._priced_share
-            revealed *= 1 - self._priced_share
+        if self.priced_share:
+            everywhere = revealed.sum(axis=1) * self.priced_share
+            revealed *= 1 - self.priced_share
             revealed[:, 0] += everywhere
         spend = summed(np.maximum(self._spend_bin, 0), self._spend)
         if self._paid_bid.any():

@@ -43,9 +43,9 @@ class Forecast:
         evidence: Evidence,
         from_s: float,
         inputs: PacingInputs,
-        horizon: float,
+        memory: float,
     ) -> None:
-        """`horizon` is how far ahead forecasts look, as a share of the period."""
+        """`memory` is how far back costs count as recent, as a share of the period."""
         timeline, now_s = supply.timeline, inputs.now_s
         if supply.plan is None and not self.traffic.seen.any():
             # The wait for the first request says nothing of the rate after it.
@@ -58,7 +58,7 @@ class Forecast:
             self.traffic.observe(supply, bucket, own, cover, (before + now) / 2)
         if not len(bucket):
             return
-        kept = math.exp(-max(now - before, 0) / max(horizon, 1 / SLOTS))
+        kept = math.exp(-max(now - before, 0) / max(memory, 1 / SLOTS))
         self.seen[_RECENT] *= kept
         self.planned[_RECENT] *= kept
         present = np.flatnonzero(np.bincount(bucket))

@@ -117,7 +117,8 @@ class PolicyContext:
             # The best auctions are bid about the same at any μ, so an excess is slow to mend.
             return left
         deviation = math.sqrt(left * self.state.last_step.win_cost)
-        return left * (1 + _AIM_OVER) + _AIM_OVER_DEVIATIONS * deviation
+        over = left * _AIM_OVER + _AIM_OVER_DEVIATIONS * deviation
+        return left + over * self.state.last_step.doubt
 
 
 def resolve(context: PolicyContext) -> BidRule:

@@ -49,11 +49,21 @@ class LastStep:
     first_price: float = 0.0  # 1 if that is the campaign's auction
     other_share: float = 0.0  # of recent requests: priced the other way
     typed_requests: float = 0.0  # that this share rests on
+    priced_share: float = 0.0  # of recent losses: told the price that would have won
     value_scale: float = 1.0  # of every value and level in the state; 0 while none is known
 
     @property
     def first_price_share(self) -> float:
         return 1 - self.other_share if self.first_price else self.other_share
+
+    @property
+    def doubt(self) -> float:
+        """From 1 down to a quarter, as losses show their prices and so what every level spends.
+
+        It shortens the memory of costs and the aim over the budget. Campaigns that set each
+        other's prices need both, or they run out together before the end.
+        """
+        return 1 - 0.75 * self.priced_share
 
     @property
     def shades(self) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 from pacing_core.pacing.bid_rule import BLIND_SHADING, BidRule
 from pacing_core.pacing.evidence import Evidence
 from pacing_core.pacing.first_price.shader import Shader, updated
-from pacing_core.pacing.goals.steering import kept_to_target, prepare, scaled
 from pacing_core.pacing.inputs import DAY_S, PacingInputs
 from pacing_core.pacing.levels import Mask
 from pacing_core.pacing.outcomes import (
@@ -22,6 +21,7 @@ from pacing_core.pacing.outcomes import (
 from pacing_core.pacing.policies import POLICIES, PolicyContext
 from pacing_core.pacing.record import HOURS, DayRecord
 from pacing_core.pacing.state import LastStep, PolicyState
+from pacing_core.pacing.steering import kept_to_target, prepare, scaled
 from pacing_core.pacing.surface import Plan
 from pacing_core.pacing.traffic import Supply
 from pacing_core.period import BUCKET_S
@@ -30,7 +30,7 @@ STEPS_PER_PERIOD = 288
 LONGEST_WAIT_S = 600.0
 _SPEND_PER_STEP = 0.005  # of the budget
 _OUTCOMES_PER_STEP = 4096
-_RECENT_WINS = 500
+_RECENT_WINS = _RECENT_LOSSES = 500
 _TYPED_REQUESTS = 20_000  # the memory of the mix of auction types
 _LONG_GAP = 1 / 12  # of the period
 _BIDS = OutcomeType.WON, OutcomeType.LOST, OutcomeType.EXPIRED
@@ -88,9 +88,12 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
     kept = math.exp(-len(evidence.paid) / _RECENT_WINS)
     last_step.paid = last_step.paid * kept + float(evidence.paid.sum())
     last_step.paid_squares = last_step.paid_squares * kept + float(evidence.paid @ evidence.paid)
+    kept = math.exp(-evidence.losses / _RECENT_LOSSES)
+    last_step.priced_share = last_step.priced_share * kept + evidence.priced_share * (1 - kept)
     finished = _keep_record(known, inputs, evidence)
     _notice_changes(context, source)
-    known.forecast.observe(context.supply, evidence, last_step.at_s, inputs, context.horizon)
+    memory = context.horizon * last_step.doubt
+    known.forecast.observe(context.supply, evidence, last_step.at_s, inputs, memory)
     _note_gaps(context, evidence)
 
     wanted = _choose(context)
@@ -119,9 +122,7 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
         after_outcomes=_OUTCOMES_PER_STEP if last_step.value_scale else 1,
         record=finished,
         starved_by_holds=inputs.holds == "full" and holds.is_starved(inputs),
-        # A period's last minutes may bid freely, to use up a small lead over the target.
-        target_binds=allowed.mu > wanted.mu
-        or bool(goal and not wanted.mu and goal.is_on_target(inputs)),
+        target_binds=_target_binds(context, wanted, allowed),
         correction=goal.conversions.correction if goal else 1.0,
     )
 
@@ -133,6 +134,15 @@ def _choose(context: PolicyContext) -> BidRule:
     if inputs.budget <= 0 or context.horizon < 1e-12:
         return BidRule(last_step.mu)
     return POLICIES[inputs.policy](context)
+
+
+def _target_binds(context: PolicyContext, wanted: BidRule, allowed: BidRule) -> bool:
+    """Not while no requests come, since that is then why the budget goes unspent."""
+    state = context.state
+    if not (state.goal and state.forecast.traffic.has_begun) or state.last_step.quiet > _LONG_GAP:
+        return False
+    # A period's last minutes may bid freely, to use up a small lead over the target.
+    return allowed.mu > wanted.mu or (not wanted.mu and state.goal.is_on_target(context.inputs))
 
 
 def _note_auctions(
