@@ -5,13 +5,14 @@ Most candidates lose by far, so all but the first pass over them stops near the 
 
 import math
 import random
-from operator import attrgetter
+from itertools import filterfalse, repeat
+from operator import attrgetter, contains
 from typing import Any
 
 from pacing_core.money import MAX_CLICK_PRICE_NANOS, NANOS_PER_CPM, cpm_to_nanos
 from service.auctions.awards import Award
 from service.auctions.cached_rules import CachedRule
-from service.auctions.messages import AuctionRequest, Loser
+from service.auctions.messages import AuctionRequest, Candidate, Loser, has_one_value
 from service.ledger.records import HoldReply, digest_of
 
 _WEIGHT = attrgetter("weight")
@@ -41,6 +42,12 @@ class Auction:
         ]
         self._unranked = sorted(range(len(rules)), key=self._bids.__getitem__)  # the best is last
         self._ranked: list[int] = []
+
+    def misvalued(self) -> Candidate | None:
+        """One with both kinds of value, or neither. Most auctions need no look at each one."""
+        if all(self._bids) and not any(map(contains, self.candidates, repeat("conversion_rate"))):
+            return None
+        return next(filterfalse(has_one_value, self.candidates), None)
 
     def bid_of(self, place: int) -> int:
         return int(self._bids[place] + 1e-6)  # a value such as 2.13 is a hair under in binary

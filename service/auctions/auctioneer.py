@@ -179,9 +179,8 @@ def _fault_in(auction: Auction) -> Invalid | None:
     if len(set(auction.names)) < len(auction.names):
         ((name, _),) = Counter(auction.names).most_common(1)
         return Invalid.field("candidates", f"names campaign {name!r} more than once")
-    for candidate in auction.candidates:
-        if (candidate.get("value_cpm") is None) == (candidate.get("conversion_rate") is None):
-            return wrong_value(candidate, "candidates")
+    if candidate := auction.misvalued():
+        return wrong_value(candidate, "candidates")
     if auction.request.get("auction") and auction.clearing != "exchange":
         return Invalid.field("auction", "is the exchange's type, so clearing should be exchange")
     return NO_FIXED_PRICE if lacks_its_price(auction.request) else None

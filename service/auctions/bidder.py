@@ -6,7 +6,14 @@ from zlib import crc32
 
 from pacing_core.money import MAX_CLICK_PRICE_NANOS, NANOS_PER_CPM, NANOS_PER_UNIT, cpm_to_nanos
 from pacing_core.pacing.outcomes import AuctionType
-from service.auctions.messages import BidReply, BidRequest, Candidate, Impression, Offer
+from service.auctions.messages import (
+    BidReply,
+    BidRequest,
+    Candidate,
+    Impression,
+    Offer,
+    has_one_value,
+)
 from service.auctions.notice_urls import Claim, Signer
 from service.errors import Invalid, ServiceError
 from service.ledger.holds import Ask, Holds
@@ -62,7 +69,7 @@ class Bidder:
         for place, request in enumerate(requests):
             if "auction" in request and lacks_its_price(request):
                 deliver(place, NO_FIXED_PRICE)
-            elif (request.get("value_cpm") is None) == (request.get("conversion_rate") is None):
+            elif not has_one_value(request):
                 deliver(place, wrong_value(request))
             else:
                 asks.append(Ask(place, request["campaign_id"], pack_request(request, request)))

@@ -2,16 +2,18 @@
 
 from typing import Annotated, Any, Literal, NotRequired
 
-from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, with_config
+from pydantic import ConfigDict, Field, StrictBool, StrictInt, WithJsonSchema, with_config
 from typing_extensions import TypedDict
 
 from service.budgets.settings import Timestamp
-from service.fields import WHOLE, Amount, Cpm, HoldSeconds, not_boolean
+from service.fields import WHOLE, Amount, Cpm, HoldSeconds, number_up_to
 
 CampaignId = Annotated[str, Field(min_length=1, max_length=128)]
 AuctionId = Annotated[str, Field(min_length=1, max_length=256)]
 UserId = Annotated[str, Field(min_length=1, max_length=256, description="For frequency caps.")]
-Rate = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False), BeforeValidator(not_boolean)]
+Rate = Annotated[
+    float, number_up_to(1), WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1})
+]
 Reason = Literal[
     "paused",
     "not_started",
@@ -79,6 +81,10 @@ class Candidate(TypedDict):
     click_rate: NotRequired[
         Annotated[Rate | None, Field(description="Needed where billing is by the click.")]
     ]
+
+
+def has_one_value(candidate: Candidate) -> bool:
+    return (candidate.get("value_cpm") is None) != (candidate.get("conversion_rate") is None)
 
 
 @with_config(ConfigDict(extra="forbid", json_schema_extra=_ONE_VALUE))
