@@ -20,6 +20,7 @@ _LEAST_COVER = 0.3
 # A bid near all that is left is held in full, and would stop the others until it expired.
 _LARGEST_BID = 0.2  # of what is left
 _DEVIATIONS = 2  # the margin for chance in the share of a bid that is spent
+_WINNERS_BID_MORE = 2  # at most, than the bids that are still open
 _LEAST_WINS = 3
 _LONG_WINS, _SHORT_WINS = 500, 40  # the two memories
 
@@ -58,6 +59,10 @@ class HoldHistory:
     requests: float = 0.0  # lately
     refused: float = 0.0  # of those, for want of money
     cap_cpm: float = 0.0  # 0 is none
+    # Bids placed, as `bids` counts those that have ended; and the same over the short memory.
+    placed: float = 0.0
+    lately_placed: float = 0.0
+    lately_bids: float = 0.0
     starved_s: float = 0.0  # how much longer the last sign of starving counts
 
     def observe(
@@ -151,7 +156,12 @@ class HoldHistory:
         )
 
     def _share(self, mu: float, inputs: PacingInputs) -> float:
-        spent = max(self.paid / self.bid, self.lately_paid / (self.lately_bid + TINY))
+        spent = max(
+            self.paid / self.bid * _ended_share(self.bids, self.placed),
+            self.lately_paid
+            / (self.lately_bid + TINY)
+            * _ended_share(self.lately_bids, self.lately_placed),
+        )
         spent *= 1 + _DEVIATIONS / math.sqrt(self.wins)
         # Higher bids than those learnt from win more often.
         spent *= math.exp((ELASTICITY - 1) * max(self.bid_levels / self.bid - math.log1p(mu), 0))
@@ -174,6 +184,9 @@ class HoldHistory:
     def _listen(self, finished: int, wins: Outcomes, inputs: PacingInputs, from_s: float) -> None:
         placed = max(finished + (inputs.open_bids or 0) - self.open_bids, 0)
         self.open_bids = inputs.open_bids or 0
+        if len(wins) or not self.is_silent:  # as only those bids are learnt from
+            self.placed += placed
+            self.lately_placed += placed
         step_s = quiet_s = max(inputs.now_s - from_s, 1e-3)
         if len(wins):
             heard_s = float((wins["bid_at_s"] + amounts(wins, "delay_s")).max())
@@ -191,6 +204,8 @@ class HoldHistory:
         delays_s = np.where(np.isfinite(wins["delay_s"]), amounts(wins, "delay_s"), inputs.hold_s)
         bid, paid = float(bid_cpm.sum()), float(price_cpm.sum())
         self.bids = self.bids * kept + len(held)
+        self.lately_bids = self.lately_bids * lately + len(held)
+        self.placed, self.lately_placed = self.placed * kept, self.lately_placed * lately
         self.wins = self.wins * kept + len(wins)
         self.bid, self.lately_bid = self.bid * kept + bid, self.lately_bid * lately + bid
         self.paid, self.lately_paid = self.paid * kept + paid, self.lately_paid * lately + paid
@@ -201,6 +216,11 @@ class HoldHistory:
         self.lost = self.lost * lately + int(is_type(held, OutcomeType.LOST).sum())
         self.expired = self.expired * lately + int(is_type(held, OutcomeType.EXPIRED).sum())
         self.top_price = max(self.top_price * kept**0.1, float(price_cpm.max(initial=0)))
+
+
+def _ended_share(ended: float, placed: float) -> float:
+    """Until the first holds expire, the bids that have ended are nearly all wins."""
+    return min(_WINNERS_BID_MORE * ended / placed, 1) if placed else 1
 
 
 def _holds_little(inputs: PacingInputs) -> bool:

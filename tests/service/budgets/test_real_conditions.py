@@ -93,6 +93,7 @@ async def test_expected_holds_spend_what_full_holds_starve_and_the_status_says_s
     await play(pacer, ["full", "expected"], 3, **market)
     full, expected = await pacer.get("full"), await pacer.get("expected")
     assert full["period"]["spent"] < 0.04 < expected["period"]["spent"] <= 0.1
+    assert expected["period"]["held"] < 0.02  # its open bids come to 1.7
     assert "holds to expected" in full["status_detail"]
     assert expected["status_detail"] == "Bidding."
     account = (await pacer.ok("GET", "/v1/accounts/a"))["period"]
