@@ -124,9 +124,7 @@ class Publisher:
 async def run(redis_url: str, market: str, size: Size, seed: int) -> list[list[Result]]:
     """By day and campaign."""
     rng, budgets = np.random.default_rng(seed), size.budgets
-    days = [simulate_market(rng, budgets, size.auctions) for _ in range(size.days)]
-    for day in days if size.is_flat else ():
-        day.time_s = MIDNIGHT_S + np.sort(rng.uniform(0, DAY_S, size.auctions))
+    days = [simulate_market(rng, budgets, size.auctions, size.is_flat) for _ in range(size.days)]
     runtime = Runtime(Config(key_prefix=f"{market}-{seed}"), redis_url)
     transport = httpx.ASGITransport(create_app(runtime))
     try:

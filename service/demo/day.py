@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import httpx
 import numpy as np
@@ -23,7 +24,7 @@ AUCTIONS_PER_SECOND = 500  # for each campaign
 MOST_AUCTIONS = 100_000
 BUDGET_SHARE = 1 / 8  # of what unshaded bids would have spent on the history day
 RIVALS = {"demo-small": 1.0, "demo-medium": 2.0, "demo-large": 4.0}  # the shared market's budgets
-_SOLD_SHARE = 0.1  # the shared market's auctions, for each of a campaign's
+_SOLD_SHARE = 0.15  # the shared market's auctions, for each of a campaign's
 _MOST_LATE = 0.05  # of the day
 _REDRAW_S = 0.2
 _ALLOCATOR = "/v1/allocators/demo-deals"
@@ -32,6 +33,8 @@ _DEALS = {"news": 0.15, "sport": 0.25, "travel": 0.4}  # the share of requests e
 
 @dataclass(frozen=True)
 class Story:
+    """One campaign of the demo, and how its day differs from its trace."""
+
     campaign_id: str
     name: str
     traffic: float = 1.0
@@ -54,25 +57,33 @@ def play_day(http: httpx.Client, console: Console, seconds: float, seed: int) ->
     auctions = min(round(AUCTIONS_PER_SECOND * seconds), MOST_AUCTIONS)
     histories = [simulate_day(rng, auctions) for _ in STORIES]
     players = [_player(s, history, rng) for s, history in zip(STORIES, histories, strict=True)]
-    seller = Seller(simulate_market(rng, RIVALS, round(_SOLD_SHARE * auctions)), RIVALS)
+    market = simulate_market(rng, RIVALS, round(_SOLD_SHARE * auctions), is_flat=True)
+    seller = Seller(market, RIVALS)
     _create_allocator(http, round(seconds / _REDRAW_S))
     drawn_s, quarters = 0.0, 0
 
     with Live("Planning from yesterday's traces…", console=console, transient=True) as live:
 
-        def on_tick(progress: float) -> None:
-            nonlocal drawn_s, quarters
-            if time.monotonic() - drawn_s >= _REDRAW_S:
+        def redraw(shown: list[Player] | Seller, progress: float) -> bool:
+            nonlocal drawn_s
+            if is_due := time.monotonic() - drawn_s >= _REDRAW_S:
                 drawn_s = time.monotonic()
-                live.update(_progress_table(players, seller, progress))
+                live.update(_progress_table(shown, progress))
+            return is_due
+
+        def on_tick(progress: float) -> None:
+            nonlocal quarters
+            if redraw(players, progress):
                 _allocate(http, rng)
             if not console.is_terminal and int(progress * 4) > quarters:
                 quarters = int(progress * 4)
                 spent = ", ".join(f"{p.spent / p.budget:.0%}" for p in players)
                 console.print(f"{_clock(progress)}  budgets spent: {spent}")
 
-        late = play(http, players, seconds, on_tick, seller)
-    console.print(_result_table(http, players, histories))
+        late = play(http, players, seconds, on_tick)
+        console.print(_result_table(http, players, histories))
+        # Afterwards, since one worker has no time for the steps of both at this speed.
+        late = max(late, play(http, [], seconds / 2, partial(redraw, seller), seller))
     console.print(_market_table(http, seller))
     if late > _MOST_LATE:
         console.print(
@@ -116,7 +127,7 @@ def _figures(*headers: str) -> list[Column]:
     return [Column(header, justify="right") for header in headers]
 
 
-def _progress_table(players: list[Player], seller: Seller, progress: float) -> Table:
+def _progress_table(shown: list[Player] | Seller, progress: float) -> Table:
     title = f"Simulated time {_clock(progress)}"
     table = Table("Campaign", "Budget", *_figures("Spent", "μ"), title=title)
 
@@ -125,11 +136,12 @@ def _progress_table(players: list[Player], seller: Seller, progress: float) -> T
             name, ProgressBar(budget, spent, width=24), f"{spent / budget:.1%}", f"{mu:.2f}"
         )
 
-    for player in players:
-        add(player.name, player.budget, player.spent, player.mu)
-    table.add_section()
-    for rival, budget in seller.budgets.items():
-        add(f"Shared market: {rival}", budget, seller.spent[rival], seller.mu[rival])
+    if isinstance(shown, Seller):
+        for rival, budget in shown.budgets.items():
+            add(f"Shared market: {rival}", budget, shown.spent[rival], shown.mu[rival])
+    else:
+        for player in shown:
+            add(player.name, player.budget, player.spent, player.mu)
     return table
 
 
@@ -139,8 +151,8 @@ def _market_table(http: httpx.Client, seller: Seller) -> Table:
         *_figures("Budget", "Spent", "Share of best response"),
         title="A shared market, with no traces",
         caption="These bid against each other in /v1/auction. A best response is the most that one "
-        "could have gained, knowing all of the others' bids. With no plans, the evening peak takes "
-        "them all by surprise: see docs/auctions.md.",
+        "could have gained, knowing all of the others' bids. Traffic is steady here. A first day "
+        "with a strong peak goes far worse: see docs/auctions.md.",
     )
     for column, (rival, budget) in enumerate(seller.budgets.items()):
         spent = call(http, "GET", f"/v1/campaigns/{rival}")["period"]["spent"]

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from pacing_core.backtest.optimum import hindsight_optimum
+from pacing_core.pacing.inputs import DAY_S
 from pacing_core.pacing.levels import Floats
 from pacing_core.traces.trace import Trace
-from service.demo.traffic import arrival_times_s
+from service.demo.traffic import MIDNIGHT_S, arrival_times_s
 
 FLOOR_CPM = 0.01
 _VALUE_OVER_PRICE = 2.5  # about what the budgets leave room for, so that each of them binds
@@ -53,7 +54,7 @@ class MarketDay:
 
 
 def simulate_market(
-    rng: np.random.Generator, budgets: dict[str, float], auctions: int
+    rng: np.random.Generator, budgets: dict[str, float], auctions: int, is_flat: bool = False
 ) -> MarketDay:
     """Each campaign likes one audience best, and the larger budgets are after the dearer ones."""
     count = len(budgets)
@@ -62,4 +63,7 @@ def simulate_market(
     liking = np.exp(-np.abs(audience - np.arange(count)) / _TASTE_WIDTH)
     chance = np.exp(rng.normal(0, 0.4, (auctions, 1)) + rng.normal(0, 0.5, (auctions, count)))
     value_cpm = _VALUE_OVER_PRICE * usual_cpm[audience] * liking * chance
-    return MarketDay(list(budgets), arrival_times_s(rng, auctions), value_cpm.round(4))
+    time_s = arrival_times_s(rng, auctions)
+    if is_flat:  # the same traffic in every hour
+        time_s = MIDNIGHT_S + np.sort(rng.uniform(0, DAY_S, auctions))
+    return MarketDay(list(budgets), time_s, value_cpm.round(4))

@@ -108,7 +108,7 @@ def play(
     http: httpx.Client,
     players: Sequence[Player],
     seconds: float,
-    on_tick: Callable[[float], None] = lambda _: None,
+    on_tick: Callable[[float], object] = lambda _: None,
     seller: Seller | None = None,
 ) -> float:
     """Replaces the campaigns, then plays. `on_tick` gets the share of the day gone.
@@ -134,7 +134,7 @@ def play(
         before, progress = progress, min(max((time.time() - start_s) / seconds, 0), 1)
         if progress - before > _LONG_TICK:
             late += progress - before
-        share = MAX_BATCH // len(players)
+        share = MAX_BATCH // max(len(players), 1)
         while due := [(p, row) for p in players for row in p.take_due(progress, share)]:
             bids = call(http, "POST", "/v1/bid/batch", json=[p.request(row) for p, row in due])
             placed = [(*d, bid) for d, bid in zip(due, bids, strict=True) if bid["bid_cpm"]]
