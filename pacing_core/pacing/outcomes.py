@@ -58,6 +58,13 @@ def is_type(outcomes: Outcomes, first: OutcomeType, *others: OutcomeType) -> Mas
     return matches
 
 
+def requests_and_bids(outcomes: Outcomes) -> tuple[Floats, Floats]:
+    """How many of each an outcome stands for in reports."""
+    is_request = ~is_type(outcomes, OutcomeType.LATE, OutcomeType.CONVERTED)
+    requests = outcomes["weight"] * is_request
+    return requests, requests * ~is_type(outcomes, OutcomeType.NO_BID)
+
+
 def amounts(outcomes: Outcomes, name: str) -> Floats:
     """A column, with 0 for unknown."""
     return np.fmin(np.fmax(outcomes[name].astype(np.float64), 0), 1e12)

@@ -121,9 +121,9 @@ def lacks_its_price(impression: Impression) -> bool:
     return impression.get("auction") == "fixed_price" and not impression.get("floor_cpm")
 
 
-def value_cpm_of(candidate: Candidate) -> float:
-    """A conversion rate counts as the conversions of a thousand impressions."""
-    return candidate.get("value_cpm") or (candidate.get("conversion_rate") or 0) * 1000
+def _rate_nanos(candidate: Candidate) -> float:
+    """A conversion rate counts as a CPM: the conversions of a thousand impressions."""
+    return (candidate.get("conversion_rate") or 0) * 1000 * NANOS_PER_CPM
 
 
 def wrong_value(candidate: Candidate, field: str | None = None) -> Invalid:
@@ -160,7 +160,7 @@ def pack_request(
         digest_of(impression["auction_id"]),
         impression.get("test", False),
         AuctionType.SECOND_PRICE if sale_bid else _AUCTIONS[impression.get("auction")],
-        value_cpm_of(candidate) * NANOS_PER_CPM if value_cpm is None else cpm_to_nanos(value_cpm),
+        _rate_nanos(candidate) if value_cpm is None else cpm_to_nanos(value_cpm),
         sale_price if sale_bid else cpm_to_nanos(floor_cpm) if floor_cpm else 0,
         math.ceil(hold_s * 1000) if hold_s else 0,
         crc32(segment.encode()) or 1 if segment else 0,

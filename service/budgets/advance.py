@@ -11,7 +11,12 @@ from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT, cpm_to_nanos
 from pacing_core.pacing.inputs import DAY_S, PacingInputs
-from pacing_core.pacing.outcomes import MAX_SEGMENTS, OUTCOME, AuctionType, OutcomeType, is_type
+from pacing_core.pacing.outcomes import (
+    MAX_SEGMENTS,
+    OUTCOME,
+    AuctionType,
+    requests_and_bids,
+)
 from pacing_core.pacing.plan import Plan, spend_curve
 from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step
 from service import metrics
@@ -144,13 +149,12 @@ def _plan_for(stored: dict[str, bytes], day: int) -> Plan | None:
 def _counts(snapshot: Snapshot, allowance: Allowance) -> dict[str, int]:
     """What the outcomes add to each day's report of requests and bids."""
     outcomes, day = np.frombuffer(snapshot.outcomes, OUTCOME), allowance.day
-    is_request = ~is_type(outcomes, OutcomeType.LATE, OutcomeType.CONVERTED)
-    is_bid = is_request & ~is_type(outcomes, OutcomeType.NO_BID)
+    requests, bids = requests_and_bids(outcomes)
     days_back = np.ceil((day.start_s - outcomes["bid_at_s"]) / DAY_S).clip(0).astype(np.intp)
     return {
         f"{column}:{day.ordinal - back}": round(count)
-        for column, counted in (("requests", is_request), ("bids", is_bid))
-        for back, count in enumerate(np.bincount(days_back, outcomes["weight"] * counted).tolist())
+        for column, counted in (("requests", requests), ("bids", bids))
+        for back, count in enumerate(np.bincount(days_back, counted).tolist())
         if count
     }
 

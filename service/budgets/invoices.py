@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import io
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 
 from pydantic import BaseModel, Field
@@ -53,19 +54,23 @@ class SpendByDay(BaseModel):
     used_columns: set[str] = Field(set(), exclude=True)  # by the settings, though still 0
 
     def to_csv(self) -> str:
-        """Amounts keep every digit, which a JSON number may not."""
-        text = io.StringIO()
-        writer = csv.writer(text)
         rows = [dict(day) | {"currency": self.currency} for day in self.days]
         used = self.used_columns | {name for row in rows for name, cell in row.items() if cell}
         optional = [name for group in _OPTIONAL_COLUMNS for name in group] + _JSON_ONLY
         columns = [*(name for name in DaySpend.model_fields if name not in optional), "currency"]
         columns += [name for group in _OPTIONAL_COLUMNS if used & set(group) for name in group]
-        writer.writerow(columns)
-        for row in rows:
-            cells = (row[name] for name in columns)
-            writer.writerow(f"{v.normalize():f}" if isinstance(v, Decimal) else v for v in cells)
-        return text.getvalue()
+        return exact_csv(columns, rows)
+
+
+def exact_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    """Amounts keep every digit, which a JSON number may not."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    for row in rows:
+        cells = (row[name] for name in columns)
+        writer.writerow(f"{v.normalize():f}" if isinstance(v, Decimal) else v for v in cells)
+    return text.getvalue()
 
 
 async def spend_by_day(

@@ -1,10 +1,8 @@
 """Earlier days as a file for a spreadsheet."""
 
-import csv
-import io
 from decimal import Decimal
 
-from service.budgets.invoices import SpendByDay
+from service.budgets.invoices import SpendByDay, exact_csv
 
 
 def days_csv(report: SpendByDay) -> str:
@@ -14,12 +12,7 @@ def days_csv(report: SpendByDay) -> str:
         | {"cpm": _ratio(1000 * day.spent, day.wins)}
         for day in report.days
     ]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(rows[0] if rows else ["date"])
-    for row in rows:
-        writer.writerow(f"{n.normalize():f}" if isinstance(n, Decimal) else n for n in row.values())
-    return text.getvalue()
+    return exact_csv(list(rows[0]) if rows else ["date"], rows)
 
 
 def _ratio(part: Decimal | int, whole: int) -> Decimal | None:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from pacing_core.pacing.levels import above, bin_of
-from pacing_core.pacing.outcomes import OUTCOME, OutcomeType, is_type
+from pacing_core.pacing.outcomes import OUTCOME, requests_and_bids
 from pacing_core.pacing.state import PolicyState
 from service.budgets import edit_history
 from service.budgets.snapshot import BASIC_FIELDS, Snapshot
@@ -48,9 +48,7 @@ class Signs:
     @classmethod
     def _of(cls, snapshot: Snapshot, day: int) -> Self:
         # The counters grow at each step, so the outcomes that await the next one are added.
-        waiting = np.frombuffer(snapshot.outcomes, OUTCOME)
-        asked = waiting["weight"] * ~is_type(waiting, OutcomeType.LATE)
-        bid = asked * ~is_type(waiting, OutcomeType.NO_BID)
+        asked, bid = requests_and_bids(np.frombuffer(snapshot.outcomes, OUTCOME))
         requests = snapshot.on_day("requests", day) + round(float(asked.sum()))
         state = PolicyState.from_bytes(snapshot.fields.get("state"))
         period, plan = snapshot.allowance.period(snapshot.settings), snapshot.plan_info()
