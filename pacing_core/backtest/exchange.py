@@ -1,6 +1,5 @@
-"""A trace played as an exchange would, against a ledger that holds and books as the real one."""
+"""A trace played as an exchange would, with notices that come late or never."""
 
-import math
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from typing import NamedTuple
@@ -10,12 +9,13 @@ from numpy.typing import NDArray
 
 from pacing_core.money import NANOS_PER_CPM, NANOS_PER_UNIT
 from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.outcomes import OUTCOME, AuctionType, Outcomes, OutcomeType
+from pacing_core.pacing.outcomes import AuctionType, Outcomes, OutcomeType
 from pacing_core.pacing.step import Step
 from pacing_core.period import Span
+from pacing_core.simulated_ledger import SimulatedLedger, outcome_log
 from pacing_core.traces.trace import Trace
 
-_WON, _LOST, _EXPIRED, _NO_BID, _LATE, _UNTESTED, _ = (member.value for member in OutcomeType)
+_WON, _LOST, _EXPIRED, _NO_BID, _LATE, _UNTESTED, *_ = (member.value for member in OutcomeType)
 _FIRST_PRICE, _FIXED_PRICE = AuctionType.FIRST_PRICE.value, AuctionType.FIXED_PRICE.value
 
 
@@ -45,16 +45,22 @@ class _Event(NamedTuple):
     at_s: float
     row: int
     outcome_type: int
-    released_nanos: int
-    booked_nanos: int
+    released_nanos: float
+    booked_nanos: float
 
 
 class Exchange:
-    """Runs the auctions and keeps the money, in nanos."""
+    """Runs the auctions, and tells the ledger how each ended."""
 
     def __init__(
-        self, requests: Requests, inputs: PacingInputs, notices: Notices, seed: int
+        self,
+        requests: Requests,
+        inputs: PacingInputs,
+        ledger: SimulatedLedger,
+        notices: Notices,
+        seed: int,
     ) -> None:
+        self.ledger = ledger
         self.requests, self.inputs, self.notices = requests, inputs, notices
         self.trace = trace = requests.trace
         random = np.random.default_rng(seed)
@@ -64,20 +70,18 @@ class Exchange:
         if notices.outage:
             start_s, end_s = notices.outage
             self._notice_s[(self._notice_s >= start_s) & (self._notice_s < end_s)] = end_s
-        self._budget = round(inputs.budget * NANOS_PER_UNIT)
         self._bid = np.zeros(len(trace))
         self._mu = np.zeros(len(trace), np.float32)
         self._value_scale = np.ones(len(trace), np.float32)
         self._under_floor = np.zeros(len(trace), np.bool_)
         self._pending: list[_Event] = []
         self._finished: list[_Event] = []
-        self.spent = round(inputs.spent * NANOS_PER_UNIT)
-        self.next_row = self.held = self.open_bids = self.wins = 0
+        self.next_row = self.wins = 0
         self.value_won_cpm = 0.0
 
     def run(self, step: Step, until_s: float) -> float:
         """Bids by the step's rule until the next step is due, and returns when that is."""
-        due_spent = self.spent + step.after_spend * NANOS_PER_UNIT
+        due_spent = self.ledger.spent + step.after_spend * NANOS_PER_UNIT
         last_row = int(self.trace.time_s.searchsorted(until_s))
         while self.next_row < last_row:
             end_row = min(last_row, self.next_row + step.after_outcomes)
@@ -96,23 +100,22 @@ class Exchange:
         self._finished.clear()
         at_s, rows, outcome_type, _, booked = np.array(columns, dtype=np.float64)
         row, trace = rows.astype(np.intp), self.trace
-        late, no_bid = outcome_type == _LATE, outcome_type == _NO_BID
-        outcomes = np.zeros(len(row), OUTCOME)
-        outcomes["bid_at_s"] = np.where(late, at_s, trace.time_s[row])
-        outcomes["value_scale"] = scale = self._value_scale[row]
-        outcomes["value_cpm"] = np.where(late, np.nan, trace.value_cpm[row] * scale)
-        outcomes["bid_cpm"] = np.where(late | no_bid, np.nan, self._bid[row] / NANOS_PER_CPM)
-        outcomes["delay_s"] = np.where(late | no_bid, np.nan, at_s - trace.time_s[row])
-        outcomes["mu"], outcomes["type"], outcomes["weight"] = self._mu[row], outcome_type, 1
-        outcomes["segment"] = self.requests.segment[row]
-        outcomes["auction"] = auction = self.requests.auction[row]
         is_told = self.notices.prices & (outcome_type <= _LOST)
-        told = np.where(is_told | self._under_floor[row], trace.price_cpm[row], np.nan)
-        outcomes["price_cpm"] = np.where(
-            late | (outcome_type == _WON), booked / NANOS_PER_CPM, told
+        told_cpm = np.where(is_told | self._under_floor[row], trace.price_cpm[row], np.nan)
+        is_booked = (outcome_type == _WON) | (outcome_type == _LATE)
+        return outcome_log(
+            outcome_type.astype(np.uint8),
+            bid_at_s=trace.time_s[row],
+            ended_s=at_s,
+            value_cpm=trace.value_cpm[row],
+            bid_cpm=self._bid[row] / NANOS_PER_CPM,
+            price_cpm=np.where(is_booked, booked / NANOS_PER_CPM, told_cpm),
+            mu=self._mu[row],
+            value_scale=self._value_scale[row],
+            auction=self.requests.auction[row],
+            segment=self.requests.segment[row],
+            min_to_win_cpm=told_cpm,
         )
-        outcomes["min_to_win_cpm"] = np.where(auction == _FIRST_PRICE, told, np.nan)
-        return outcomes
 
     def _wanted_nanos(self, rows: slice, step: Step) -> list[int]:
         """The bids before the budget has its say."""
@@ -129,7 +132,7 @@ class Exchange:
         return nanos
 
     def _bid_on(self, rows: slice, step: Step, due_spent: float) -> float | None:
-        trace, pending, rule = self.trace, self._pending, step.rule
+        trace, pending, rule, ledger = self.trace, self._pending, step.rule, self.ledger
         for row, at_s, notice_s, wanted, price, auction, sent in zip(
             range(rows.start, rows.stop),
             trace.time_s[rows].tolist(),
@@ -144,17 +147,13 @@ class Exchange:
             if due_s is not None:
                 self.next_row = row
                 return due_s
-            left = self._budget - self.spent - self.held
-            bid = wanted if wanted < left else left
-            if bid <= 0 or (auction == _FIXED_PRICE and bid < price):
+            bid, hold = ledger.hold(wanted, rule, price if auction == _FIXED_PRICE else 0)
+            if not bid:
                 heappush(pending, _Event(at_s, row, _NO_BID, 0, 0))
                 continue
-            hold = bid if rule.hold_share == 1 else math.ceil(rule.hold_for(bid, left))
             self._bid[row] = bid
-            self.held += hold
-            self.open_bids += 1
             expiry_s = at_s + self.inputs.hold_s
-            end_s, ending, booked = expiry_s, _EXPIRED, 0
+            end_s, ending, booked = expiry_s, _EXPIRED, 0.0
             if not sent:
                 end_s, ending = at_s, _UNTESTED
             elif bid >= price:
@@ -173,13 +172,12 @@ class Exchange:
 
     def _settle(self, until_s: float, due_spent: float, due_outcomes: int) -> float | None:
         """Applies notices and expiries in order. Stops at one that makes a step due."""
-        pending, finished = self._pending, self._finished
+        pending, finished, ledger = self._pending, self._finished, self.ledger
         while pending and pending[0].at_s <= until_s:
             event = heappop(pending)
             finished.append(event)
-            self.held -= event.released_nanos
-            self.open_bids -= event.released_nanos > 0
-            self.spent += event.booked_nanos
-            if self.spent >= due_spent or len(finished) >= due_outcomes:
+            ledger.release(event.released_nanos)
+            ledger.spent += event.booked_nanos
+            if ledger.spent >= due_spent or len(finished) >= due_outcomes:
                 return event.at_s
         return None

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from pacing_core.backtest.exchange import Exchange, Notices, Requests
 from pacing_core.calendar import day_of, day_start_s, period_between
-from pacing_core.money import NANOS_PER_UNIT
 from pacing_core.pacer import Pacer
 from pacing_core.pacing.inputs import (
     DEFAULT_POLICY,
@@ -137,16 +136,10 @@ def play(
         (np.full(len(live), own_auction, np.uint8) if auctions is None else auctions)[rows],
         (np.ones(len(live), np.bool_) if sent is None else sent)[rows],
     )
-    exchange, path, was_open = Exchange(requests, inputs, notices, seed), [], True
+    ledger, spent_before = pacer.ledger, pacer.spent
+    exchange, path, was_open = Exchange(requests, inputs, ledger, notices, seed), [], True
     while True:
-        now = replace(
-            inputs,
-            now_s=now_s,
-            spent=exchange.spent / NANOS_PER_UNIT,
-            held=exchange.held / NANOS_PER_UNIT,
-            open_bids=exchange.open_bids,
-            was_open=was_open,
-        )
+        now = replace(ledger.told(inputs, now_s), open_bids=ledger.open_bids, was_open=was_open)
         stepped = pacer.advance(now, exchange.drain())
         path.append([now_s, now.spent, stepped.rule.mu])
         if on_progress:
@@ -158,8 +151,7 @@ def play(
         due_s = min(stepped.next_step_s, until_s, *pause_edges_s[edges_passed:].tolist())
         now_s = exchange.run(stepped, due_s)
     exchange.settle_all()
-    pacer.spent = exchange.spent / NANOS_PER_UNIT
     pacer.inputs = replace(pacer.inputs, spent=pacer.spent)
     time_s, spent, mu = np.array(path).T
-    value, spend = float(exchange.value_won_cpm) / 1000, pacer.spent - inputs.spent
+    value, spend = float(exchange.value_won_cpm) / 1000, pacer.spent - spent_before
     return Result(value, spend, exchange.wins, time_s, spent, mu, stepped.state, pacer.records)

@@ -36,6 +36,32 @@ def test_the_bids_of_one_call_fit_what_is_left():
     assert Pacer(0.01, 0).bid(0, [4, 4, 4, 4]).tolist() == [4, 4, 2, 0]
 
 
+def test_a_click_is_billed_at_the_price_over_its_rate():
+    pacer = Pacer(10, 0, billing="click")
+    pacer.bid(0, [30, 30, 30], click_rate=0.02)
+    pacer.report([True, True, False], [2, 4, np.nan], clicked=[True, False, True])
+    assert pacer.spent == 0.1
+
+
+def test_a_bid_is_cut_to_the_click_that_can_be_paid_and_only_the_budget_refuses_one():
+    pacer = Pacer(1, 0, billing="click")
+    bids = pacer.bid(0, [100, 100], click_rate=0.02)
+    assert bids.tolist() == [20, 20]
+    pacer.report([True, True], [12, 12], clicked=True)
+    assert pacer.spent == 0.6
+
+
+def test_a_week_is_shared_between_its_days_and_a_click_may_pass_a_days_share():
+    pacer, shares = Pacer(None, MIDNIGHT_S, weekly_budget=7, billing="click"), []
+    pacer.bid(MIDNIGHT_S, [100], click_rate=0.02)
+    pacer.report([True], [80], clicked=True)
+    assert pacer.spent == 4
+    for _ in range(8):
+        shares.append(pacer.inputs.budget)
+        pacer.next_day()
+    assert shares == pytest.approx([1, 3 / 6, 3 / 5, 3 / 4, 3 / 3, 3 / 2, 3, 1], rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
@@ -43,6 +69,11 @@ def test_the_bids_of_one_call_fit_what_is_left():
         (lambda p: Pacer(1, 5, 5), "end_s must be after"),
         (lambda p: Pacer(1, 0, policy="best"), "'best' is not one of resolve"),
         (lambda p: Pacer(1, 0, timezone="Mars"), "not an IANA time zone"),
+        (lambda p: Pacer(None, 0), "give a budget or a weekly_budget"),
+        (lambda p: Pacer(1, 0, 9, weekly_budget=5), "takes no end_s"),
+        (lambda p: p.bid(0, [1], click_rate=0.1), "where billing is by the click"),
+        (lambda p: Pacer(1, 0, billing="click").bid(0, [1]), "where billing is by the click"),
+        (lambda p: Pacer(1, 0, billing="click").bid(0, [1], 2), "click_rate must be above 0"),
         (lambda p: p.bid(86_400, [1]), "at_s must be"),
         (lambda p: p.bid(0, [-1]), "none negative"),
         (lambda p: p.report([True], [1]), "for each of the last bids"),
