@@ -3,7 +3,7 @@
 import asyncio
 import struct
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from redis.crc import key_slot
 
 from service import metrics
 from service.errors import Unavailable
-from service.store.link import CROSS_SLOT, MOVED, Arg, RedisLink
+from service.store.link import CROSS_SLOT, MOVED, Arg, Call, RedisLink
 from service.store.scripts import Script
 
 MOST_ITEMS_PER_CALL = 256  # keeps Redis from blocking for more than a few milliseconds
@@ -40,6 +40,7 @@ Item = tuple[KeyGroup, bytes]  # the keys and the packed request; a plain pair, 
 Reply = Any  # what `decode` gave for the item, or Unavailable
 # Gets an item's place and its reply as soon as that is known, so that none waits for another.
 Deliver = Callable[[int, Any], None]
+Run = Callable[[str, Script, Sequence[Call], int], Awaitable[list[Any]]]  # as `run_on_shard`
 
 
 def shed() -> Unavailable:
@@ -80,8 +81,10 @@ class Batcher:
         decode: Callable[[Any], list[Reply]],
         args: Sequence[Arg] = (),
         wait_replicas: int = 0,
+        run: Run | None = None,
     ) -> None:
         self._link = link
+        self._run = run or link.run_on_shard
         self._script = script
         self._decode = decode
         self._args = args
@@ -181,7 +184,7 @@ class Batcher:
             for first in range(0, len(places), MOST_ITEMS_PER_CALL)
         ]
         calls = [self._pack([items[place] for place in part]) for part in parts]
-        answers = await self._link.run_on_shard(shard, self._script, calls, self._wait_replicas)
+        answers = await self._run(shard, self._script, calls, self._wait_replicas)
         replies: list[Reply] = [None] * len(items)
         for part, answer in zip(parts, answers, strict=True):
             failed = isinstance(answer, Unavailable)
