@@ -152,7 +152,7 @@ async def _tell_account(store: BudgetStore, ref: BudgetRef) -> None:
     """How far an account restrains its campaigns depends on their settings."""
     if ref.account_ref:
         store.forget_members(ref.account_ref)
-        step = store.stepper.poke(store.ledger.keys.ledger(ref.account_ref))
+        step = store.stepper.hurry(store.ledger.keys.ledger(ref.account_ref))
         await asyncio.wait([step], timeout=DEADLINE_S)
 
 

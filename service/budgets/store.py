@@ -41,6 +41,7 @@ class BudgetStore:
         self.directories = self.ledger.directories
         self.ranking = Ranking(link)
         self.on_commit: Callable[[BudgetRef], object] = lambda ref: None
+        self.before_read: Callable[[BudgetRef], Awaitable[object]] = lambda ref: asyncio.sleep(0)
         self._members_read: dict[BudgetRef, list[Snapshot]] = {}
         self._turns: WeakValueDictionary[BudgetRef, asyncio.Lock] = WeakValueDictionary()
         stepper.register(LEDGER_SUFFIX, lambda key: self.step(self.ledger.keys.owner(key)))
@@ -166,4 +167,5 @@ class BudgetStore:
     async def _read(
         self, ref: BudgetRef, fields: Sequence[str], outcome_bytes: int = 0
     ) -> Snapshot:
+        await self.before_read(ref)
         return Snapshot.of(await self.ledger.read(ref, (*BASIC_FIELDS, *fields), outcome_bytes))

@@ -51,6 +51,10 @@ class Stepper:
             self._running[key] = task
         return task
 
+    def hurry(self, key: bytes) -> "asyncio.Task[None]":
+        """For a step that a request waits for."""
+        return self.poke(key)
+
     async def _step(self, key: bytes, due_at_s: float) -> None:
         try:
             async with self._turns:
