@@ -13,6 +13,7 @@ from pacing_core.traces.text import Header, lines_of, records, skip_lines
 
 BLOCK_CHARS = 2**23
 _MAX_FAST_COLUMNS = 200
+_UNIT_SEPARATOR = "\x1f"
 
 
 def csv_batches(text: TextIO, header: Header, layout: Layout) -> Iterator[pl.DataFrame]:
@@ -33,16 +34,20 @@ def csv_batches(text: TextIO, header: Header, layout: Layout) -> Iterator[pl.Dat
 
 def _split_plain_rows(block: str, header: Header, positions: Positions) -> pl.DataFrame | None:
     """One row for each line, or None unless every line is empty or a complete row."""
-    width = len(header.cells)
-    if width > _MAX_FAST_COLUMNS or not _has_plain_quoting(block, header.delimiter):
+    width, delimiter = len(header.cells), header.delimiter
+    if not delimiter.isascii() and _UNIT_SEPARATOR not in block:  # polars splits at one byte
+        block, delimiter = block.replace(delimiter, _UNIT_SEPARATOR), _UNIT_SEPARATOR
+    if width > _MAX_FAST_COLUMNS or not delimiter.isascii():
+        return None
+    if not _has_plain_quoting(block, delimiter):
         return None
     line_count = block.count("\n") + (not block.endswith("\n"))
     if line_count * width > 2 * len(block):  # a flood of empty lines
         return None
     try:
         cells = pl.read_csv(
-            (header.delimiter.join(map(str, range(width))) + "\n" + block).encode(),
-            separator=header.delimiter,
+            (delimiter.join(map(str, range(width))) + "\n" + block).encode(),
+            separator=delimiter,
             null_values="",
             infer_schema=False,
         )
@@ -63,5 +68,6 @@ def _has_plain_quoting(block: str, delimiter: str) -> bool:
     """Whether quotes only enclose whole cells within a line, where all CSV parsers agree."""
     if '"' not in block:
         return True
-    cell = rf'(?:"(?:[^"\n]|"")*"|[^"\n{delimiter}]*)'
-    return pl.Series([block]).str.contains(rf"^(?:{cell}[\n{delimiter}])*{cell}$").all()
+    ends = rf"\n\x{ord(delimiter):02x}"
+    cell = rf'(?:"(?:[^"\n]|"")*"|[^"{ends}]*)'
+    return pl.Series([block]).str.contains(rf"^(?:{cell}[{ends}])*{cell}$").all()

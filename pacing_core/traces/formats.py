@@ -7,23 +7,23 @@ from typing import IO, NamedTuple
 import polars as pl
 
 from pacing_core.errors import InputError
-from pacing_core.traces.avro import AVRO_MAGIC, avro_batches
+from pacing_core.traces.avro import avro_batches
+from pacing_core.traces.avro_rows import AVRO_MAGIC
 from pacing_core.traces.delimited import csv_batches
 from pacing_core.traces.header import HeaderSearch
 from pacing_core.traces.json_formats import array_records, json_batches, line_records
 from pacing_core.traces.options import TraceOptions
 from pacing_core.traces.parquet import parquet_batches
-from pacing_core.traces.text import DELIMITERS, find_header, open_trace_text
+from pacing_core.traces.text import AMONG_CELLS, AMONG_NAMES, find_header, open_trace_text
 from pacing_core.traces.unpack import GZIP_MAGIC, ZIP_MAGIC, ZSTD_MAGIC, SizeLimit, starts_with
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook; save it as xlsx or CSV",
     GZIP_MAGIC + b"|" + ZSTD_MAGIC: "compressed twice; compress it once",
+    rb"\x04\x22M\x18|\xff\x06\0\0sNaPpY|7z\xbc\xaf": "in lz4, snappy or 7z; use gzip or zstd",
     rb"(?i)--\S+\r\ncontent-disposition": "a form upload; send its raw bytes, as curl -T does",
     b".{257}ustar": "a tar archive; unpack it and give the folder, or the trace inside it",
 }
-# With no header to go by, the delimiters that a cell seldom holds are tried first.
-_RAREST_FIRST = "\t|;,"
 
 
 class Table(NamedTuple):
@@ -58,7 +58,7 @@ def open_table(
         return Table(json_batches(array_records(text), options, "item"), place="item")
     is_json = re.search(r'^[ \t]*\{\s*"', head, re.MULTILINE)
     if not is_json or head[: is_json.start()].strip():
-        delimiters = DELIMITERS if search.needs_header else _RAREST_FIRST
+        delimiters = AMONG_NAMES if search.needs_header else AMONG_CELLS
         if header := find_header(text, search.matches, delimiters):
             layout = search.layout(header.cells, header.above)
             return Table(csv_batches(text, header, layout), header.delimiter)

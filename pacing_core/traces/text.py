@@ -3,15 +3,17 @@
 import codecs
 import csv
 import io
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import IO, NamedTuple, TextIO
+from itertools import chain, islice, product
+from typing import IO, Any, NamedTuple, TextIO
 
 from pacing_core.errors import InputError
 from pacing_core.traces.table import HEADER_WITHIN_LINES, MAX_LINE_CHARS, Row
 
-DELIMITERS = ",;\t|"
+_MOST_GUESSES = 8  # of a line's delimiter, where it is none of the usual ones
 # UTF-32's marks come first because one of them starts like UTF-16's.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,6 +62,18 @@ def within_limit(lines: Iterable[str], first_line: int) -> Iterator[str]:
         yield line
 
 
+class Delimiters(NamedTuple):
+    """Those to try first, and a pattern for the other characters that may be one."""
+
+    usual: str
+    other: str
+
+
+AMONG_NAMES = Delimiters(",;\t|", r'[^A-Za-z0-9"\n]')
+# With no header to go by, those that a time or an amount may hold come last, or not at all.
+AMONG_CELLS = Delimiters("\t|;,", r'[^A-Za-z0-9"\n.:/+-]')
+
+
 @dataclass(frozen=True)
 class Header:
     """The row that sets a file's delimiter and width."""
@@ -71,17 +85,21 @@ class Header:
 
 
 def find_header(
-    text: TextIO, is_header: Callable[[Sequence[str]], bool], delimiters: str = DELIMITERS
+    text: TextIO, is_header: Callable[[Sequence[str]], bool], delimiters: Delimiters = AMONG_NAMES
 ) -> Header | None:
     """Finds the header and its delimiter, and leaves `text` just past it."""
     head = list(within_limit(islice(lines_of(text), HEADER_WITHIN_LINES), 1))
-    for start in range(len(head)):
-        for delimiter in delimiters:
-            cells, line_count = _first_record(head[start:], delimiter)
-            if is_header(cells):
-                skip_lines(text, start + line_count)
-                above = [_first_record([line], delimiter).cells for line in head[:start]]
-                return Header(cells, delimiter, above, start + line_count)
+    guesses = (
+        (start, character)
+        for start, line in enumerate(head)
+        for character, _ in Counter(re.findall(delimiters.other, line)).most_common(_MOST_GUESSES)
+    )
+    for start, delimiter in chain(product(range(len(head)), delimiters.usual), guesses):
+        cells, line_count = _first_record(head[start:], delimiter)
+        if is_header(cells):
+            skip_lines(text, start + line_count)
+            above = [_first_record([line], delimiter).cells for line in head[:start]]
+            return Header(cells, delimiter, above, start + line_count)
     return None
 
 
@@ -99,8 +117,12 @@ class _Record(NamedTuple):
     line_count: int
 
 
+def _dialect(delimiter: str) -> dict[str, Any]:
+    return {"delimiter": delimiter, "skipinitialspace": delimiter != " "}
+
+
 def _first_record(lines: list[str], delimiter: str) -> _Record:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(lines, **_dialect(delimiter))
     try:
         return _Record(next(reader), reader.line_num)
     except csv.Error:
@@ -110,12 +132,7 @@ def _first_record(lines: list[str], delimiter: str) -> _Record:
 def records(lines: Iterable[str], header: Header, first_line: int) -> Iterator[Row]:
     """Each row that is not blank, as wide as the header, with the line on which it starts."""
     # Strict, because an unclosed quote would otherwise swallow the rows after it.
-    reader = csv.reader(
-        within_limit(lines, first_line),
-        delimiter=header.delimiter,
-        skipinitialspace=True,
-        strict=True,
-    )
+    reader = csv.reader(within_limit(lines, first_line), strict=True, **_dialect(header.delimiter))
     width, line = len(header.cells), first_line
     try:
         for cells in reader:

@@ -39,6 +39,8 @@ DAMAGE = (
 ZIP_MAGIC = b"PK\x03\x04"
 GZIP_MAGIC = b"\x1f\x8b"
 ZSTD_MAGIC = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"  # a frame, or one to be skipped
+# `zstd --long=31` asks for 2 GiB, of which no more is touched than the content fills.
+ANY_ZSTD_WINDOW: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}
 
 
 class SizeLimit:
@@ -90,7 +92,12 @@ def unpacked(path: Path, limit: SizeLimit) -> Iterator[IO[bytes]]:
                     file = _spool(stream, stack, limit, compressed=file)
         except InputError:
             raise
-        except (*DAMAGE, ValueError):
+        except (*DAMAGE, ValueError, MemoryError) as error:
+            if isinstance(error, MemoryError) or "memory" in str(error):  # zstd has one class
+                raise InputError(
+                    "the file's compression window, of up to 2 GiB, does not fit in memory; "
+                    "compress it with the usual settings, such as zstd without --long"
+                ) from None
             raise InputError("the compressed file is cut short, damaged or encrypted") from None
         file.seek(0)
         yield file
@@ -100,7 +107,7 @@ def _decompressor(file: IO[bytes]) -> IO[bytes] | io.BufferedIOBase | None:
     if starts_with(file, GZIP_MAGIC):
         return gzip.GzipFile(fileobj=file)
     if starts_with(file, ZSTD_MAGIC):
-        return zstd.ZstdFile(file)
+        return zstd.ZstdFile(file, options=ANY_ZSTD_WINDOW)
     if starts_with(file, b"BZh[1-9]1AY"):
         return bz2.BZ2File(file)
     if starts_with(file, b"\xfd7zXZ"):

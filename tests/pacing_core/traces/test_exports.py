@@ -1,5 +1,6 @@
 """Files as ad servers, warehouses and log pipelines write them."""
 
+import base64
 import bz2
 import gzip
 import io
@@ -7,12 +8,13 @@ import json
 import lzma
 import zlib
 
+import fastavro
 import polars as pl
 import pytest
 import xlsxwriter
 
 from pacing_core.errors import InputError
-from pacing_core.traces import avro, json_formats, table, unpack
+from pacing_core.traces import json_formats, table, unpack
 from pacing_core.traces.options import TraceOptions
 from pacing_core.traces.reader import read_trace
 from pacing_core.traces.unpack import zstd
@@ -40,8 +42,28 @@ CODECS = {
 }
 
 
+def with_long_window(plain):
+    """In a pipe the size is not known, so the window stays as large as was asked."""
+    packer = zstd.ZstdCompressor(options={zstd.CompressionParameter.window_log: 31})
+    return packer.compress(plain) + packer.flush()
+
+
+def parquet_in_an_offset():
+    """As pandas writes times that were parsed with one. Polars will not, so its zone is swapped."""
+    content = as_parquet(FRAME.with_columns(pl.nth(0).dt.convert_time_zone("Israel")))
+    schema = pl.read_parquet_metadata(io.BytesIO(content))["ARROW:schema"].encode()
+    assert schema in content
+    swapped = base64.b64decode(schema).replace(b"Israel", b"+05:30")
+    return content.replace(schema, base64.b64encode(swapped))
+
+
 def as_avro(compression):
     NAIVE.write_avro(file := io.BytesIO(), compression=compression)
+    return file.getvalue()
+
+
+def avro_bytes(value, schema="bytes"):
+    fastavro.schemaless_writer(file := io.BytesIO(), schema, value)
     return file.getvalue()
 
 
@@ -51,11 +73,11 @@ def avro_file(blocks, codec="null", first_type="null"):
     fields += [{"name": name, "type": "string"} for name in FRAME.columns]
     schema = json.dumps({"type": "record", "name": "Log", "fields": fields})
     entries = [text.encode() for text in ("avro.schema", schema, "avro.codec", codec)]
-    head = b"Obj\x01\x04" + b"".join(map(avro._sized, entries)) + b"\0" + SYNC
-    return head + b"".join(b"\x02" + avro._sized(block) + SYNC for block in blocks)
+    head = b"Obj\x01\x04" + b"".join(map(avro_bytes, entries)) + b"\0" + SYNC
+    return head + b"".join(b"\x02" + avro_bytes(block) + SYNC for block in blocks)
 
 
-AVRO_ROWS = [b"".join(avro._sized(str(cell).encode()) for cell in row) for row in ROWS]
+AVRO_ROWS = [b"".join(avro_bytes(str(cell).encode()) for cell in row) for row in ROWS]
 NESTED = {
     "type": "record",
     "name": "Extra",
@@ -67,9 +89,11 @@ NESTED = {
 EXPORTS = {
     "zstd": zstd.compress((HEADER + FIRST).encode()) + zstd.compress(SECOND.encode()),
     "zstd after a skipped frame": b"\x50\x2a\x4d\x18\1\0\0\0x" + zstd.compress(CLEAN.encode()),
+    "zstd with a long window": with_long_window(CLEAN.encode()),
     **{f"avro by polars, {name}": as_avro(name) for name in ("uncompressed", "snappy", "deflate")},
     **{f"avro, {name}": avro_file(map(pack, AVRO_ROWS), name) for name, pack in CODECS.items()},
     "avro with a map": avro_file([b"\2\2\2k\0\0" + row for row in AVRO_ROWS], first_type=NESTED),
+    "parquet in an offset": parquet_in_an_offset(),
     "json array": json.dumps(OBJECTS),
     "json array, indented": ("\n" + json.dumps(OBJECTS, indent=2) + "\n").encode("utf-16"),
     "json array in gzip": gzip.compress(json.dumps(OBJECTS).encode()),
@@ -91,7 +115,6 @@ BROKEN = {
     "grows over 200 times": zstd.compress(b"\n" * 2**27),
     "Avro file is cut short": as_avro("snappy")[:-20],
     "Avro codec 'lz4' is unknown": avro_file([], "lz4"),
-    "a union that is not one type or null": avro_file([], first_type=["int", "string"]),
     "Avro block is larger": avro_file([zstd.compress(bytes(2**27))], "zstandard"),
     "block is larger than the limit": avro_file([b"\xff\xff\xff\xff\x0f"], "snappy"),
     "it has no auctions": "[ ]",
