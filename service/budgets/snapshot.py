@@ -23,7 +23,7 @@ ALLOWANCE_JSON = TypeAdapter(Allowance)
 
 # Ledger fields that every read takes. Plans and the policy's state are large, and read on request.
 BASIC_FIELDS = (
-    *("settings", "allowance", "first_day", "plan_info", "planned_spend"),
+    *("settings", "allowance", "first_day", "plan_info", "planned", "planned_spend"),
     *("expired_notices", "expired_amount", "bids_without_user", "starved_by_holds"),
     *("target_binds", "prediction_ratio"),
 )

@@ -7,6 +7,8 @@ from pydantic import BaseModel, Field
 
 from pacing_core.money import nanos_to_amount
 from pacing_core.pacing.goals.scale import OPENING_SCALE
+from service.budgets.allowance import Allowance
+from service.budgets.planned import planned_spend
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.snapshot import PeriodBalance, PlanInfo, Snapshot
 from service.budgets.windows import BudgetName, window_of
@@ -86,7 +88,7 @@ class BudgetView(BaseModel):
     status: Status
     status_detail: str
     mu: float = Field(description="The dual price of this budget.")
-    planned_spend: float = Field(description="What the plan had spent by the last pacing step.")
+    planned_spend: float = Field(description="What the plan has spent, to within five minutes.")
     period: PeriodView
     total: TotalView
     limits: list[LimitView]
@@ -144,7 +146,7 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
     if snapshot.account:
         # The ledger stores the whole multiplier that this budget needs; the account's is part.
         mu = max(mu - snapshot.account.terms.mu, min(mu, 0.0))
-    status = _status(snapshot, balance)
+    status = _status(snapshot)
     over_nanos = max(balance.spent_nanos - balance.budget_nanos, 0)
     detail = _WHY[status]
     if status == "budget_exhausted" and over_nanos:
@@ -161,7 +163,7 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
         status=status,
         status_detail=detail,
         mu=mu,
-        planned_spend=float(snapshot.fields["planned_spend"]),
+        planned_spend=planned_spend(snapshot.fields, snapshot.now_s),
         period=PeriodView(
             start=datetime.fromtimestamp(period.start_s, settings.zone),
             end=datetime.fromtimestamp(period.end_s, settings.zone),
@@ -199,13 +201,19 @@ def _set_by(snapshot: Snapshot, balance: PeriodBalance) -> BudgetName:
     )
 
 
-def _status(snapshot: Snapshot, balance: PeriodBalance) -> Status:
-    if snapshot.allowance.closed:
-        return cast(Status, snapshot.allowance.closed.name.lower())
-    if snapshot.account and snapshot.account.terms.closed:
+def own_status(snapshot: Snapshot, allowance: Allowance) -> Status:
+    """Apart from holds and the account, so it can be told ahead, for an allowance yet to come."""
+    if allowance.closed:
+        return cast(Status, allowance.closed.name.lower())
+    balance = snapshot.period_balance(snapshot.settings, allowance)
+    return "budget_exhausted" if balance.spent_nanos >= balance.budget_nanos else "active"
+
+
+def _status(snapshot: Snapshot) -> Status:
+    if snapshot.account and snapshot.account.terms.closed and not snapshot.allowance.closed:
         return "account_inactive"
-    if balance.spent_nanos >= balance.budget_nanos:
-        return "budget_exhausted"
+    if (own := own_status(snapshot, snapshot.allowance)) != "active":
+        return own
     if snapshot.left_nanos <= 0:
         return "budget_held"
     if snapshot.account and snapshot.account.left_nanos <= 0:
