@@ -43,6 +43,12 @@ class Conflict(ServiceError):
     status = 409
 
 
+class Changed(ServiceError):
+    """It is no longer what the caller read."""
+
+    status = 412
+
+
 class TooLarge(ServiceError):
     """The request is past a limit of size."""
 

@@ -92,7 +92,7 @@ class Chooser:
             if replies.count(reply) == MOST_FAILED_STEPS or time.monotonic() > deadline_s:
                 return reply
             replies.append(reply)
-            await asyncio.shield(self._store.stepper.poke(item[0].keys[0]))
+            await asyncio.shield(self._store.stepper.hurry(item[0].keys[0]))
 
     async def _submit(self, item: Item) -> bytes | ServiceError:
         is_large = len(item[1]) > LARGE_BYTES
