@@ -32,12 +32,14 @@ class Config(BaseSettings):
     fsync: Literal["everysec", "always"] = "everysec"
     wait_replicas: int = Field(0, ge=0, le=16)
     remember_seconds: int = Field(6 * 3600, ge=1, le=MAX_REMEMBER_S)
+    journal_size: int = Field(250_000, ge=0, le=100_000_000)
     drain_seconds: int = Field(1, ge=0, le=600)
     keep_alive_seconds: int = Field(75, ge=1, le=86_400)
     nightly: bool = True
     traces: Path | None = None
     metrics_campaigns: int = Field(500, ge=0, le=10_000)
     public_url: str | None = Field(None, pattern=r"^https?://[^\s?#]+$")
+    min_to_win_macro: bool = True
     allow_no_key: bool = False
     # Secrets have no flag: a command line is visible to every user of the machine.
     api_key: SecretStr | None = None

@@ -19,6 +19,7 @@ from pacing_core.zones import is_known_zone
 
 MAX_HOLD_S = 86_400
 MAX_BATCH = 1_000
+MAX_CPC = 10**6
 # Of an allocator's resource, which is counted in billionths, in 64 bits.
 MAX_CAPACITY = 5 * 10**9
 # Safe as it is in a Redis key, a file name, a URL, a metric label and a spreadsheet cell.
@@ -89,6 +90,7 @@ Currency = Annotated[
 Id = Annotated[str, Field(pattern=ID_PATTERN)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
 Cpm = Annotated[float, number_up_to(MAX_CPM), _number_schema(0, MAX_CPM)]
+Cpc = Annotated[float, number_up_to(MAX_CPC), _number_schema(0, MAX_CPC)]  # of one click
 HoldSeconds = Annotated[
     float, Field(gt=0, le=MAX_HOLD_S, allow_inf_nan=False), BeforeValidator(not_boolean)
 ]

@@ -25,9 +25,14 @@ CONVERSIONS = Counter(
 AUCTIONS = Counter(
     "pacer_auctions_total", "Auctions, with a winner or with none.", ["outcome"], registry=REGISTRY
 )
+CANDIDATES_LEFT_OUT = Counter(
+    "pacer_candidates_left_out_total",
+    "Candidates left out of an auction because their ledger could not be reached.",
+    registry=REGISTRY,
+)
 ODD_WINS = Counter(
     "pacer_odd_wins_total",
-    "Booked wins whose price was above the bid, capped at the bid, or estimated.",
+    "Booked wins whose price was above the bid, capped at the bid, estimated, or not as quoted.",
     ["kind"],
     registry=REGISTRY,
 )

@@ -1,16 +1,22 @@
 """The bodies of bids, auctions and reports. Typed dicts, which validate faster than models."""
 
+from itertools import combinations
 from typing import Annotated, Any, Literal, NotRequired
 
 from pydantic import ConfigDict, Field, StrictBool, StrictInt, WithJsonSchema, with_config
 from typing_extensions import TypedDict
 
 from service.budgets.settings import Timestamp
-from service.fields import WHOLE, Amount, Cpm, HoldSeconds, number_up_to
+from service.fields import WHOLE, Cpc, Cpm, Currency, HoldSeconds, SignedAmount, number_up_to
 
 CampaignId = Annotated[str, Field(min_length=1, max_length=128)]
 AuctionId = Annotated[str, Field(min_length=1, max_length=256)]
-UserId = Annotated[str, Field(min_length=1, max_length=256, description="For frequency caps.")]
+AdId = Annotated[str, Field(max_length=128, description="A product or creative. Empty means none.")]
+UserId = Annotated[
+    str, Field(max_length=256, description="For frequency caps. Empty or all zeros means no user.")
+]
+Booked = Annotated[str, Field(description="What this report booked, as an exact decimal.")]
+IsTest = Annotated[StrictBool | None, Field(description="Test traffic: book nothing.")]
 Rate = Annotated[
     float, number_up_to(1), WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1})
 ]
@@ -31,6 +37,7 @@ Reason = Literal[
 ]
 
 MOST_CANDIDATES, MOST_SLOTS = 500, 20
+Slots = Annotated[StrictInt, Field(ge=1, le=MOST_SLOTS), WHOLE]
 
 
 class Impression(TypedDict):
@@ -52,17 +59,20 @@ class Impression(TypedDict):
         ]
     ]
     user_id: NotRequired[UserId | None]
-    notice_urls: NotRequired[Annotated[StrictBool, Field(description="Return signed URLs.")]]
+    notice_urls: NotRequired[Annotated[StrictBool | None, Field(description="Return signed URLs.")]]
     test: NotRequired[
-        Annotated[StrictBool, Field(description="Price it, but hold and book nothing.")]
+        Annotated[StrictBool | None, Field(description="Price it, but hold and book nothing.")]
     ]
 
 
+# A deal's requests need no value, so the schema can only forbid a second one.
 _ONE_VALUE: dict[str, Any] = {
-    "oneOf": [
-        {"required": [name], "properties": {name: {"not": {"type": "null"}}}}
-        for name in ("value_cpm", "conversion_rate")
-    ]
+    "not": {
+        "anyOf": [
+            {"required": pair, "properties": {name: {"not": {"type": "null"}} for name in pair}}
+            for pair in map(list, combinations(("value_cpm", "value_cpc", "conversion_rate"), 2))
+        ]
+    }
 }
 
 
@@ -71,7 +81,14 @@ class Candidate(TypedDict):
     """A campaign, and what the impression is worth to it."""
 
     campaign_id: CampaignId
+    ad_id: NotRequired[AdId | None]
     value_cpm: NotRequired[Cpm | None]
+    value_cpc: NotRequired[
+        Annotated[
+            Cpc | None,
+            Field(description="What a click is worth. With `click_rate`, in place of `value_cpm`."),
+        ]
+    ]
     conversion_rate: NotRequired[
         Annotated[
             Rate | None,
@@ -99,14 +116,27 @@ class AuctionRequest(Impression):
     candidates: Annotated[list[Candidate], Field(max_length=MOST_CANDIDATES)]
     clearing: NotRequired[
         Annotated[
-            Literal["exchange", "second_price", "first_price"],
+            Literal["exchange", "second_price", "first_price"] | None,
             Field(description="By default `exchange`: the winner's bid goes on to one."),
         ]
     ]
-    slots: NotRequired[
-        Annotated[StrictInt, Field(ge=1, le=MOST_SLOTS, description="By default 1."), WHOLE]
+    slots: NotRequired[Annotated[Slots | None, Field(description="By default 1.")]]
+    slots_per_account: NotRequired[
+        Annotated[
+            Slots | None,
+            Field(description="The most winners of one account, or of one campaign that has none."),
+        ]
     ]
-    explain: NotRequired[Annotated[StrictBool, Field(description="Return `losers`.")]]
+    currency: NotRequired[
+        Annotated[
+            Currency | None, Field(description="By default the one that most candidates have.")
+        ]
+    ]
+    floor_cpc: NotRequired[Annotated[Cpc | None, Field(description="No click is sold for less.")]]
+    price_step: NotRequired[
+        Annotated[Cpc | None, Field(description="A price per click is a multiple of this.")]
+    ]
+    explain: NotRequired[Annotated[StrictBool | None, Field(description="Return `losers`.")]]
 
 
 @with_config(ConfigDict(extra="forbid"))
@@ -115,7 +145,8 @@ class ClickReport(TypedDict):
 
     campaign_id: CampaignId
     auction_id: AuctionId
-    test: NotRequired[Annotated[StrictBool, Field(description="Test traffic: book nothing.")]]
+    ad_id: NotRequired[AdId | None]
+    test: NotRequired[IsTest]
 
 
 @with_config(ConfigDict(extra="forbid"))
@@ -124,18 +155,19 @@ class ConversionReport(TypedDict):
 
     campaign_id: CampaignId
     conversion_id: AuctionId
-    value: NotRequired[Amount | None]
+    value: NotRequired[
+        Annotated[SignedAmount | None, Field(description="Below 0, a refund: no conversion.")]
+    ]
+    test: NotRequired[IsTest]
     auction_at: NotRequired[
         Annotated[Timestamp | None, Field(description="When its impression was bought.")]
     ]
 
 
-_A_WIN_HAS_A_PRICE: dict[str, Any] = {
+_A_WIN_IS_NO_LOSS: dict[str, Any] = {
     "if": {"properties": {"won": {"const": True}}},
     "then": {
-        "required": ["price_cpm"],
         "properties": {
-            "price_cpm": {"not": {"type": "null"}},
             "sent": {"not": {"const": False}},
             "loss_code": {"enum": [0, None]},
         },
@@ -143,24 +175,36 @@ _A_WIN_HAS_A_PRICE: dict[str, Any] = {
 }
 
 
-@with_config(ConfigDict(extra="forbid", json_schema_extra=_A_WIN_HAS_A_PRICE))
+@with_config(ConfigDict(extra="forbid", json_schema_extra=_A_WIN_IS_NO_LOSS))
 class SpendReport(TypedDict):
     """How an auction ended."""
 
     campaign_id: CampaignId
     auction_id: AuctionId
+    ad_id: NotRequired[AdId | None]
     won: StrictBool
     price_cpm: NotRequired[
-        Annotated[Cpm | None, Field(description="Needed on a win. On a loss, the clearing price.")]
+        Annotated[
+            Cpm | None,
+            Field(description="Needed unless pacer set it. On a loss, the clearing price."),
+        ]
+    ]
+    user_id: NotRequired[
+        Annotated[UserId | None, Field(description="The bid's, in case pacer has forgotten it.")]
+    ]
+    click_rate: NotRequired[
+        Annotated[Rate | None, Field(description="The bid's, in case pacer has forgotten it.")]
     ]
     min_to_win_cpm: NotRequired[Cpm | None]
     sent: NotRequired[
-        Annotated[StrictBool, Field(description="False if the bid never reached the exchange.")]
+        Annotated[
+            StrictBool | None, Field(description="False if the bid never reached the exchange.")
+        ]
     ]
     loss_code: NotRequired[
         Annotated[StrictInt | None, Field(ge=0, description="OpenRTB's loss reason."), WHOLE]
     ]
-    test: NotRequired[Annotated[StrictBool, Field(description="Test traffic: book nothing.")]]
+    test: NotRequired[IsTest]
 
 
 class ItemError(TypedDict):
@@ -192,6 +236,7 @@ class Winner(Offer):
     """A candidate that has a slot, and money held for it."""
 
     campaign_id: str
+    ad_id: NotRequired[str]
     bid_cpm: float
     mu: float
     price_cpm: NotRequired[float]
@@ -201,9 +246,17 @@ class Loser(TypedDict):
     """A candidate that has no slot."""
 
     campaign_id: str
+    ad_id: NotRequired[str]
     reason: (
         Reason
-        | Literal["outbid", "unknown_campaign", "unavailable", "no_click_rate", "wrong_value"]
+        | Literal[
+            "outbid",
+            "unknown_campaign",
+            "unavailable",
+            "no_click_rate",
+            "wrong_value",
+            "wrong_currency",
+        ]
     )
 
 
@@ -218,18 +271,20 @@ class ClickReply(TypedDict):
     """What became of a click."""
 
     status: Literal["booked", "duplicate", "unbilled", "unknown", "ignored", "error"]
+    amount: NotRequired[Booked]
     error: NotRequired[ItemError]
 
 
 class ConversionReply(TypedDict):
     """What became of a conversion."""
 
-    status: Literal["counted", "duplicate", "error"]
+    status: Literal["counted", "duplicate", "ignored", "error"]
     error: NotRequired[ItemError]
 
 
 class SpendReply(TypedDict):
     """What became of a report."""
 
-    status: Literal["booked", "released", "duplicate", "late", "ignored", "error"]
+    status: Literal["booked", "released", "duplicate", "late", "unbilled", "ignored", "error"]
+    amount: NotRequired[Booked]
     error: NotRequired[ItemError]

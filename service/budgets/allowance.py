@@ -36,7 +36,7 @@ class Allowance:
     day: Day
     # The day whose budget is shown: another only before the first day or after the last.
     shown_day: Day
-    day_limit_nanos: int | None  # None where the whole flight is one period
+    day_limit_nanos: int | None  # None unless it is paced by the day
     closed: BidStatus | None
     valid_until_s: float | None  # None is for ever
     provisional: bool = False  # worked out ahead of its time, from spend that was not final
@@ -49,7 +49,7 @@ class Allowance:
         return [Limit(*window_of(name, self.day.ordinal), n) for name, n in amounts.items()]
 
     def period(self, settings: CampaignSettings) -> Period:
-        if not settings.is_paced_by_day:
+        if settings.is_paced and not settings.is_paced_by_day:
             return settings.period_within(settings.start_s, settings.end_s)
         return settings.period_within(self.shown_day.start_s, self.shown_day.end_s)
 

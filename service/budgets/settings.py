@@ -1,5 +1,6 @@
 """What users set on a campaign or an account."""
 
+import re
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Annotated, Any, Literal, NoReturn, Self, get_args
@@ -19,7 +20,7 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from pacing_core import calendar
-from pacing_core.money import amount_to_nanos
+from pacing_core.money import amount_to_nanos, cpm_to_nanos
 from pacing_core.pacing.inputs import (
     DEFAULT_POLICY,
     LEAST_TARGET,
@@ -32,14 +33,24 @@ from pacing_core.pacing.inputs import (
 )
 from pacing_core.period import Period
 from service.budgets.windows import BudgetName
-from service.fields import Amount, Cpm, Currency, HoldSeconds, Id, ZoneName, not_boolean
+from service.fields import Amount, Cpc, Cpm, Currency, HoldSeconds, Id, ZoneName, not_boolean
+from service.ledger.keys import Kind
 
 MAX_FLIGHT_YEARS = 10
 MOST_CAPS, MOST_CAPPED_IMPRESSIONS, MOST_CAP_HOURS = 5, 200, 366 * 24
+MOST_FEE_PERCENT, MOST_CONVERSION_WINDOW_HOURS = 1000, 90 * 24
 EARLIEST, LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+
+_NOT_FOR_DEALS = {
+    "billing": "a deal is billed by the impression",
+    "auction": "a deal's price does not depend on its bid",
+    "holds": "a deal holds its whole rate, so that it never delivers more than is owed",
+    "objective": "a deal aims only to deliver its budget",
+    "min_spend": "a deal aims to deliver all of its budget",
+}
 
 
 def _iso_8601(value: Any) -> Any:
@@ -54,9 +65,21 @@ def _within_range(moment: datetime) -> datetime:
     return moment
 
 
+def _clock_time(text: str) -> str:
+    if not re.fullmatch(_CLOCK_PATTERN, text):
+        raise ValueError("should be a time of day from 00:00 to 24:00, such as 09:30")
+    return text
+
+
+_CLOCK_PATTERN = r"^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$"
+_NUMBER = BeforeValidator(not_boolean)
 Timestamp = Annotated[AwareDatetime, BeforeValidator(_iso_8601), AfterValidator(_within_range)]
-Target = Annotated[float, Field(ge=LEAST_TARGET, le=MOST_TARGET), BeforeValidator(not_boolean)]
-ClockTime = Annotated[str, Field(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$")]
+Target = Annotated[float, Field(ge=LEAST_TARGET, le=MOST_TARGET), _NUMBER]
+ClockTime = Annotated[
+    str, AfterValidator(_clock_time), Field(json_schema_extra={"pattern": _CLOCK_PATTERN})
+]
+FeePercent = Annotated[float, Field(ge=0, le=MOST_FEE_PERCENT), _NUMBER]
+WindowHours = Annotated[float, Field(gt=0, le=MOST_CONVERSION_WINDOW_HOURS), _NUMBER]
 
 
 def _refuse(field: str, message: str) -> NoReturn:
@@ -67,10 +90,22 @@ def _refuse(field: str, message: str) -> NoReturn:
     )
 
 
-class Daypart(BaseModel):
-    """Active hours in local time. An end before the start runs into the next day."""
+class _Settings(BaseModel):
+    """Null means not given, since many languages write out every field of an object."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_nulls(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        known = cls.model_fields
+        return {name: v for name, v in given.items() if v is not None or name not in known}
+
+
+class Daypart(_Settings):
+    """Active hours in local time. An end before the start runs into the next day."""
 
     days: list[Weekday] = Field(list(WEEKDAYS), min_length=1, max_length=7)
     start: ClockTime
@@ -89,31 +124,26 @@ class Daypart(BaseModel):
             parts.append(calendar.Daypart(weekday, start_s, end_s if start_s < end_s else 86_400))
             if end_s < start_s:
                 parts.append(calendar.Daypart((weekday + 1) % 7, 0, end_s))
-        return parts
+        return [part for part in parts if part.start_clock_s < part.end_clock_s]
 
 
-class FrequencyCap(BaseModel):
+class FrequencyCap(_Settings):
     """The most impressions that one user may get in any window of that many hours."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    impressions: Annotated[
-        int, Field(ge=1, le=MOST_CAPPED_IMPRESSIONS), BeforeValidator(not_boolean)
-    ]
-    hours: Annotated[float, Field(gt=0, le=MOST_CAP_HOURS), BeforeValidator(not_boolean)]
+    impressions: Annotated[int, Field(ge=1, le=MOST_CAPPED_IMPRESSIONS), _NUMBER]
+    hours: Annotated[float, Field(gt=0, le=MOST_CAP_HOURS), _NUMBER]
 
 
-class AccountSettings(BaseModel):
-    """A budget. An account is only this; a campaign adds how to bid."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
+class AccountSettings(_Settings):
+    """A budget. With only a total and no end it is a wallet, and with none only a group."""
 
     name: str | None = Field(None, max_length=200, description="Free text, for people.")
     daily_budget: Amount | None = Field(None, description="The most to spend in one local day.")
     weekly_budget: Amount | None = Field(None, description="The most in a week from Monday.")
     monthly_budget: Amount | None = Field(None, description="The most in a calendar month.")
     total_budget: Amount | None = Field(
-        None, description="The most to spend ever. Needs `end` or another budget."
+        None,
+        description="The most to spend ever. A campaign needs `end` or another budget with it.",
     )
     currency: Currency = "USD"
     timezone: ZoneName = "UTC"
@@ -125,14 +155,11 @@ class AccountSettings(BaseModel):
     )
 
     @model_validator(mode="after")
-    def _is_a_budget(self) -> Self:
-        if not self.budgets_nanos:
-            _refuse("daily_budget", "give a daily, weekly, monthly or total budget")
-        if not self.is_paced_by_day and self.end is None:
-            _refuse("end", "total_budget needs an end, or a daily, weekly or monthly budget")
+    def _has_a_flight(self) -> Self:
         if self.start and self.end:
             if self.end <= self.start:
-                _refuse("end", f"should be after start, which is {self.start.isoformat()}")
+                start = f"{self.start.astimezone(self.zone):%Y-%m-%d %H:%M} in {self.timezone}"
+                _refuse("end", f"should be after start, which is {start}")
             too_long = self.end - self.start > timedelta(days=366 * MAX_FLIGHT_YEARS)
             if self.total_budget is not None and too_long:
                 _refuse("end", f"a total_budget can cover at most {MAX_FLIGHT_YEARS} years")
@@ -143,6 +170,15 @@ class AccountSettings(BaseModel):
         """Those that are set."""
         amounts = {name: getattr(self, name) for name in get_args(BudgetName)}
         return {name: amount_to_nanos(n) for name, n in amounts.items() if n is not None}
+
+    @property
+    def is_paced(self) -> bool:
+        """Or else it is a wallet or a group, which has no time to spread its money over."""
+        return self.is_paced_by_day or (self.total_budget is not None and self.end is not None)
+
+    @property
+    def is_wallet(self) -> bool:
+        return self.total_budget is not None and not self.is_paced
 
     @property
     def is_paced_by_day(self) -> bool:
@@ -175,6 +211,12 @@ class CampaignSettings(AccountSettings):
     billing: Literal["impression", "click"] = "impression"
     frequency_caps: list[FrequencyCap] = Field([], max_length=MOST_CAPS, description="All apply.")
     max_bid_cpm: Cpm | None = None
+    max_cpc: Cpc | None = Field(None, description="With billing by the click: none costs more.")
+    contract_cpm: Cpm | None = Field(
+        None, description="Makes it a deal: each impression that it wins costs this."
+    )
+    fee_percent: FeePercent | None = Field(None, description="Of a win's price, added to its cost.")
+    fee_cpm: Cpm | None = Field(None, description="Added to the cost of each win.")
     min_spend: Amount | None = Field(
         None, description="Per period. To reach it, bids may go above the impression's value."
     )
@@ -187,18 +229,45 @@ class CampaignSettings(AccountSettings):
     target_cpa: Target | None = Field(
         None, description="With `conversions`: the most spend for each."
     )
+    conversion_window_hours: WindowHours | None = Field(
+        None, description="No conversion comes later than this after its impression."
+    )
 
     @model_validator(mode="after")
     def _can_bid(self) -> Self:
+        if not self.budgets_nanos:
+            _refuse("daily_budget", "give a daily, weekly, monthly or total budget")
+        if not self.is_paced:
+            _refuse("end", "total_budget needs an end, or a daily, weekly or monthly budget")
+        if self.dayparts and not self.active_hours:
+            _refuse("dayparts", "24:00 to 00:00 is no time at all; a whole day is 00:00 to 24:00")
         if self.min_spend and amount_to_nanos(self.min_spend) > min(self.budgets_nanos.values()):
             _refuse("min_spend", "should not be above the budget")
         if self.target_roas and self.objective != "value":
             _refuse("target_roas", "needs the objective value")
         if self.target_cpa and self.objective != "conversions":
             _refuse("target_cpa", "needs the objective conversions")
-        if self.max_bid_cpm == 0:
-            _refuse("max_bid_cpm", "should be above 0; pause the campaign to stop it")
+        if self.conversion_window_hours and self.objective == "profit":
+            _refuse("conversion_window_hours", "needs the objective value or conversions")
+        for name in ("max_bid_cpm", "max_cpc"):
+            if getattr(self, name) == 0:
+                _refuse(name, "should be above 0; pause the campaign to stop it")
+        if self.max_cpc and self.billing != "click":
+            _refuse("max_cpc", "needs billing by the click")
+        if self.contract_cpm is not None:
+            self._check_deal(self.contract_cpm)
         return self
+
+    def _check_deal(self, contract_cpm: float) -> None:
+        if cpm_to_nanos(contract_cpm) == 0:
+            _refuse("contract_cpm", "should be above 0, since the budget counts what is owed")
+        for name, why in _NOT_FOR_DEALS.items():
+            if (getattr(self, name) or None) != type(self).model_fields[name].default:
+                _refuse(name, f"has no effect with contract_cpm: {why}")
+
+    def whole_cost_cpm(self, price_cpm: float) -> float:
+        """With the fees."""
+        return price_cpm * (1 + (self.fee_percent or 0) / 100) + (self.fee_cpm or 0)
 
     @cached_property
     def active_hours(self) -> tuple[calendar.Daypart, ...]:
@@ -209,3 +278,17 @@ class CampaignSettings(AccountSettings):
         start_s = max(start_s, self.start_s)
         end_s = max(min(end_s, self.end_s), start_s)
         return calendar.period_between(start_s, end_s, self.zone, self.active_hours)
+
+
+class _StoredAccount(CampaignSettings):
+    """An account is paced as a campaign that leaves all but its budget at the defaults."""
+
+    @model_validator(mode="after")
+    def _can_bid(self) -> Self:
+        return self
+
+
+STORED_SETTINGS: dict[Kind, type[CampaignSettings]] = {
+    "campaign": CampaignSettings,
+    "account": _StoredAccount,
+}

@@ -15,15 +15,17 @@ from pacing_core.pacing.inputs import Fit, PacingInputs, target_return
 from pacing_core.pacing.packing import FormatError
 from pacing_core.pacing.plan import Plan
 from service.budgets.allowance import Allowance
-from service.budgets.settings import CampaignSettings
+from service.budgets.settings import STORED_SETTINGS, CampaignSettings
 from service.budgets.windows import Spend, window_of
 from service.ledger.ledger import Reading
 
 ALLOWANCE_JSON = TypeAdapter(Allowance)
+_NO_BUDGET_NANOS = 10**30  # a group's: more than can ever be spent
 
 # Ledger fields that every read takes. Plans and the policy's state are large, and read on request.
 BASIC_FIELDS = (
     *("settings", "allowance", "first_day", "plan_info", "planned", "planned_spend"),
+    *("unknown_clicks", "unknown_click_amount"),
     *("expired_notices", "expired_amount", "bids_without_user", "starved_by_holds"),
     *("target_binds", "prediction_ratio"),
 )
@@ -53,7 +55,7 @@ class PlanInfo(BaseModel):
 
 
 class PeriodBalance(NamedTuple):
-    """The money of the period that is being paced."""
+    """The money of the period that is being paced. Of a wallet or a group, that of all days."""
 
     budget_nanos: int
     spent_nanos: int
@@ -74,8 +76,7 @@ class Snapshot(Reading):
 
     @cached_property
     def settings(self) -> CampaignSettings:
-        """An account is paced as a campaign that leaves all but its budget at the defaults."""
-        return CampaignSettings.model_validate_json(self.fields["settings"])
+        return STORED_SETTINGS[self.ref.kind].model_validate_json(self.fields["settings"])
 
     @cached_property
     def allowance(self) -> Allowance:
@@ -106,7 +107,8 @@ class Snapshot(Reading):
         """Under `allowance`, which may be newer than the stored one."""
         budgets, day_limit = settings.budgets_nanos, allowance.day_limit_nanos
         if day_limit is None:
-            return PeriodBalance(budgets["total_budget"], self.spent_nanos, self.held_nanos)
+            total_nanos = budgets.get("total_budget", _NO_BUDGET_NANOS)
+            return PeriodBalance(total_nanos, self.spent_nanos, self.held_nanos)
         today, day, spend = self.today, allowance.shown_day.ordinal, self.spend
         spent, held = (today.spent, today.held) if day == today.day else (0, 0)
         # Late wins of earlier days may have eaten into a budget since the day's share was set.
@@ -132,7 +134,7 @@ class Snapshot(Reading):
             delivery=settings.delivery,
             hold_s=settings.hold_seconds,
             min_spend=min(float(settings.min_spend or 0), budget),
-            max_bid_cpm=settings.max_bid_cpm,
+            max_bid_cpm=settings.max_bid_cpm and settings.whole_cost_cpm(settings.max_bid_cpm),
             holds=settings.holds,
             was_open=self.was_open,
             objective=settings.objective,

@@ -45,16 +45,18 @@ _TARGET_BINDS = "Bidding, but the target binds: higher bids would miss {}, so bu
 
 
 class PeriodView(BaseModel):
-    """The money of the period now running."""
+    """The money of the period now running. A wallet or a group has one period, its whole life."""
 
     start: datetime
-    end: datetime
-    budget: Money
+    end: datetime | None = Field(description="Null only for a wallet or a group.")
+    budget: Money | None = Field(description="Null only for a group, as are the next nulls.")
     spent: Money
     held: Money
-    remaining: Money = Field(description="Budget minus spent minus held; negative if overspent.")
+    remaining: Money | None = Field(
+        description="Budget minus spent minus held; negative if overspent."
+    )
     overspent: Money
-    set_by: BudgetName = Field(description="The setting that `budget` is, or is a share of.")
+    set_by: BudgetName | None = Field(description="The setting that `budget` is, or is a share of.")
 
 
 class LimitView(BaseModel):
@@ -81,6 +83,13 @@ class ExpiredNotices(BaseModel):
     amount: Money
 
 
+class UnknownClicks(BaseModel):
+    """Clicks that were not billed because they came too late, or for no known impression."""
+
+    count: int
+    amount: Money = Field(description="What they would have cost, where that is known.")
+
+
 class BudgetView(BaseModel):
     """How a budget is doing."""
 
@@ -97,6 +106,8 @@ class BudgetView(BaseModel):
 class AccountView(AccountSettings, BudgetView):
     """An account's settings, and how it is doing."""
 
+    balance: Money | None = Field(description="`total_budget` minus all spend, where it is set.")
+
 
 class CampaignView(CampaignSettings, BudgetView):
     """A campaign's settings, and how it is doing."""
@@ -111,6 +122,7 @@ class CampaignView(CampaignSettings, BudgetView):
     )
     plan: PlanInfo | None
     expired_notices: ExpiredNotices
+    unknown_clicks: UnknownClicks
     bids_without_user: int = Field(description="Bids that no frequency cap could be applied to.")
 
 
@@ -129,11 +141,17 @@ def campaign_view(snapshot: Snapshot) -> CampaignView:
             count=snapshot.integer("expired_notices"),
             amount=nanos_to_amount(snapshot.integer("expired_amount")),
         ),
+        unknown_clicks=UnknownClicks(
+            count=snapshot.integer("unknown_clicks"),
+            amount=nanos_to_amount(snapshot.integer("unknown_click_amount")),
+        ),
     )
 
 
 def account_view(snapshot: Snapshot) -> AccountView:
+    total = snapshot.settings.total_budget
     return AccountView.model_construct(
+        balance=None if total is None else total - nanos_to_amount(snapshot.spent_nanos),
         **{name: getattr(snapshot.settings, name) for name in AccountSettings.model_fields},
         **dict(_budget_view(snapshot)),
     )
@@ -141,8 +159,7 @@ def account_view(snapshot: Snapshot) -> AccountView:
 
 def _budget_view(snapshot: Snapshot) -> BudgetView:
     settings, allowance = snapshot.settings, snapshot.allowance
-    period, mu = allowance.period(settings), snapshot.terms.mu
-    balance = snapshot.period_balance(settings, allowance)
+    balance, mu = snapshot.period_balance(settings, allowance), snapshot.terms.mu
     if snapshot.account:
         # The ledger stores the whole multiplier that this budget needs; the account's is part.
         mu = max(mu - snapshot.account.terms.mu, min(mu, 0.0))
@@ -164,20 +181,31 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
         status_detail=detail,
         mu=mu,
         planned_spend=planned_spend(snapshot.fields, snapshot.now_s),
-        period=PeriodView(
-            start=datetime.fromtimestamp(period.start_s, settings.zone),
-            end=datetime.fromtimestamp(period.end_s, settings.zone),
-            budget=nanos_to_amount(balance.budget_nanos),
-            spent=nanos_to_amount(balance.spent_nanos),
-            held=nanos_to_amount(balance.held_nanos),
-            remaining=nanos_to_amount(balance.remaining_nanos),
-            overspent=nanos_to_amount(over_nanos),
-            set_by=_set_by(snapshot, balance),
-        ),
+        period=_period_view(snapshot, balance, over_nanos),
         limits=[_limit_view(snapshot, *budget) for budget in settings.budgets_nanos.items()],
         total=TotalView(
             spent=nanos_to_amount(snapshot.spent_nanos), held=nanos_to_amount(snapshot.held_nanos)
         ),
+    )
+
+
+def _period_view(snapshot: Snapshot, balance: PeriodBalance, over_nanos: int) -> PeriodView:
+    settings = snapshot.settings
+    start, end, has_budget = settings.start, settings.end, bool(settings.budgets_nanos)
+    if settings.is_paced or not start:
+        period = snapshot.allowance.period(settings)
+        start, end = (
+            datetime.fromtimestamp(s, settings.zone) for s in (period.start_s, period.end_s)
+        )
+    return PeriodView(
+        start=start,
+        end=end,
+        budget=nanos_to_amount(balance.budget_nanos) if has_budget else None,
+        spent=nanos_to_amount(balance.spent_nanos),
+        held=nanos_to_amount(balance.held_nanos),
+        remaining=nanos_to_amount(balance.remaining_nanos) if has_budget else None,
+        overspent=nanos_to_amount(over_nanos),
+        set_by=_set_by(snapshot, balance) if has_budget else None,
     )
 
 

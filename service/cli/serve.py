@@ -46,6 +46,9 @@ def serve(
     remember_seconds: Annotated[
         int | None, option("remember_seconds", "How long after its hold a win is booked only once.")
     ] = None,
+    journal_size: Annotated[
+        int | None, option("journal_size", "How many of the latest charges are kept; 0 keeps none.")
+    ] = None,
     drain_seconds: Annotated[
         int | None, option("drain_seconds", "How long to go on serving once told to stop.")
     ] = None,
@@ -61,6 +64,10 @@ def serve(
     ] = None,
     public_url: Annotated[
         str | None, option("public_url", "Where exchanges reach pacer, for notice URLs.")
+    ] = None,
+    min_to_win_macro: Annotated[
+        bool | None,
+        option("min_to_win_macro", "Put ${AUCTION_MIN_TO_WIN} in notice URLs; on by default."),
     ] = None,
     allow_no_key: Annotated[
         bool | None, option("allow_no_key", "Listen beyond loopback with no API key.")
