@@ -231,7 +231,7 @@ class Pacer:
         """Reports a conversion that came that long after its auction, or a negative refund."""
         if not (abs(value) < 1e30 and 0 <= (delay_s or 0) < 1e30):
             raise InputError("a conversion needs a finite value, and a delay that is not negative")
-        self._reported.append(conversion_outcome(value, delay_s))
+        self._reported.append(conversion_outcome(self.inputs.now_s, value, delay_s))
 
     def next_day(self, budget: float | None = None) -> None:
         """Ends the period, and starts one that runs to the next midnight with a fresh budget."""

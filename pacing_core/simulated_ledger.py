@@ -82,9 +82,9 @@ def outcome_log(
     return log
 
 
-def conversion_outcome(value: float, delay_s: float | None) -> Outcomes:
+def conversion_outcome(at_s: float, value: float, delay_s: float | None) -> Outcomes:
     """What the ledger logs of a conversion. A negative value is a refund."""
     log = np.zeros(1, OUTCOME)
-    log["type"], log["value_cpm"] = OutcomeType.CONVERTED, value * 1000
+    log["type"], log["bid_at_s"], log["value_cpm"] = OutcomeType.CONVERTED, at_s, value * 1000
     log["delay_s"] = np.nan if delay_s is None else delay_s
     return log

@@ -1,12 +1,11 @@
-"""Takes reports of conversions."""
+"""Takes reports of conversions and of their refunds."""
 
 from collections import defaultdict
-
-import numpy as np
+from decimal import Decimal
 
 from pacing_core.calendar import day_of
-from pacing_core.money import amount_to_nanos
-from pacing_core.pacing.outcomes import OUTCOME, OutcomeType
+from pacing_core.money import NANOS_PER_UNIT, amount_to_nanos
+from pacing_core.simulated_ledger import conversion_outcome
 from service import metrics
 from service.auctions.messages import ConversionReport
 from service.budgets.snapshot import Snapshot
@@ -17,7 +16,9 @@ from service.ledger.records import digest_of
 from service.store.batcher import Deliver
 
 _CLOCK_SKEW_S = 3600
-_COUNTERS = {status: metrics.CONVERSIONS.labels(status) for status in ("counted", "duplicate")}
+_COUNTERS = {
+    status: metrics.CONVERSIONS.labels(status) for status in ("counted", "duplicate", "ignored")
+}
 
 
 class ConversionCounter:
@@ -29,7 +30,10 @@ class ConversionCounter:
     async def count(self, reports: list[ConversionReport], _: str, deliver: Deliver) -> None:
         by_campaign: dict[str, dict[int, ConversionReport]] = defaultdict(dict)
         for place, report in enumerate(reports):
-            by_campaign[report["campaign_id"]][place] = report
+            if report.get("test"):
+                _answer(deliver, place, "ignored")
+            else:
+                by_campaign[report["campaign_id"]][place] = report
         # One campaign at a time, so that a large batch leaves Redis to the bids.
         for name, own in by_campaign.items():
             try:
@@ -54,24 +58,25 @@ class ConversionCounter:
         if counted is None:
             raise await store.why_missing(ref)
         for place, is_new in zip(reports, counted, strict=True):
-            status = "counted" if is_new else "duplicate"
-            _COUNTERS[status].inc()
-            deliver(place, {"status": status})
+            _answer(deliver, place, "counted" if is_new else "duplicate")
+
+
+def _answer(deliver: Deliver, place: int, status: str) -> None:
+    _COUNTERS[status].inc()
+    deliver(place, {"status": status})
 
 
 def _conversion(report: ConversionReport, campaign: Snapshot, account: Snapshot) -> Conversion:
-    at, value = report.get("auction_at"), report.get("value")
+    at, value_nanos = report.get("auction_at"), amount_to_nanos(report.get("value") or Decimal(0))
     at_s = min(at.timestamp(), campaign.now_s) if at else campaign.now_s
-    outcome = np.zeros(1, OUTCOME)
-    outcome["type"], outcome["bid_at_s"] = OutcomeType.CONVERTED, campaign.now_s
-    outcome["value_cpm"] = float(value or 0) * 1000
-    outcome["delay_s"] = campaign.now_s - at_s if at else np.nan
+    delay_s = campaign.now_s - at_s if at else None
     return Conversion(
-        digest_of(report["conversion_id"]),
+        # A refund may carry the id of the order that it takes back.
+        digest_of(report["conversion_id"]) + (b"-" if value_nanos < 0 else b""),
         _day(campaign, at_s),
         _day(account, at_s),
-        str(amount_to_nanos(value) if value else 0),
-        outcome.tobytes(),
+        str(value_nanos),
+        conversion_outcome(campaign.now_s, value_nanos / NANOS_PER_UNIT, delay_s).tobytes(),
     )
 
 

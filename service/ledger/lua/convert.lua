@@ -1,5 +1,5 @@
--- Counts a campaign's conversions, each once. Returns 1 for each that is new and 0 for a repeat, or
--- nil if the ledger is gone.
+-- Counts a campaign's conversions and refunds, each once. Returns 1 for each that is new and 0 for a
+-- repeat, or nil if the ledger is gone.
 local conversion_ids = KEYS[1]  -- a sorted set, by when each was reported
 local first_key = 2  -- of the campaign's, in the order of KeyPlace
 local has_account = ARGV[2] == '1'
@@ -25,8 +25,9 @@ for at = first_conversion, #ARGV, stride do
   if is_new then
     call('ZADD', conversion_ids, digits(now_ms), id)
     local high, low = money.parse(value)
+    local is_refund = high < 0
     for i, payer in ipairs(campaign.payers) do
-      budgets.count(payer, 'conversions:' .. days[i], 1)
+      if not is_refund then budgets.count(payer, 'conversions:' .. days[i], 1) end
       budgets.count(payer, 'value:' .. days[i], low, high)
     end
     if budgets.terms(campaign).objective ~= ObjectiveCode.PROFIT then budgets.append(campaign, 'outcomes', outcome) end

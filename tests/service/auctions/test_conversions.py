@@ -30,13 +30,34 @@ async def test_a_conversion_counts_once_on_the_day_of_its_impression(pacer):
     assert csv[1].endswith(",USD,1,25,10.0,2.5")
 
 
+async def test_a_refund_lowers_the_value_once_and_counts_no_conversion(pacer):
+    await pacer.ok("PUT", "/v1/accounts/a", {"daily_budget": 100})
+    await pacer.put(daily_budget=100, objective="value", account="a")
+    assert await convert(pacer, "order", value=25) == "counted"
+    statuses = [await convert(pacer, "order", value=-10) for _ in range(2)]
+    assert statuses == ["counted", "duplicate"]
+    pacer.travel(86_400)
+    assert await convert(pacer, "the-rest", value="-15.000000001") == "counted"
+    for path in ("campaigns/c", "accounts/a"):
+        days = (await pacer.ok("GET", f"/v1/{path}/spend"))["days"]
+        assert [(day["conversions"], day["value"]) for day in days] == [(1, 15), (0, -15.000000001)]
+
+
+async def test_a_test_conversion_leaves_nothing_and_null_means_not_given(pacer):
+    await pacer.put(daily_budget=100)
+    assert await convert(pacer, "order", value=25, test=True) == "ignored"
+    assert await convert(pacer, "order", value=None, auction_at=None, test=None) == "counted"
+    (day,) = (await pacer.ok("GET", "/v1/campaigns/c/spend"))["days"]
+    assert (day["conversions"], day["value"]) == (1, 0)
+
+
 async def test_one_bad_conversion_of_a_batch_fails_no_other(pacer):
     await pacer.put(daily_budget=100)
     batch = [
         {"campaign_id": "c", "conversion_id": "1"},
         {"campaign_id": "c", "conversion_id": "2", "auction_at": "2031-01-01T00:00:00Z"},
         {"campaign_id": "nobody", "conversion_id": "3"},
-        {"campaign_id": "c", "conversion_id": "4", "value": -1},
+        {"campaign_id": "c", "conversion_id": "4", "value": "much"},
         {"campaign_id": "c", "conversion_id": "1"},
         {"campaign_id": "c", "conversion_id": "5", "auction_at": "2020-01-01T00:00:00Z"},
     ]
