@@ -11,6 +11,7 @@ from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.optimum import hindsight_optimum, most_value
 from pacing_core.backtest.replay import Result, period_of, replay
 from pacing_core.errors import InputError
+from pacing_core.fees import NO_FEES, Fees
 from pacing_core.pacing.inputs import (
     DAY_S,
     Auction,
@@ -42,6 +43,7 @@ class BacktestSettings:
     holds: Holds = "full"
     objective: Objective = "profit"
     target_roas: float | None = None
+    fees: Fees = NO_FEES  # spend and the optimum include them
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,13 @@ class Comparison:
 
     def share_of_optimum(self, result: Result) -> float:
         """1 where there was nothing to gain."""
-        return self._gain(result) / self.optimum if self.optimum > 0 else 1.0
+        return self.gain(result) / self.optimum if self.optimum > 0 else 1.0
 
-    def _gain(self, result: Result) -> float:
+    def gain(self, result: Result) -> float:
         return result.utility if self.settings.objective == "profit" else result.value
 
     @property
-    def _gain_name(self) -> str:
+    def gain_name(self) -> str:
         return "utility" if self.settings.objective == "profit" else "value"
 
     @property
@@ -71,7 +73,7 @@ class Comparison:
         first_price = self.settings.auction == "first_price"
         name = "Best fixed multiplier" if first_price else "Hindsight optimum"
         return (
-            f"{name}: {self._gain_name} {amount(self.optimum)} on {self.rows:,} auctions"
+            f"{name}: {self.gain_name} {amount(self.optimum)} on {self.rows:,} auctions"
             f" with a budget of {amount(self.settings.budget)}"
         )
 
@@ -80,7 +82,7 @@ class Comparison:
         header = (
             "Policy",
             "Share of optimum",
-            self._gain_name.title(),
+            self.gain_name.title(),
             "Spend",
             "Of budget",
             "Wins",
@@ -90,7 +92,7 @@ class Comparison:
             (
                 policy,
                 f"{self.share_of_optimum(result):.4f}",
-                amount(self._gain(result)),
+                amount(self.gain(result)),
                 amount(result.spend),
                 f"{result.spend / self.settings.budget:.1%}",
                 f"{result.wins:,}",
@@ -122,6 +124,8 @@ def compare(
             " cannot tell what other bids would have won: use it as the history, and replay a"
             " trace that has every price"
         )
+    live = settings.fees.added_to(live)
+    history = settings.fees.added_to(history) if history else None
     period = period_of(live, settings.zone)
     plan = (
         plan_from_trace(history, settings.fit or _fit(history, live), settings.zone)

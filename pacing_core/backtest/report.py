@@ -22,6 +22,15 @@ _COLOURS: dict[PolicyName, str] = {
     "mirror_descent": "#cc79a7",
     "throttle": "#d55e00",
 }
+_MEANINGS: dict[PolicyName, str] = {
+    "resolve": "pacer's own. Every few minutes it forecasts the rest of the period, and lowers or"
+    " raises all bids so that they will spend what is left.",
+    "fixed_dual": "Bids the one share of each value that suited the history, whatever happens.",
+    "ftrl": "Follow the regularised leader: starts from the history's share, and moves it by how"
+    " far spend is from the plan.",
+    "mirror_descent": "Uses no history. It moves bids toward an even rate of spend.",
+    "throttle": "The usual way to pace: bids each whole value, on a random share of auctions.",
+}
 _GRADES = (
     (0.97, "paced this well"),
     (0.9, "paced this fairly well"),
@@ -36,6 +45,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c1e21; background: #fff;
 h1 { font-size: 1.6rem; line-height: 1.25 }
 .verdict { padding: .75rem 1rem; border-left: 4px solid #0072b2; background: #eef6fb }
 .default { font-weight: 700 }
+dt { font-weight: 700 }
+dd { margin: 0 0 .5rem }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: right; padding: .35rem .7rem; border-bottom: 1px solid #ddd }
 th:first-child { text-align: left }
@@ -61,6 +72,7 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
     header, *rows = comparison.table()
     head = "".join(f'<th scope="col">{cell}</th>' for cell in header)
     body = "".join(_row_html(header, row) for row in rows)
+    meanings = "".join(f"<dt>{name}</dt><dd>{_MEANINGS[name]}</dd>" for name in comparison.results)
     finding, *details = _verdict(comparison)
     settings, notices = comparison.settings, comparison.settings.notices
     planned = f"Planned from {history_name}" if history_name else "No history"
@@ -70,6 +82,8 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
         f" notices up to {notices.max_delay_s:g} s late"
         f"{'' if notices.losses else ', none for losses'}."
     )
+    if any(fees := settings.fees):
+        conditions += f" Prices and spend include fees of {fees.percent:g}% and {fees.cpm:g} CPM."
     target, terms = settings.target_roas, "Utility is value minus price over the auctions won."
     if settings.objective != "profit":
         at_least = f" at a return of at least {target:g}" if target else ""
@@ -80,13 +94,14 @@ def report_html(comparison: Comparison, live_name: str, history_name: str | None
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
-<title>Backtest of {escape(live_name)}</title>
+<title>pacer: backtest of {escape(live_name)}</title>
 <style>{_STYLE}</style>
-<h1>Backtest of {escape(live_name)}</h1>
+<h1>pacer: backtest of {escape(live_name)}</h1>
 <p class="verdict"><strong>{finding}</strong> {" ".join(details)}</p>
 <p>{comparison.headline}.</p>
 <table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>
 <p class="note">{escape(conditions)} {terms}</p>
+<dl>{meanings}</dl>
 <figure>
 <div class="wide">{chart_svg(comparison)}</div>
 <div class="narrow">{chart_svg(comparison, narrow=True)}</div>
@@ -110,13 +125,17 @@ def _verdict(comparison: Comparison) -> list[str]:
     policy = DEFAULT_POLICY if DEFAULT_POLICY in shares else ranked[0]
     run, share = results[policy], shares[policy]
     spent = run.spend / settings.budget
-    name = f"The default policy, {policy}," if policy == DEFAULT_POLICY else f"The policy {policy}"
+    name = (
+        f"pacer's default policy, {policy}," if policy == DEFAULT_POLICY else f"The policy {policy}"
+    )
     grade = next(words for least, words in _GRADES if share >= least)
     best = "the best fixed multiplier" if settings.auction == "first_price" else "the optimum"
     sentences = [
         f"{name} {'missed the target' if policy in missed else grade}.",
         f"It got {share:.1%} of {best} in hindsight, and spent {spent:.1%} of the budget.",
     ]
+    if policy != "throttle" and "throttle" in results and not missed & {policy, "throttle"}:
+        sentences.append(_against_throttle(comparison, run))
     if target and run.spend:
         sentences.append(
             f"Its return was {run.value / run.spend:.4g}, against a target of {target:g}."
@@ -132,6 +151,15 @@ def _verdict(comparison: Comparison) -> list[str]:
     if others := [other for other in ranked if other != policy and other in missed]:
         sentences.append(f"The target was missed by {', '.join(others)}.")
     return sentences
+
+
+def _against_throttle(comparison: Comparison, run: Result) -> str:
+    own, throttled = comparison.gain(run), comparison.gain(comparison.results["throttle"])
+    rival = "the throttle, which is the usual way to pace"
+    if throttled <= 0:
+        return f"On the same budget {rival}, gained nothing."
+    more = "more" if own >= throttled else "less"
+    return f"It gained {abs(own / throttled - 1):.1%} {more} {comparison.gain_name} than {rival}."
 
 
 def _misses(run: Result, target_roas: float | None) -> bool:

@@ -17,7 +17,14 @@ from pacing_core.pacing.inputs import DAY_S, Delivery, Fit, Holds, PolicyName, t
 from pacing_core.pacing.policies import POLICIES
 from pacing_core.traces.options import TraceOptions
 from pacing_core.traces.trace import Trace
-from service.cli.plan import AuctionOption, JsonOption, check_budget
+from service.cli.plan import (
+    AuctionOption,
+    FeeCpmOption,
+    FeePercentOption,
+    JsonOption,
+    check_budget,
+    checked_fees,
+)
 from service.cli.trace_options import with_trace_options
 
 app = typer.Typer()
@@ -42,6 +49,8 @@ def backtest(
     target_roas: Annotated[
         float | None, typer.Option(help="With --objective value: the least value over spend.")
     ] = None,
+    fee_percent: FeePercentOption = 0,
+    fee_cpm: FeeCpmOption = 0,
     delivery: Annotated[Delivery, typer.Option(help="As on a campaign.")] = "optimal",
     fit: Annotated[
         Fit | None,
@@ -71,6 +80,7 @@ def backtest(
 ) -> None:
     """Replay a trace, and compare policies with the hindsight optimum."""
     check_budget(budget)
+    fees = checked_fees(fee_percent, fee_cpm)
     try:
         target_return(objective, target_roas, None)
     except InputError as error:
@@ -101,6 +111,7 @@ def backtest(
             holds,
             objective,
             target_roas,
+            fees,
         ),
     )
     (_print_json if as_json else _print_table)(comparison)

@@ -15,7 +15,8 @@ from pacing_core.backtest.comparison import amount
 from pacing_core.backtest.optimum import knapsack
 from pacing_core.calendar import period_between
 from pacing_core.errors import InputError
-from pacing_core.money import MAX_AMOUNT
+from pacing_core.fees import MOST_PERCENT, Fees
+from pacing_core.money import MAX_AMOUNT, MAX_CPM
 from pacing_core.pacing.censored import with_all_prices
 from pacing_core.pacing.from_trace import buckets_of
 from pacing_core.pacing.inputs import DAY_S, Auction, PacingInputs
@@ -34,6 +35,8 @@ app = typer.Typer()
 
 AuctionOption = Annotated[Auction, typer.Option(help="What the winner pays.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+FeePercentOption = Annotated[float, typer.Option(help="A win costs this much over its price.")]
+FeeCpmOption = Annotated[float, typer.Option(help="A fixed fee for each win, as a CPM.")]
 
 _BAR_WIDTH = 30
 
@@ -43,12 +46,21 @@ def check_budget(budget: float) -> None:
         raise InputError(f"--budget must be above 0 and at most {MAX_AMOUNT:,}, not {budget:g}")
 
 
+def checked_fees(percent: float, cpm: float) -> Fees:
+    for flag, fee, most in (("--fee-percent", percent, MOST_PERCENT), ("--fee-cpm", cpm, MAX_CPM)):
+        if not 0 <= fee <= most:
+            raise InputError(f"{flag} must be from 0 to {most:,}, not {fee:g}")
+    return Fees(percent, cpm)
+
+
 @app.command()
 @with_trace_options
 def plan(
     trace: Annotated[list[Path], typer.Argument(help="Files or folders of auctions.")],
     budget: Annotated[float, typer.Option(help="For one day. A longer trace is averaged.")],
     auction: AuctionOption = "second_price",
+    fee_percent: FeePercentOption = 0,
+    fee_cpm: FeeCpmOption = 0,
     as_json: JsonOption = False,
     *,
     trace_options: TraceOptions,
@@ -57,11 +69,12 @@ def plan(
     from pacing_core.traces.reader import read_trace
 
     check_budget(budget)
+    fees = checked_fees(fee_percent, fee_cpm)
     auctions, zone = read_trace(trace, trace_options), ZoneInfo(trace_options.timezone or "UTC")
     any_day = PacingInputs(
         0, period_between(0, DAY_S, ZoneInfo("UTC")), 0, budget, 0, 0, auction=auction
     )
-    auctions = with_all_prices(auctions)
+    auctions = with_all_prices(fees.added_to(auctions))
     surface = replace(plan_from_trace(auctions, "clock", zone), by_weekday=np.ones((1, BUCKETS)))
     planned = spend_curve(surface, any_day, np.linspace(0, DAY_S, 25))
     mu, spend = planned.mu, float(planned.cumulative_spend[-1])
@@ -83,7 +96,8 @@ def plan(
     console = Console(highlight=False, markup=False)
     console.print(f"{len(auctions):,} auctions. μ = {mu:.4f}: ", end="")
     shaded = ", then shade" if auction == "first_price" else ""
-    console.print(f"bid {1 / (1 + mu):.1%} of each value{shaded}.")
+    less_fees = ", less the fees" if any(fees) else ""
+    console.print(f"bid {1 / (1 + mu):.1%} of each value{less_fees}{shaded}.")
     console.print(f"Planned spend: {amount(spend)} of a budget of {amount(budget)}.\n")
     table = Table(Column(f"Hour ({zone.key})"), Column("Spend", justify="right"), "", box=None)
     for hour, money in enumerate(hourly):

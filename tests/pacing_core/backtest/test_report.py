@@ -34,6 +34,18 @@ def test_the_verdict_follows_the_results(comparison):
     assert "Nothing in this trace" in verdict(comparison, optimum=0)
 
 
+def test_the_report_names_pacer_explains_each_policy_and_compares_with_the_throttle(comparison):
+    good, bad = comparison.results.values()
+    page = report_html(comparison, "live.csv", None)
+    assert "<h1>pacer" in page
+    assert re.findall(r"<dt>(\w+)</dt><dd>[^<]{40}", page) == ["resolve", "throttle"]
+    assert f"{good.utility / bad.utility - 1:.1%} more utility than the throttle" in page
+    assert "less utility than" in verdict(comparison, results={"resolve": bad, "throttle": good})
+    idle = {"resolve": good, "throttle": replace(bad, value=0, spend=0)}
+    assert "gained nothing" in verdict(comparison, results=idle)
+    assert "throttle" not in verdict(comparison, results={"resolve": good})
+
+
 def test_a_verdict_on_value_goes_by_the_target_first(comparison):
     good, bad = comparison.results.values()
     own, rivals = (run.value / run.spend for run in (good, bad))
