@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 from pacing_core.period import Floats
 from pacing_core.traces.trace import Trace
 
-MOST_PERCENT = 1000
+MOST_FEE_PERCENT = 1000
 _Cpm = TypeVar("_Cpm", float, Floats)
 
 

@@ -14,8 +14,11 @@ from pacing_core.pacing.surface import Plan
 _LEAST_SHARE = 1e-3  # of its old cost, for a win that cost nothing but the old fee
 
 
-def repriced(plan: Plan, old: Fees, new: Fees) -> Plan:
+def repriced(packed_plan: bytes, old: Fees, new: Fees) -> bytes:
     """Exact for a percentage. A fixed fee is taken as the percentage that it is of a usual win."""
+    if old == new or not packed_plan:
+        return packed_plan
+    plan = Plan.from_bytes(packed_plan)
 
     def dearer(cost_cpm: Floats) -> Floats:
         return np.maximum(new.cost_cpm(old.price_cpm(cost_cpm)), _LEAST_SHARE * cost_cpm)
@@ -24,7 +27,7 @@ def repriced(plan: Plan, old: Fees, new: Fees) -> Plan:
     factor = float(dearer(np.array(usual_cpm))) / usual_cpm
     # Dearer wins lie at the levels that lower values would.
     moved = plan.at_scale(plan.value_scale / factor)
-    prices, free = moved.prices, plan.scale_free
+    prices = moved.prices
     return replace(
         moved,
         spend=moved.spend * factor,
@@ -34,8 +37,8 @@ def repriced(plan: Plan, old: Fees, new: Fees) -> Plan:
         and replace(prices, edges_cpm=dearer(prices.edges_cpm), mean_cpm=dearer(prices.mean_cpm)),
         ladder=plan.ladder and _repriced_ladder(plan.ladder, dearer),
         value_scale=plan.value_scale,
-        scale_free=free and repriced(Plan.from_bytes(free), old, new).to_bytes(),
-    )
+        scale_free=repriced(plan.scale_free, old, new),
+    ).to_bytes()
 
 
 def _usual_cost_cpm(plan: Plan) -> float:

@@ -15,7 +15,7 @@ from pacing_core.backtest.comparison import amount
 from pacing_core.backtest.optimum import knapsack
 from pacing_core.calendar import period_between
 from pacing_core.errors import InputError
-from pacing_core.fees import MOST_PERCENT, Fees
+from pacing_core.fees import MOST_FEE_PERCENT, Fees
 from pacing_core.money import MAX_AMOUNT, MAX_CPM
 from pacing_core.pacing.censored import with_all_prices
 from pacing_core.pacing.from_trace import buckets_of
@@ -47,7 +47,10 @@ def check_budget(budget: float) -> None:
 
 
 def checked_fees(percent: float, cpm: float) -> Fees:
-    for flag, fee, most in (("--fee-percent", percent, MOST_PERCENT), ("--fee-cpm", cpm, MAX_CPM)):
+    for flag, fee, most in (
+        ("--fee-percent", percent, MOST_FEE_PERCENT),
+        ("--fee-cpm", cpm, MAX_CPM),
+    ):
         if not 0 <= fee <= most:
             raise InputError(f"{flag} must be from 0 to {most:,}, not {fee:g}")
     return Fees(percent, cpm)

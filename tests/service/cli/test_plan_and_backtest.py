@@ -51,6 +51,17 @@ def test_plan_at_first_price_needs_a_lower_mu_as_bids_are_shaded_too(run):
     assert 0 < first["mu"] < second["mu"]
 
 
+@pytest.mark.parametrize("auction", ["second_price", "first_price"])
+@pytest.mark.parametrize("command", ["plan T", "backtest --history T --live T --policy resolve"])
+def test_fees_on_market_prices_are_as_whole_costs_with_no_fee(run, command, auction):
+    market = replace(SMALL, price_cpm=np.ceil(SMALL.price_cpm * 16) / 16)  # exact in binary
+    whole = replace(market, price_cpm=market.price_cpm * 1.25 + 0.5)
+    command += f" --budget 0.3 --auction {auction} --json"
+    with_fees = run(f"{command} --fee-percent 25 --fee-cpm 0.5", T=market)
+    assert with_fees == run(command, T=whole)
+    assert "--fee-cpm must be from 0" in run(f"{command} --fee-cpm -1")
+
+
 def test_backtest_compares_every_policy_with_the_default_first(run):
     found = run("backtest --history h --live l --budget 0.3 --json", h=day(2, -7, 2000), l=SMALL)
     assert [result["policy"] for result in found["results"]] == list(POLICIES)
