@@ -3,6 +3,7 @@
 So such a ledger is set aside under other keys, and removed once no notice for it can come.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,6 +35,15 @@ class DeletedCampaigns:
         entries = (entry.decode().split(" ") for entry in found)
         refs = (BudgetRef("campaign", id, account, int(serial)) for id, account, serial in entries)
         return [ref for ref in refs if ref.id == campaign_id]
+
+    async def among(self, campaign_ids: Sequence[str]) -> set[str]:
+        """Those of the ids that a deleted campaign has."""
+        async with self._link.session() as redis:
+            pipeline = redis.pipeline(transaction=False)
+            for name in campaign_ids:
+                pipeline.zrangebylex(self._index, f"[{name} ", f"({name}!", 0, 1)
+            found = await pipeline.execute()
+        return {name for name, entries in zip(campaign_ids, found, strict=True) if entries}
 
     async def announce(self, read: Reading) -> None:
         """Call it before the campaign leaves the directory, so that no notice finds neither."""

@@ -223,7 +223,7 @@ class Holds:
             if refs:
                 async with deadline(DEADLINE_S):
                     await asyncio.wait(
-                        [self._stepper.poke(self._ledger.keys.ledger(r)) for r in refs]
+                        [self._stepper.hurry(self._ledger.keys.ledger(r)) for r in refs]
                     )
         except TimeoutError:
             return False

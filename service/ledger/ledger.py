@@ -2,10 +2,10 @@
 
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from service import metrics
 from service.errors import Invalid, ServiceError
@@ -96,6 +96,9 @@ class Reading:
         return self.integer(f"{column}:{day}")
 
 
+Read = TypeVar("Read", bound=Reading)
+
+
 @dataclass(frozen=True)
 class Commit:
     """What a step or an edit writes."""
@@ -173,8 +176,21 @@ class Ledger:
             points: Any = await redis.get(self.keys.named(ref, "history"))
         return points or b""
 
-    async def commit(self, read: Reading, commit: Commit) -> bool:
-        """False if another commit has landed since the reading."""
+    async def commit(self, read: Read, commit: Commit) -> Read | None:
+        """The ledger as it stands afterwards. None if another commit has landed since `read`."""
+        after = _after(read, commit, await self.link.run(_COMMIT, *self._commit_call(read, commit)))
+        if isinstance(after, ServiceError):
+            raise after
+        return after
+
+    async def commit_many(
+        self, commits: Sequence[tuple[Read, Commit]]
+    ) -> list[Read | ServiceError | None]:
+        """In one round trip."""
+        replies = await self.link.run_many(_COMMIT, [self._commit_call(*pair) for pair in commits])
+        return [_after(*pair, reply) for pair, reply in zip(commits, replies, strict=True)]
+
+    def _commit_call(self, read: Reading, commit: Commit) -> Call:
         ref = read.ref
         args: list[Arg] = [
             *_shape(ref),
@@ -189,11 +205,7 @@ class Ledger:
             *flatten({name: b"%d" % count for name, count in commit.counts.items()}),
             *flatten(commit.fields),
         ]
-        keys = [self.keys.named(ref, "history"), *self.keys.with_account(ref)]
-        committed = await self.link.run(_COMMIT, keys, args)
-        if committed < 0:
-            raise Invalid.field("account", f"no account {ref.account!r}")
-        return bool(committed)
+        return [self.keys.named(ref, "history"), *self.keys.with_account(ref)], args
 
     async def correct(
         self,
@@ -275,6 +287,19 @@ def _reading(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Reading:
         remembered=remembered,
         earlier_days=earlier_days,
     )
+
+
+def _after(read: Read, commit: Commit, reply: Any) -> Read | ServiceError | None:
+    if isinstance(reply, ServiceError):
+        return reply
+    if isinstance(reply, int):
+        return Invalid.field("account", f"no account {read.ref.account!r}") if reply else None
+    fields = {**read.fields, **commit.fields, **dict(zip(_BALANCE_FIELDS, reply, strict=True))}
+    earlier_days = read.earlier_days
+    if read.exists and (days_on := commit.day - read.today.day):
+        earlier_days = [*[None] * (days_on - 1), b"%d" % read.today.spent, *earlier_days]
+    fields = {name: value for name, value in fields.items() if value}
+    return replace(read, fields=fields, outcomes=b"", earlier_days=earlier_days)
 
 
 def _left_nanos(packed: bytes) -> int:

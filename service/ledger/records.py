@@ -89,6 +89,19 @@ class Limit(NamedTuple):
     amount: Balance
 
 
+class Turn(NamedTuple):
+    """What follows when the terms run out, at a midnight or a daypart's edge, say.
+
+    Its day's Limits and its allowance come after it.
+    """
+
+    valid_until_ms: Double
+    closed: Byte
+    day: Day
+    limits_bytes: Whole
+    allowance_bytes: Whole
+
+
 class Hold(NamedTuple):
     """A bid that awaits its notice, or an impression that awaits its click."""
 
@@ -228,6 +241,7 @@ class NoticeReply(NamedTuple):
 
 
 TERMS, TODAY, LIMIT = Layout(Terms), Layout(Today), Layout(Limit)
+TURN = Layout(Turn)
 EXTRAS, CAP, CURRENT_RULE = Layout(Extras), Layout(Cap), Layout(CurrentRule)
 HOLD_REQUEST, HOLD_REPLY = Layout(HoldRequest), Layout(HoldReply)
 TICKET, NOTICE, NOTICE_REPLY = Layout(Ticket), Layout(Notice), Layout(NoticeReply)

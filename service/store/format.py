@@ -36,4 +36,6 @@ async def check_format(client: Redis, key_prefix: str) -> None:
         old, new = (index_key(key_prefix, n) for n in (f"{kind}:entries", directory_name(kind)))
         if stored or await client.exists(old):
             await client.eval(_MOVE_DIRECTORY.source, 2, old, new)
+    if await client.exists(index_key(key_prefix, directory_name("campaign"))):
+        await client.set(index_key(key_prefix, "nightly:unindexed"), 1)  # for planning/due.py
     await client.set(key, FORMAT_VERSION)

@@ -140,16 +140,27 @@ function budgets.terms(budget)
   return require('records.Terms').unpack(budget.packed_terms)
 end
 
--- Moves on to what the last step prepared, so that midnight needs no step.
+-- Moves on through the turns that the last step prepared, so that midnight needs no step.
 local function roll(budget)
-  budgets.fetch(budget, {'next_terms', 'next_allowance', 'next_day', 'next_limits', 'version'})
-  local fields = budget.fields
-  if not fields.next_terms then return end
-  take_terms(budget, fields.next_terms)
-  budgets.set_limits(budget, tonumber(fields.next_day), fields.next_limits)
-  budgets.set(budget, 'terms', fields.next_terms)
-  budgets.set(budget, 'allowance', fields.next_allowance)
-  budgets.set(budget, 'next_terms', false)
+  budgets.fetch(budget, {'turns', 'next_terms', 'version'})
+  local Turn, fields = require('records.Turn'), budget.fields
+  local turns, at, turn, limits_at = fields.turns, 1, nil, nil
+  if not turns then return end
+  repeat
+    turn, limits_at = Turn.unpack(turns, at), at + Turn.size
+    at = limits_at + turn.limits_bytes + turn.allowance_bytes
+  until now_ms < turn.valid_until_ms or at > #turns
+
+  local is_new_day = turn.day ~= budget.today.day
+  local terms = Terms.unpack(is_new_day and fields.next_terms or budget.packed_terms)
+  terms.valid_until_ms, terms.closed = turn.valid_until_ms, turn.closed
+  if is_new_day then terms.step_at_ms = math.min(terms.step_at_ms, now_ms) end
+  take_terms(budget, Terms.pack(terms))
+  local allowance_at = limits_at + turn.limits_bytes
+  budgets.set_limits(budget, turn.day, string.sub(turns, limits_at, allowance_at - 1))
+  budgets.set(budget, 'terms', budget.packed_terms)
+  budgets.set(budget, 'allowance', string.sub(turns, allowance_at, at - 1))
+  budgets.set(budget, 'turns', at <= #turns and string.sub(turns, at))
   budgets.set(budget, 'version', digits(fields.version + 1))
 end
 

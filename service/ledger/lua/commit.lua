@@ -1,5 +1,5 @@
 -- Stores the result of a step or an edit, if nothing else has since `version` was read.
--- Returns 1, or 0 if another did, or -1 if the account of a new campaign is gone.
+-- Returns its balances afterwards, or 0 if another did, or -1 if the account of a new campaign is gone.
 local history = KEYS[1]
 local first_key = 2  -- of the budget's, in the order of KeyPlace
 local is_campaign, has_account = ARGV[2] == 'campaign', ARGV[3] == '1'
@@ -48,4 +48,4 @@ local outcomes = budgets.key(budget, KeyPlace.OUTCOMES)
 if used_outcome_bytes ~= '0' then call('SET', outcomes, call('GETRANGE', outcomes, used_outcome_bytes, -1)) end
 if restarts_history then call('DEL', history) end
 if history_point ~= '' then call('APPEND', history, history_point) end
-return 1
+return call('HMGET', budgets.key(budget), 'version', 'terms', 'today', 'earlier_spent', 'earlier_held')
