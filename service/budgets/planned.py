@@ -8,39 +8,44 @@ from numpy.typing import NDArray
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.plan import Plan, spend_curve
 
-POINTS = 13  # of a stretch, which is at most a day long
-STRETCH = np.dtype([("from_s", "<f8"), ("length_s", "<f4"), ("values", "<f4", POINTS)])
+_POINTS = 13  # of a stretch, which is about a day long at most
+_TICK_S = 300  # the planned spend moves this often, so that two readings in a row agree
 
-_TICK_S = 300  # values move this often, so that two readings in a row agree
-
-Stretches = NDArray[Any]
+# Shares of the period's budget, so that an edit with no step leaves them about right.
+STRETCH = np.dtype([("from_s", "<f8"), ("length_s", "<f4"), ("shares", "<f4", _POINTS)])
+_NOTHING = np.array((0, 1, 0), STRETCH).tobytes()
 
 
 def planned_stretch(plan: Plan | None, inputs: PacingInputs, until_s: float | None) -> bytes:
-    """From the inputs' time on. The ledger's field `planned` is one of these, or two in a row."""
+    """From the inputs' time on. The ledger's field `planned` is today's, and perhaps tomorrow's."""
     length_s = max((until_s or 0) - inputs.now_s, 1)
-    times_s = inputs.now_s + np.linspace(0, length_s, POINTS)
-    spend = spend_curve(plan, inputs, times_s).cumulative_spend
-    return np.array((inputs.now_s, length_s, spend), STRETCH).tobytes()
+    times_s = inputs.now_s + np.linspace(0, length_s, _POINTS)
+    shares = spend_curve(plan, inputs, times_s).cumulative_spend / (inputs.budget or 1)
+    return np.array((inputs.now_s, length_s, shares), STRETCH).tobytes()
 
 
-def stretches_from(fields: dict[str, bytes], now_s: float) -> Stretches:
-    """A ledger's stretch that has this time, and any that follows."""
-    if "planned" not in fields:  # before format 3, a step left only the spend planned by then
-        return np.array([(now_s, 1, float(fields["planned_spend"]))], STRETCH)
-    stored = np.frombuffer(fields["planned"], STRETCH)
-    return stored[-1:] if stored[-1]["from_s"] <= now_s else stored
+def two_stretches(fields: dict[str, bytes], budget: float) -> bytes:
+    """A ledger's. One that has had no step has planned nothing."""
+    stored = fields.get("planned", _NOTHING)
+    if stored is _NOTHING and "planned_spend" in fields:  # a step before format 3 left only this
+        stored = np.array((0, 1, float(fields["planned_spend"]) / (budget or 1)), STRETCH).tobytes()
+    return stored[: STRETCH.itemsize] + stored[-STRETCH.itemsize :]
 
 
-def planned_spend(fields: dict[str, bytes], now_s: float) -> float:
-    return float(values_at(stretches_from(fields, now_s)[:1], now_s)[0])
+def planned_spend(fields: dict[str, bytes], now_s: float, budget: float = 1) -> float:
+    if "planned" not in fields:
+        return float(fields.get("planned_spend", 0))
+    pair = np.frombuffer(two_stretches(fields, budget), STRETCH)
+    return float(f"{planned_shares(pair[np.newaxis], now_s)[0] * budget:.7g}")
 
 
-def values_at(stretches: Stretches, now_s: float) -> NDArray[np.float64]:
-    """Each stretch's value. Past its end, that is its last."""
+def planned_shares(pairs: NDArray[Any], now_s: float) -> NDArray[np.float64]:
+    """For each pair of stretches. Past the end of both, it is the last."""
+    rows = np.arange(len(pairs))
+    stretches = pairs[rows, (pairs["from_s"][:, 1] <= now_s).astype(np.intp)]
     passed_s = (now_s - stretches["from_s"]) // _TICK_S * _TICK_S
-    place = (passed_s / stretches["length_s"]).clip(0, 1) * (POINTS - 1)
-    before, rows = np.minimum(place.astype(np.intp), POINTS - 2), np.arange(len(stretches))
-    first, second = stretches["values"][rows, before], stretches["values"][rows, before + 1]
-    values: NDArray[np.float64] = first + (second - first) * (place - before)
-    return values
+    place = (passed_s / stretches["length_s"]).clip(0, 1) * (_POINTS - 1)
+    before = np.minimum(place.astype(np.intp), _POINTS - 2)
+    first, second = stretches["shares"][rows, before], stretches["shares"][rows, before + 1]
+    shares: NDArray[np.float64] = first + (second - first) * (place - before)
+    return shares

@@ -1,126 +1,127 @@
-"""The index of campaigns: how far each is from its plan, its name, and what lists filter by."""
+"""The index of listings, which every step writes to and every list is read from.
 
-import json
-from collections.abc import AsyncIterator
-from typing import Any, Literal, NamedTuple, Self
+A gap from the plan grows with no step, so no stored order would stay true. A list reads all rows
+instead, a few at a time, and keeps the best of each few.
+"""
 
+import asyncio
+import heapq
+from collections.abc import AsyncIterator, Callable, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+from service.budgets.listing import Columns
+from service.budgets.listing import Listing as Listing
+from service.budgets.selection import Ranked, Selection
 from service.budgets.snapshot import Snapshot
-from service.budgets.views import CampaignView, Status, campaign_view
-from service.ledger.keys import BudgetRef
-from service.slices import Slices
+from service.ledger.keys import BudgetRef, Kind
+from service.store.directory import Directory
+from service.store.format import directory_name
 from service.store.link import RedisLink
 from service.store.scripts import load_script
 
-# A score is the distance from plan, as a share of the budget. Trouble ranks above any distance:
-# from 1 to 2 when overspent, and this when the ledger is missing.
-LOST_SCORE = 3
-_NAMES_PER_TRIP = 100
+_ROWS_PER_TRIP = 1000  # about a millisecond of Redis, and one of the worker
+_MOST_FILLED_IN = 500  # for one list
 _RANK = load_script("rank.lua")
 
-
-class Listing(NamedTuple):
-    """What a fleet is filtered and sorted by, as of a campaign's last step or edit."""
-
-    status: Status | Literal["lost"]
-    account: str | None
-    spent: float = 0.0
-    budget: float = 0.0
-    off_plan: float | None = None  # spent minus planned, as a share of the budget
-    target_binds: bool = False
-
-    @classmethod
-    def of(cls, snapshot: Snapshot) -> Self:
-        if not snapshot.exists:
-            return cls("lost", snapshot.ref.account)
-        return cls.of_view(campaign_view(snapshot))
-
-    @classmethod
-    def of_view(cls, view: CampaignView) -> Self:
-        spent, budget = float(view.period.spent), float(view.period.budget)
-        has_plan = view.status not in ("paused", "ended", "not_started")
-        off_plan = (spent - view.planned_spend) / max(budget, 1e-9) if has_plan else None
-        target_binds = view.target_binds and has_plan
-        if target_binds and spent <= view.planned_spend:
-            off_plan = None  # the budget is meant to go unspent
-        return cls(view.status, view.account, spent, budget, off_plan, target_binds)
-
-    @property
-    def is_broken(self) -> bool:
-        return self.status == "lost" or (self.spent > self.budget and self.status != "ended")
-
-
-class Indexed(NamedTuple):
-    """One campaign in the index. One that no step has listed yet has no listing."""
-
-    id: str
-    name: str
-    listing: Listing | None
+ReadSnapshots = Callable[[Kind, Sequence[str]], AsyncIterator[Snapshot]]
 
 
 class RankedPage(NamedTuple):
-    """One page of the campaigns that match."""
+    """One page of those that match."""
 
     ids: list[str]
     matches: int
+    unlisted: int = 0  # not looked at: an earlier release stored them, and no step has listed them
 
 
 class Ranking:
-    """Campaign ids, furthest from plan first."""
+    """Searches, filters and sorts all campaigns, or all accounts."""
 
-    def __init__(self, link: RedisLink) -> None:
+    def __init__(self, link: RedisLink, read: ReadSnapshots | None = None) -> None:
         self._link = link
-        self._scores = link.index_key("campaign:off_plan")
-        self._names = link.index_key("campaign:names")
-        self._listings = link.index_key("campaign:listings")
+        self._read = read
+        self._reading = asyncio.Lock()  # lists take turns, so that bids wait behind only one
 
-    async def score(
-        self, campaign_id: str, off_plan: float, listing: Listing, is_new: bool = False
-    ) -> None:
-        await self._rank("new" if is_new else "known", [campaign_id, off_plan, json.dumps(listing)])
+    def _key(self, kind: Kind) -> bytes:
+        return self._link.index_key(f"{kind}:rows")
+
+    async def write(self, listings: Sequence[Listing]) -> None:
+        for kind in {listing.ref.kind for listing in listings}:
+            keys = [self._key(kind), self._link.index_key(directory_name(kind))]
+            rows = [part for ref, row in listings if ref.kind == kind for part in (ref.id, row)]
+            await self._link.run(_RANK, keys, rows)
 
     async def mark_lost(self, ref: BudgetRef) -> None:
-        await self.score(ref.id, LOST_SCORE, Listing("lost", ref.account))
+        await self.write([Listing.lost(ref, await self._link.now_s())])
 
-    async def fill_in(self, listings: dict[str, Listing]) -> None:
-        """For campaigns that have none. A step's own listing is never overwritten."""
-        rows = ((name, 0, json.dumps(listing)) for name, listing in listings.items())
-        await self._rank("unlisted", [cell for row in rows for cell in row])
-
-    async def _rank(self, which: str, rows: list[Any]) -> None:
-        await self._link.run(_RANK, [self._scores, self._listings], [which, *rows])
+    async def score(self, _id: str, _score: float, listing: Listing, is_new: bool) -> None:
+        await self.write([listing])
 
     async def set_name(self, campaign_id: str, name: str | None) -> None:
+        pass
+
+    async def remove(self, kind: Any, name: str | None = None) -> None:
+        kind, name = (kind, name) if name else ("campaign", kind)
         async with self._link.session() as redis:
-            await redis.hset(self._names, campaign_id, name or "")
+            await redis.hdel(self._key(kind), name)
 
-    async def remove(self, campaign_id: str) -> None:
-        async with self._link.session() as redis:
-            await redis.zrem(self._scores, campaign_id)
-            await redis.hdel(self._names, campaign_id)
-            await redis.hdel(self._listings, campaign_id)
+    async def page(
+        self, offset: int, limit: int, selection: Selection | None = None, kind: Kind = "campaign"
+    ) -> RankedPage:
+        """By default of campaigns: the broken first, and then the furthest from plan."""
+        selection = selection or Selection()
+        async with self._reading:
+            now_s, unlisted = await self._link.now_s(), await self._fill_in(kind)
+            stopped = await self._stopped_accounts(now_s) if selection.depends_on_accounts else ()
+            runs, matches = [], 0
+            async for rows in self._scan(kind):
+                ranked = selection.ranked(rows, now_s, stopped)
+                runs.append(ranked[: offset + limit])
+                matches += len(ranked)
+            ids = await _merged(runs, selection.reverse, offset, limit) if offset < matches else []
+        return RankedPage(ids, matches, unlisted)
 
-    async def page(self, offset: int, limit: int) -> RankedPage:
-        async with self._link.session() as redis:
-            page: Any = await redis.zrevrange(self._scores, offset, offset + limit - 1)
-            return RankedPage([name.decode() for name in page], await redis.zcard(self._scores))
-
-    async def walk(self, search: str = "") -> AsyncIterator[list[Indexed]]:
-        """Those whose id or name contains `search`, in any case, a few at a time. Some may repeat.
-
-        It walks the names, not the ranks: those move meanwhile, and a match could be missed.
-        """
-        slices, cursor, folded = Slices(), 0, search.casefold()
-        while True:
+    async def _scan(self, kind: Kind) -> AsyncIterator[dict[bytes, bytes]]:
+        cursor: int | None = None
+        while cursor != 0:
             async with self._link.session() as redis:
-                stored: Any
-                cursor, stored = await redis.hscan(self._names, cursor, count=_NAMES_PER_TRIP)
-                pairs = ((key.decode(), name.decode()) for key, name in stored.items())
-                names = {k: n for k, n in pairs if folded in k.casefold() or folded in n.casefold()}
-                listings: Any = await redis.hmget(self._listings, list(names)) if names else []
-            yield [
-                Indexed(key, name, Listing(*json.loads(listing)) if listing else None)
-                for (key, name), listing in zip(names.items(), listings, strict=True)
-            ]
-            if not cursor:
-                return
-            await slices.rest_if_due()
+                rows: Any
+                cursor, rows = await redis.hscan(self._key(kind), cursor or 0, count=_ROWS_PER_TRIP)
+            yield rows
+
+    async def _stopped_accounts(self, now_s: float) -> set[bytes]:
+        await self._fill_in("account")
+        stopped: set[bytes] = set()
+        async for rows in self._scan("account"):
+            is_open = Columns(rows.values(), now_s).may_bid.tolist()
+            stopped.update(id for id, may_bid in zip(rows, is_open, strict=True) if not may_bid)
+        return stopped
+
+    async def _fill_in(self, kind: Kind) -> int:
+        """Lists some that have no row, and says how many others have none."""
+        directory, after = Directory(self._link, kind), None
+        async with self._link.session() as redis:
+            listed = await redis.hlen(self._key(kind))
+        unlisted = await directory.count() - listed
+        wanted = min(unlisted, _MOST_FILLED_IN)
+        missing: list[str] = []
+        while len(missing) < wanted and (names := await directory.page(after, _ROWS_PER_TRIP)):
+            async with self._link.session() as redis:
+                rows: Any = await redis.hmget(self._key(kind), names)
+            missing += [name for name, row in zip(names, rows, strict=True) if row is None]
+            after = names[-1]
+        if missing and self._read:
+            await self.write(
+                [Listing.of(read) async for read in self._read(kind, missing[:wanted])]
+            )
+        return unlisted - wanted
+
+
+async def _merged(runs: list[Ranked], reverse: bool, offset: int, limit: int) -> list[str]:
+    in_order = heapq.merge(*runs, reverse=reverse)
+    for passed in range(0, offset, _ROWS_PER_TRIP):
+        list(islice(in_order, min(offset - passed, _ROWS_PER_TRIP)))
+        await asyncio.sleep(0)
+    # A scan gives a row twice if Redis shrinks the hash meanwhile.
+    return list(dict.fromkeys(id.decode() for _, id in islice(in_order, limit)))

@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
-from service.budgets.ranking import Listing
+from service.budgets.listing import off_plan
+from service.budgets.selection import ON_PLAN_WITHIN
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.budgets.views import CampaignView, campaign_view
@@ -13,7 +14,6 @@ from service.http.status import causes
 from service.http.status.signs import Signs
 from service.http.status.words import money
 
-ON_PLAN_WITHIN = 0.05  # of the budget
 NO_REQUESTS = "No requests"
 _ON_PLAN, _TARGET_BINDS = "On plan", "Target binds"
 
@@ -39,15 +39,14 @@ class Diagnosis(BaseModel):
     verdict: str  # two or three words
     why: str
     notes: list[str] = []  # what else is worth knowing
-    off_plan: float | None = None  # spent minus planned, as a share of the budget
+    off_plan: float = 0.0  # spent minus planned, as a share of the budget
     view: CampaignView | None = None  # None if its ledger is lost
-    listing: Listing = Field(exclude=True)
 
 
 async def diagnose_quickly(store: BudgetStore, snapshot: Snapshot) -> Diagnosis:
     """The policy's state is large, so it is read only where there is something to explain."""
     row = diagnose(snapshot, None)
-    is_plain = row.verdict == _ON_PLAN and row.listing.spent
+    is_plain = row.verdict == _ON_PLAN and row.view and row.view.period.spent
     if row.view and row.view.status == "active" and not is_plain:
         return diagnose(snapshot, await Signs.read(store, snapshot))
     return row
@@ -56,26 +55,22 @@ async def diagnose_quickly(store: BudgetStore, snapshot: Snapshot) -> Diagnosis:
 def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
     if not snapshot.exists:
         why = f"Not bidding: {LedgerLost(f'this {snapshot.ref.kind}')}."
-        lost = Listing.of(snapshot)
-        return Diagnosis(
-            id=snapshot.ref.id, health="broken", verdict="Ledger lost", why=why, listing=lost
-        )
+        return Diagnosis(id=snapshot.ref.id, health="broken", verdict="Ledger lost", why=why)
     view = campaign_view(snapshot)
-    listing, is_account = Listing.of_view(view), snapshot.ref.kind == "account"
+    period, is_account = view.period, snapshot.ref.kind == "account"
     row = Diagnosis(
         id=view.id,
         health="fine",
         verdict=_ON_PLAN,
         why=causes.lowering(view) if is_account else causes.bidding(view),
-        off_plan=listing.off_plan,
+        off_plan=off_plan(snapshot),
         view=view,
-        listing=listing,
     )
     if view.status != "active":
         row.health, row.verdict = "idle", _NOT_BIDDING.get(view.status, view.status)
-    elif listing.target_binds:
+    elif view.target_binds:
         row.verdict = _TARGET_BINDS
-    if abs(gap := listing.off_plan or 0) > ON_PLAN_WITHIN:
+    if abs(gap := row.off_plan) > ON_PLAN_WITHIN:
         row.health, row.verdict = "off_plan", f"{abs(gap):.1%} {'ahead' if gap > 0 else 'behind'}"
     if view.status != "active":
         row.why = view.status_detail
@@ -88,7 +83,7 @@ def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
         held = f"{money(view.period.held, view.currency)} is held now."
         row.health, row.verdict = "off_plan", "Starved by holds"
         row.why = f"{view.status_detail} {held}"
-    if listing.is_broken:
+    if period.overspent and view.status != "ended":
         row.health, row.verdict = "broken", "Overspent"
     return row
 
@@ -108,7 +103,7 @@ def _explain(row: Diagnosis, view: CampaignView, signs: Signs) -> None:
             row.verdict = f"{lag / float(view.period.budget):.1%} behind"
         row.notes += causes.market_changes(view, signs)
     elif is_off_plan:
-        explain = causes.why_ahead if (row.off_plan or 0) > 0 else causes.why_behind
+        explain = causes.why_ahead if row.off_plan > 0 else causes.why_behind
         first, *row.notes = explain(view, signs)
         row.why = f"{first} {row.why}"
     else:
@@ -116,6 +111,3 @@ def _explain(row: Diagnosis, view: CampaignView, signs: Signs) -> None:
             f"{change} Pacing allows for it." for change in causes.market_changes(view, signs)
         ]
     row.notes += causes.predictions(view)
-    if row.health == "off_plan" and row.off_plan is None:
-        row.off_plan = -lag / float(view.period.budget)
-        row.listing = row.listing._replace(off_plan=row.off_plan)

@@ -16,8 +16,8 @@ from service.http.parameters import PathId
 from service.http.status.budget_note import budget_note
 from service.http.status.curves import STOPPED, curves
 from service.http.status.days import days_csv
-from service.http.status.diagnosis import NO_REQUESTS, diagnose, diagnose_quickly
-from service.http.status.fleet import PAGE_SIZE, FleetQuery, find_accounts, find_campaigns
+from service.http.status.diagnosis import NO_REQUESTS, diagnose
+from service.http.status.rows import ListQuery, read_rows
 from service.http.status.signs import Signs
 from service.ledger.keys import BudgetRef, Kind
 
@@ -66,20 +66,8 @@ def status_routes(store: BudgetStore) -> APIRouter:
         return _json()
 
     @router.get("/internal/{kind}s")
-    async def rows(kind: Kind, query: Annotated[FleetQuery, Query()]) -> Response:
-        ids, matches = await (find_campaigns if kind == "campaign" else find_accounts)(store, query)
-        rows = [
-            await diagnose_quickly(store, read) async for read in store.read_in_slices(kind, ids)
-        ]
-        if kind == "campaign":
-            # The index dates from each campaign's last step; the figures shown are newer.
-            rows.sort(
-                key=lambda row: query.sort_key(
-                    row.id, row.view.name if row.view else None, row.listing
-                ),
-                reverse=query.reverse,
-            )
-        return _json(rows=rows, matches=matches, page_size=PAGE_SIZE)
+    async def rows(kind: Kind, query: Annotated[ListQuery, Query()]) -> Response:
+        return _json(**dict(await read_rows(store, kind, query)))
 
     @router.get("/internal/{kind}s/{id}")
     async def details(kind: Kind, id: PathId) -> Response:

@@ -1,15 +1,14 @@
--- Writes campaigns' scores and listings. A campaign that was removed meanwhile stays removed.
--- KEYS: the scores, the listings
--- ARGV: 'new', 'known' or 'unlisted' (only a missing listing is written); then id, score, listing...
-local which = ARGV[2]
-for at = 3, #ARGV, 3 do
-  local id, score, listing = ARGV[at], ARGV[at + 1], ARGV[at + 2]
-  if which == 'new' or redis.call('ZSCORE', KEYS[1], id) then
-    if which == 'unlisted' then
-      redis.call('HSETNX', KEYS[2], id, listing)
-    else
-      redis.call('ZADD', KEYS[1], score, id)
-      redis.call('HSET', KEYS[2], id, listing)
-    end
-  end
+-- Writes rows of the index. A later row stays, and one that was removed meanwhile stays removed.
+-- ARGV: an id, its row, the next id...
+local rows, directory = KEYS[1], KEYS[2]
+
+local function listed_s(row)
+  return (struct.unpack('<d', row))
+end
+
+for at = 2, #ARGV, 2 do
+  local id, row = ARGV[at], ARGV[at + 1]
+  local entry, stored = redis.call('HGET', directory, id), redis.call('HGET', rows, id)
+  local exists = entry and not entry:find('^deleting')
+  if exists and not (stored and listed_s(stored) > listed_s(row)) then redis.call('HSET', rows, id, row) end
 end

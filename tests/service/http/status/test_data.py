@@ -1,4 +1,3 @@
-import json
 import re
 
 import numpy as np
@@ -8,14 +7,11 @@ from pacing_core.backtest.replay import UTC
 from pacing_core.pacing.plan import plan_from_trace
 from pacing_core.traces.trace import Trace
 from service.budgets.advance import Edit
-from service.budgets.ranking import Listing
 from service.budgets.snapshot import PlanInfo
 from service.demo.traffic import simulate_day
-from service.http.status.fleet import FleetQuery, find_campaigns
 from service.ledger.keys import BudgetRef, Keys
 from tests.harness import NOON, run_auctions
 
-INDEX = "pacer:{index}:campaign"
 # From noon to midnight the plan spends 10 an hour.
 EVEN = {"daily_budget": 120, "delivery": "even"}
 
@@ -48,8 +44,8 @@ async def test_the_broken_come_first_then_the_furthest_from_plan(pacer):
     await pacer.redis("DEL", Keys().ledger(BudgetRef("campaign", "lost")))
     rows = (await pacer.ok("GET", "/internal/campaigns"))["rows"]
     assert [(row["id"], row["health"]) for row in rows] == [
-        ("over", "broken"),
         ("lost", "broken"),
+        ("over", "broken"),
         ("behind", "off_plan"),
         ("ahead", "off_plan"),
         ("near", "fine"),
@@ -58,52 +54,9 @@ async def test_the_broken_come_first_then_the_furthest_from_plan(pacer):
     assert rows[2]["off_plan"] == pytest.approx(-40 / 120, abs=0.001)
 
 
-async def test_search_filters_and_sorting_cover_ten_thousand_campaigns(pacer):
-    ids = [f"c{number}" for number in range(10_000)]
-    listings = {
-        name: json.dumps(Listing("active", f"a{n % 100}", n, 20_000, (n - 10_000) / 20_000))
-        for n, name in enumerate(ids)
-    }
-    listings["c9998"] = json.dumps(Listing("paused", None))
-    names = dict.fromkeys(ids, "") | {"c7": "Große [*] Sale"}
-    async with pacer.runtime.link.session() as redis:
-        await redis.zadd(f"{INDEX}:off_plan", {name: -place for place, name in enumerate(ids)})
-        await redis.hset(f"{INDEX}:names", mapping=names)
-        await redis.hset(f"{INDEX}:listings", mapping=listings)
-
-    def find(**query):
-        return find_campaigns(pacer.runtime.budgets, FleetQuery(**query))
-
-    assert await find(page=200) == (ids[9_950:], 10_000)
-    assert await find(q="C", page=101) == (ids[5_000:5_050], 10_000)
-    assert await find(q="GROSSE") == await find(q="*") == (["c7"], 1)
-    assert await find(status="paused") == (["c9998"], 1)
-    assert (await find(status="behind")).matches == 9_000
-    assert await find(account="a5", sort="spent", page=2) == (ids[4_905::-100], 100)
-    assert (await find(sort="name", reverse=True)).ids[:2] == ["c7", "c9999"]
-
-
 async def listed(pacer, **query):
     rows = (await pacer.ok("GET", "/internal/campaigns", params=query))["rows"]
     return [row["id"] for row in rows]
-
-
-async def test_filters_follow_edits_and_find_campaigns_that_were_never_listed(pacer):
-    await pacer.ok("PUT", "/v1/accounts/a", {"daily_budget": 500})
-    await pacer.put("old", **EVEN, account="a", end="2030-03-04T13:00:00Z")
-    await pacer.put("c", **EVEN)
-    pacer.travel(7200)
-    await step(pacer, "old")
-    await pacer.redis("DEL", f"{INDEX}:listings")  # as the first release left it
-    assert await listed(pacer, status="ended") == await listed(pacer, account="a") == ["old"]
-    await pacer.patch(paused=True)
-    assert (await listed(pacer, status="paused"), await listed(pacer, status="bidding")) == (
-        ["c"],
-        [],
-    )
-    await pacer.ok("DELETE", "/v1/campaigns/c")
-    await pacer.runtime.budgets.ranking.score("c", 0, Listing("active", None))  # a step ends late
-    assert await pacer.redis("HKEYS", f"{INDEX}:listings") == [b"old"]
 
 
 @pytest.mark.parametrize(

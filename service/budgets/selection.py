@@ -1,0 +1,94 @@
+"""Which campaigns or accounts a list shows, and in what order."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field
+
+from service.budgets.listing import Columns, account_of, name_of
+from service.ledger.statuses import BidStatus
+
+ON_PLAN_WITHIN = 0.05  # of the budget
+
+Filter = Literal[
+    "bidding",
+    "behind",
+    "ahead",
+    "target_binds",
+    "broken",
+    "budget_exhausted",
+    "account",
+    "paused",
+    "outside_daypart",
+    "not_started",
+    "ended",
+]
+Sort = Literal["urgency", "name", "off_plan", "spent", "budget"]
+Ranked = list[tuple[Any, bytes]]  # each sort key, with its id
+
+
+class Selection(BaseModel):
+    """A search, filters and an order."""
+
+    q: str = Field("", max_length=200)
+    status: Filter | None = None
+    account: str | None = Field(None, max_length=200)
+    sort: Sort = "urgency"
+    reverse: bool = False
+
+    @property
+    def depends_on_accounts(self) -> bool:
+        return self.status in ("bidding", "account")
+
+    def ranked(
+        self, rows: Mapping[bytes, bytes], now_s: float, stopped_accounts: Collection[bytes] = ()
+    ) -> Ranked:
+        """Those that match among these rows of the index, in order."""
+        if text := self.q.strip().casefold().encode():
+            rows = {
+                id: row for id, row in rows.items() if text in id.lower() + b"\n" + name_of(row)
+            }
+        if account := (self.account or "").encode():
+            rows = {id: row for id, row in rows.items() if account_of(row) == account}
+        columns = Columns(rows.values(), now_s)
+        is_stopped = np.zeros(len(rows), bool)
+        if stopped_accounts:
+            is_stopped[:] = [account_of(row) in stopped_accounts for row in rows.values()]
+        keys = map(name_of, rows.values()) if self.sort == "name" else self._keys(columns).tolist()
+        kept = zip(keys, rows, self._keeps(columns, is_stopped).tolist(), strict=True)
+        return sorted([(key, id) for key, id, is_kept in kept if is_kept], reverse=self.reverse)
+
+    def _keeps(self, columns: Columns, is_stopped: NDArray[np.bool_]) -> NDArray[Any]:
+        match self.status:
+            case None:
+                return np.ones(len(is_stopped), bool)
+            case "bidding":
+                return columns.may_bid & ~is_stopped
+            case "account":
+                return columns.may_bid & is_stopped
+            case "behind":
+                return columns.off_plan < -ON_PLAN_WITHIN
+            case "ahead":
+                return columns.off_plan > ON_PLAN_WITHIN
+            case "target_binds":
+                return columns.target_binds
+            case "broken":
+                return columns.is_broken
+            case "budget_exhausted":
+                return columns.is_spent
+        return columns.is_closed(BidStatus[self.status.upper()])
+
+    def _keys(self, columns: Columns) -> NDArray[Any]:
+        """Rising order is the one that a user wants first."""
+        match self.sort:
+            case "off_plan":
+                return columns.off_plan
+            case "spent":
+                return -columns.spent
+            case "budget":
+                return -columns.budget
+        # A gap is at most 1 unless the budget is overspent, and a lost ledger has none.
+        urgency = np.abs(columns.off_plan) + columns.is_broken
+        return np.where(columns.is_lost, -np.inf, -urgency)
