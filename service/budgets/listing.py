@@ -4,12 +4,12 @@ import math
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pacing_core.money import NANOS_PER_UNIT
+from pacing_core.pacing.levels import Floats, Mask
 from service.budgets.allowance import Allowance
 from service.budgets.planned import STRETCH, planned_shares, two_stretches
 from service.budgets.snapshot import Snapshot
@@ -97,6 +97,15 @@ def name_of(row: bytes) -> bytes:
 class Columns:
     """Many rows as they stand at one time, as arrays."""
 
+    spent: Floats
+    budget: Floats
+    off_plan: Floats  # spent minus planned, as a share of the budget
+    may_bid: Mask
+    is_spent: Mask
+    is_broken: Mask  # overspent, or lost
+    is_lost: Mask
+    target_binds: Mask
+
     def __init__(self, rows: Iterable[bytes], now_s: float) -> None:
         size = _HEAD.itemsize
         heads = np.frombuffer(b"".join([row[:size] for row in rows]), _HEAD)
@@ -116,10 +125,9 @@ class Columns:
         gap = self.spent / np.maximum(self.budget, 1e-9) - planned_shares(heads["planned"], now_s)
         # Where the target binds, the budget is meant to go unspent.
         is_meant_to_keep_up = has_plan & (self.budget > 0) & ~(self.target_binds & (gap <= 0))
-        # Spent minus planned, as a share of the budget.
         self.off_plan = np.where(is_meant_to_keep_up, gap, 0.0)
 
-    def is_closed(self, why: BidStatus) -> NDArray[Any]:
+    def is_closed(self, why: BidStatus) -> Mask:
         return np.asarray(self._closed == why)
 
 

@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
+from pacing_core.pacing.levels import Floats, Mask
 from service.budgets.listing import Columns, account_of, name_of
 from service.ledger.statuses import BidStatus
 
@@ -60,7 +60,7 @@ class Selection(BaseModel):
         kept = zip(keys, rows, self._keeps(columns, is_stopped).tolist(), strict=True)
         return sorted([(key, id) for key, id, is_kept in kept if is_kept], reverse=self.reverse)
 
-    def _keeps(self, columns: Columns, is_stopped: NDArray[np.bool_]) -> NDArray[Any]:
+    def _keeps(self, columns: Columns, is_stopped: Mask) -> Mask:
         match self.status:
             case None:
                 return np.ones(len(is_stopped), bool)
@@ -80,7 +80,7 @@ class Selection(BaseModel):
                 return columns.is_spent
         return columns.is_closed(BidStatus[self.status.upper()])
 
-    def _keys(self, columns: Columns) -> NDArray[Any]:
+    def _keys(self, columns: Columns) -> Floats:
         """Rising order is the one that a user wants first."""
         match self.sort:
             case "off_plan":
