@@ -22,6 +22,7 @@ from service.ledger.layout import (
     Whole,
 )
 
+TERMS_FIELD = "terms"
 ALL_DAYS = (0, 2**32 - 1)  # the window of a total budget
 UNKNOWN_PRICE = -1
 NO_USER = bytes(12)

@@ -1,0 +1,59 @@
+"""Turns settings and a policy's rule into the terms that the ledger bids by."""
+
+import math
+from typing import NamedTuple
+
+from pacing_core.money import NANOS_PER_UNIT, cpm_to_nanos
+from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.outcomes import OUTCOME, AuctionType
+from service.budgets.allowance import Allowance
+from service.budgets.settings import CampaignSettings
+from service.budgets.snapshot import Snapshot
+from service.ledger.records import CAP, Cap, Terms
+from service.ledger.statuses import ObjectiveCode
+
+
+class StepDue(NamedTuple):
+    """The next step is due at the first of these."""
+
+    at_s: float
+    after_spend: float
+    after_outcomes: float
+
+
+def terms_for(
+    snapshot: Snapshot,
+    settings: CampaignSettings,
+    allowance: Allowance,
+    rule: BidRule,
+    due: StepDue,
+) -> Terms:
+    today = snapshot.today
+    day_spent = today.spent if today.day == allowance.day.ordinal else 0
+    least_spend = 1 + day_spent * 1e-12  # that a double can tell from none
+    max_bid_cpm = min(settings.max_bid_cpm or math.inf, rule.max_bid_cpm)
+    return Terms(
+        valid_until_ms=(allowance.valid_until_s or math.inf) * 1000,
+        step_at_ms=due.at_s * 1000,
+        step_at_day_spent=day_spent + max(due.after_spend * NANOS_PER_UNIT, least_spend),
+        step_at_outcome_bytes=due.after_outcomes * OUTCOME.itemsize,
+        max_bid=cpm_to_nanos(max_bid_cpm) if max_bid_cpm < math.inf else math.inf,
+        hold_ms=math.ceil(settings.hold_seconds * 1000),
+        mu=rule.mu,
+        participation=rule.participation,
+        hold_share=rule.hold_share,
+        auction=AuctionType[settings.auction.upper()],
+        bills_clicks=settings.billing == "click",
+        has_caps=bool(settings.frequency_caps),
+        closed=allowance.closed or 0,
+        objective=ObjectiveCode[settings.objective.upper()],
+        value_scale=rule.value_scale if settings.objective != "profit" else 1,
+    )
+
+
+def pricing_fields(snapshot: Snapshot, settings: CampaignSettings) -> dict[str, bytes]:
+    """What else the ledger must be told of new settings."""
+    caps = (
+        Cap(cap.impressions, math.ceil(cap.hours * 3_600_000)) for cap in settings.frequency_caps
+    )
+    return {"caps": b"".join(map(CAP.pack, caps))}
