@@ -20,6 +20,7 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 from pacing_core import calendar
+from pacing_core.fees import MOST_FEE_PERCENT, Fees
 from pacing_core.money import amount_to_nanos, cpm_to_nanos
 from pacing_core.pacing.inputs import (
     DEFAULT_POLICY,
@@ -38,7 +39,7 @@ from service.ledger.keys import Kind
 
 MAX_FLIGHT_YEARS = 10
 MOST_CAPS, MOST_CAPPED_IMPRESSIONS, MOST_CAP_HOURS = 5, 200, 366 * 24
-MOST_FEE_PERCENT, MOST_CONVERSION_WINDOW_HOURS = 1000, 90 * 24
+MOST_CONVERSION_WINDOW_HOURS = 90 * 24
 EARLIEST, LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -265,9 +266,9 @@ class CampaignSettings(AccountSettings):
             if (getattr(self, name) or None) != type(self).model_fields[name].default:
                 _refuse(name, f"has no effect with contract_cpm: {why}")
 
-    def whole_cost_cpm(self, price_cpm: float) -> float:
-        """With the fees."""
-        return price_cpm * (1 + (self.fee_percent or 0) / 100) + (self.fee_cpm or 0)
+    @property
+    def fees(self) -> Fees:
+        return Fees(self.fee_percent or 0.0, self.fee_cpm or 0.0)
 
     @cached_property
     def active_hours(self) -> tuple[calendar.Daypart, ...]:

@@ -134,7 +134,7 @@ class Snapshot(Reading):
             delivery=settings.delivery,
             hold_s=settings.hold_seconds,
             min_spend=min(float(settings.min_spend or 0), budget),
-            max_bid_cpm=settings.max_bid_cpm and settings.whole_cost_cpm(settings.max_bid_cpm),
+            max_bid_cpm=settings.max_bid_cpm and settings.fees.cost_cpm(settings.max_bid_cpm),
             holds=settings.holds,
             was_open=self.was_open,
             objective=settings.objective,
