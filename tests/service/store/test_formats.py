@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pacing_core.pacing.plan import running_record
+from pacing_core.pacing.state import running_record
 from service.ledger.keys import BudgetRef
 from service.metrics import REGISTRY
 from service.planning.nightly import Nightly
