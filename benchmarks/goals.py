@@ -14,10 +14,11 @@ from benchmarks.pacing_quality import Case, no_trace, with_trace
 from pacing_core.backtest.optimum import most_value
 from pacing_core.backtest.replay import UTC, period_of
 from pacing_core.pacer import Pacer
+from pacing_core.pacing.budget_curve import budget_curve
 from pacing_core.pacing.goals.conversions import DELAY_SHARES, DELAYS_S
 from pacing_core.pacing.inputs import DAY_S, Auction, PacingInputs
 from pacing_core.pacing.levels import Floats
-from pacing_core.pacing.plan import budget_curve, plan_from_trace
+from pacing_core.pacing.plan import plan_from_trace
 from pacing_core.traces.reader import read_trace
 from pacing_core.traces.trace import Trace
 from service.demo.traffic import MIDNIGHT_S

@@ -31,8 +31,8 @@ from pacing_core.pacing.plan import (
     expected_traffic,
     plan_from_records,
     plan_from_trace,
-    running_record,
 )
+from pacing_core.pacing.state import running_record
 from pacing_core.pacing.step import Step, step
 from pacing_core.simulated_ledger import SimulatedLedger, conversion_outcome, outcome_log
 from pacing_core.traces.trace import Trace
@@ -97,7 +97,7 @@ class Pacer:
         self._budget = math.inf if budget is None else _checked(budget)
         self._weekly_budget = math.inf if weekly_budget is None else _checked(weekly_budget)
         self._week_spent = 0.0  # on its earlier days
-        self._billing = billing
+        self._billing, self._earlier_spent = billing, 0.0  # in all earlier periods
         self._zone = ZoneInfo(timezone)
         day = day_of(start_s, self._zone)
         end_s = day_start_s(day + 1, self._zone) if end_s is None else end_s
@@ -115,6 +115,7 @@ class Pacer:
             delivery=delivery,
             holds=holds,
             max_bid_cpm=max_bid_cpm,
+            bills_clicks=billing == "click",
             objective=objective,
             target_return=target_return(objective, target_roas, target_cpa),
         )
@@ -241,6 +242,7 @@ class Pacer:
         if self.inputs.now_s < start_s:
             self._catch_up(start_s)
         day = day_of(start_s, self._zone)
+        self._earlier_spent += self.spent
         self._week_spent = self._week_spent + self.spent if _weekday(day) else 0.0
         period = period_between(start_s, day_start_s(day + 1, self._zone), self._zone)
         self.inputs, self._step = replace(self.inputs, period=period), None
@@ -251,7 +253,8 @@ class Pacer:
         day = day_of(min(inputs.now_s, inputs.period.end_s - 1e-3), self._zone)
         if self._plans_itself and self._step_day is not None and day > self._step_day:
             self.plan = plan_from_records(self.records[-_RECORDS_KEPT - 1 :], day) or self.plan
-        self.inputs, self._step_day = replace(inputs, day=day), day
+        total_spent = self._earlier_spent + inputs.spent
+        self.inputs, self._step_day = replace(inputs, day=day, total_spent=total_spent), day
         self.ledger.budget = _nanos(inputs.budget)
         self._step = taken = step(self.state, self.inputs, self.plan, outcomes)
         self.state = taken.state
@@ -275,7 +278,7 @@ class Pacer:
                 expected_traffic(self.plan, week),
             )
             budget = first_day_share(left, limit, week, traffic, period.end_s)
-        self.inputs = replace(self.inputs, budget=budget, spent=0, held=0)
+        self.inputs = replace(self.inputs, budget=budget, spent=0, held=0, spare=limit - budget)
         self.ledger = SimulatedLedger(_nanos(budget), _nanos(limit))
 
     def _click_rates(self, click_rate: ArrayLike | None, count: int) -> Floats:

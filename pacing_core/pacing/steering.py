@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 
 from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.control.context import PolicyContext
 from pacing_core.pacing.goals.goal import Goal
 from pacing_core.pacing.goals.scale import OPENING_SCALE, at_scale, opening_cpm
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import implied_returns
 from pacing_core.pacing.outcomes import Outcomes
-from pacing_core.pacing.policies import PolicyContext
+from pacing_core.pacing.plan import Plan
 from pacing_core.pacing.state import PolicyState
-from pacing_core.pacing.surface import Plan
 
 
 def prepare(
@@ -49,7 +49,7 @@ def kept_to_target(rule: BidRule, context: PolicyContext) -> BidRule:
     if not (state.goal and inputs.target_return) or context.horizon < 1e-12:
         return rule
     scale, spend = state.last_step.value_scale, context.spend_to_go
-    yields = plan.yields_at(state.last_step.first_price_share) if plan else None
+    yields = plan.yields_at(state.auctions.first_price_share) if plan else None
     returns = yields.value if yields else implied_returns(spend) / scale
     level = state.goal.lowest_level(inputs, spend, returns, scale, has_plan=plan is not None)
     return replace(rule, mu=max(rule.mu, math.expm1(level)))

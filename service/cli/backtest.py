@@ -13,8 +13,8 @@ from rich.table import Column, Table
 from pacing_core.backtest.comparison import BacktestSettings, Comparison, compare
 from pacing_core.backtest.exchange import Notices
 from pacing_core.errors import InputError
+from pacing_core.pacing.control.policies import POLICIES
 from pacing_core.pacing.inputs import DAY_S, Delivery, Fit, Holds, PolicyName, target_return
-from pacing_core.pacing.policies import POLICIES
 from pacing_core.traces.options import TraceOptions
 from pacing_core.traces.trace import Trace
 from service.cli.plan import (

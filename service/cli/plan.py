@@ -17,16 +17,14 @@ from pacing_core.calendar import period_between
 from pacing_core.errors import InputError
 from pacing_core.fees import MOST_FEE_PERCENT, Fees
 from pacing_core.money import MAX_AMOUNT, MAX_CPM
-from pacing_core.pacing.censored import with_all_prices
-from pacing_core.pacing.from_trace import buckets_of
+from pacing_core.pacing.budget_curve import USUAL_MULTIPLES, Purchase, budget_curve
 from pacing_core.pacing.inputs import DAY_S, Auction, PacingInputs
 from pacing_core.pacing.plan import (
-    USUAL_MULTIPLES,
-    Purchase,
-    budget_curve,
     plan_from_trace,
     spend_curve,
 )
+from pacing_core.pacing.plan.censored import with_all_prices
+from pacing_core.pacing.plan.from_trace import buckets_of
 from pacing_core.period import BUCKETS
 from pacing_core.traces.options import TraceOptions
 from service.cli.trace_options import with_trace_options

@@ -20,7 +20,7 @@ from pacing_core.pacing.levels import (
 )
 from pacing_core.pacing.outcomes import Outcomes, OutcomeType, amounts, is_type
 from pacing_core.pacing.packing import Unpacked
-from pacing_core.pacing.traffic import shrunk
+from pacing_core.pacing.stats import shrunk
 
 WINDOW_S = 30 * DAY_S  # with no end, the past fades at this rate
 _SETTLING_S = 7 * DAY_S  # the time in which earlier periods' lead or lag is used up

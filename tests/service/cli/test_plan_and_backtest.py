@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pacing_core.pacing.policies import POLICIES
+from pacing_core.pacing.control.policies import POLICIES
 from service.cli.main import main
 from service.demo.traffic import to_csv
 from tests.pacing_core.markets import day, joined, trace_of
