@@ -6,7 +6,7 @@ from pacing_core.backtest.comparison import BacktestSettings, compare
 from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.replay import UTC
 from pacing_core.backtest.report import chart_svg
-from pacing_core.pacing.policies import POLICIES
+from pacing_core.pacing.control.policies import POLICIES
 from service.demo.traffic import simulate_day
 
 if __name__ == "__main__":

@@ -150,6 +150,11 @@ class Period:
         last_s = np.maximum(np.minimum(to_s, ends_s), first_s)
         return self.week.cover(first_s + self.to_clock_s, last_s + self.to_clock_s)
 
+    def daily_cover(self, from_s: float, to_s: float) -> Floats:
+        """As `cover`, for moments of one day that may lie before the period."""
+        to_clock_s = self.to_clock_s[self._stretch_of(np.array([to_s]))]
+        return self.week.cover(min(from_s, to_s) + to_clock_s, to_s + to_clock_s)
+
     @cached_property
     def whole_cover(self) -> Floats:
         return self.cover(self.start_s, self.end_s)

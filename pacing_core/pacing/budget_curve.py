@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pacing_core.pacing.forecast import Forecast
+from pacing_core.pacing.estimate.notices import Notices
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import (
     ASSUMED,
@@ -19,9 +20,10 @@ from pacing_core.pacing.levels import (
     level_spending,
     spend_at,
 )
+from pacing_core.pacing.outcomes import OUTCOME
+from pacing_core.pacing.plan.supply import Supply
+from pacing_core.pacing.plan.surface import Plan
 from pacing_core.pacing.state import PolicyState
-from pacing_core.pacing.surface import Plan
-from pacing_core.pacing.traffic import Supply
 
 USUAL_MULTIPLES = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 4.0)  # of a budget, for a curve
 _FEW_WINS = 30
@@ -43,25 +45,25 @@ def budget_curve(
     plan: Plan | None, state: bytes | None, inputs: PacingInputs, budgets: Sequence[float]
 ) -> list[Purchase]:
     """Empty if there is neither a plan nor a win to go by."""
-    known = PolicyState.from_bytes(state)
+    known = PolicyState.resumed(state, inputs)
+    notices, goal, period = known.notices, known.goal, inputs.period
     plan = plan.suited_to(inputs.objective) if plan and plan.is_sound else None
-    if not plan and not (known and known.holds.paid):
+    if not (plan or notices.prices_cpm.total):
         return []
-    goal = known.goal if known else None
-    scale = (known and known.last_step.value_scale) or (plan.value_scale if plan else 1.0)
+    scale = (known.last_step.value_scale if state else 0) or (plan.value_scale if plan else 1.0)
     plan = plan.at_scale(scale) if plan else None
-    first_price = known.last_step.first_price_share if known else inputs.auction == "first_price"
-    period, forecast = inputs.period, known.forecast.for_a_whole_period() if known else Forecast()
-    win_cost = known.last_step.win_cost if known else 0.0
-    supply = Supply(plan, inputs, first_price)
-    spend = forecast.spend(supply, period.start_s, period.end_s, 1.0, win_cost)
+    known.auctions.observe(np.zeros(0, OUTCOME), inputs)
+    first_price = known.auctions.first_price_share
+    inputs = replace(inputs, cost_ratio=known.clicks.ratio if known.clicks else 1.0)
+    supply, forecast = Supply(plan, inputs, first_price), known.forecast.for_a_whole_period()
+    spend = forecast.spend(supply, period.start_s, period.end_s, 1.0, notices.win_cost)
 
     yields = plan.yields_at(first_price) if plan else None
     if plan and yields:
         planned = plan.spend_above(first_price, inputs.max_bid_cpm).sum(axis=0)
         wins, returns = (_for_spend(per_spend, planned, spend) for per_spend in yields)
     else:
-        wins, returns = _assumed_wins(known, plan, spend), implied_returns(spend) / scale
+        wins, returns = _assumed_wins(notices, plan, spend), implied_returns(spend) / scale
     returns = goal.realised(returns) if goal else returns
     lowest = 0.0
     if inputs.target_return:
@@ -106,11 +108,10 @@ def _is_known(plan: Plan, level: float, inputs: PacingInputs, first_price: float
     return level >= plan.lowest_known_level and capped >= _IN_REACH * free
 
 
-def _assumed_wins(known: PolicyState | None, plan: Plan | None, spend: Floats) -> Floats:
+def _assumed_wins(notices: Notices, plan: Plan | None, spend: Floats) -> Floats:
     """By level, per unit of spend. The mean price is taken to grow as the cube root of spend."""
-    if not (known and known.holds.paid and known.holds.bid):
+    if not (notices.wins and notices.prices_cpm.total and notices.recent.bid_cpm):
         return 1 / np.maximum(plan.win_cost if plan else ASSUMED, TINY)
-    holds = known.holds
-    usual = spend_at(spend, holds.bid_levels / holds.bid)
-    wins: Floats = 1000 * holds.wins / holds.paid * (usual / np.maximum(spend, TINY)) ** (1 / 3)
+    usual = spend_at(spend, notices.level)
+    wins: Floats = 1000 / notices.prices_cpm.mean * (usual / np.maximum(spend, TINY)) ** (1 / 3)
     return wins

@@ -47,6 +47,13 @@ class PacingInputs:
     flight_end_s: float = math.inf  # until when the target is counted
     cost_ratio: float = 1.0  # what is billed for each unit of the amounts above, as by the click
     account_mu: float = 0.0  # bids go by this where it is above the campaign's own
+    contract_cpm: float | None = None  # a deal's rate
+    conversion_window_s: float | None = None  # no conversion comes later after its impression
+    # By the click, the amounts above are what is billed, and a win's price is its expected cost.
+    bills_clicks: bool = False
+    spare: float = 0.0  # how far the user's own limits let clicks pass the period's budget
+    total_spent: float = 0.0  # in all periods
+    was_corrected: bool = False  # spend since the last step may not all be clicks
 
 
 def target_return(objective: Objective, roas: float | None, cpa: float | None) -> float | None:

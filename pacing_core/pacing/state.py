@@ -1,83 +1,82 @@
-"""What a budget remembers between steps."""
+"""What a budget remembers between steps. It is stored by name: see `by_name.py`."""
 
 import math
-import struct
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import accumulate
-from typing import Self
+from typing import Any, Self
 
-import numpy as np
-
+from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.by_name import Tree, pack_tree, sound_parts, tree_of, unpack_tree
+from pacing_core.pacing.estimate.activity import Activity
+from pacing_core.pacing.estimate.auction_mix import AuctionMix
+from pacing_core.pacing.estimate.clicks import Clicks
+from pacing_core.pacing.estimate.evidence import Losses
+from pacing_core.pacing.estimate.forecast import Forecast
+from pacing_core.pacing.estimate.notices import Notices
+from pacing_core.pacing.estimate.refusals import Refusals
 from pacing_core.pacing.first_price.shader import Shader
-from pacing_core.pacing.forecast import Forecast
 from pacing_core.pacing.goals.goal import Goal
-from pacing_core.pacing.holds import HoldHistory
-from pacing_core.pacing.levels import ELASTICITY, all_finite, bins_moved
-from pacing_core.pacing.packing import Unpacked, pack, unpack
-from pacing_core.pacing.record import DayRecord
-from pacing_core.pacing.traffic import Traffic
+from pacing_core.pacing.inputs import PacingInputs
+from pacing_core.pacing.levels import bins_moved
+from pacing_core.pacing.old_states import tree_of_old_click_costs, tree_of_old_state
+from pacing_core.pacing.plan.record import DayRecord
+from pacing_core.pacing.plan.surface import Plan
 
-_TAG, _FIRST_TAG = b"stp2", b"stp1"  # the second only adds numbers and arrays at the end
-_LENGTHS = struct.Struct("<II")
+_TAG = b"stp3"
+_LANDING = 0.9  # the progress from which μ is about finishing, not about the market
 
 
 @dataclass
 class LastStep:
-    """The numbers that one step leaves for the next."""
+    """What the last step was told, and what it decided."""
 
     at_s: float
-    period_start_s: float = math.nan
-    active_s: float = math.nan
-    clock_offset_s: float = 0.0
-    basis: float = 0.0  # names the plan and auction type that the forecast corrects
     spent: float = 0.0
+    period_start_s: float = -math.inf
+    active_s: float = 0.0
+    # When the period was last edited, and its spend then.
+    edited_s: float = 0.0
+    edited_spent: float = 0.0
+    # What the forecast corrects: a number for the plan and the auction type, and the maximum bid.
+    basis: float = 0.0
+    max_bid_cpm: float = 0.0
+
     mu: float = 0.0
     opening_mu: float = 0.0  # of this period
     settled_mu: float = 0.0  # before the last tenth of the period, where μ swings to land
     participation: float = 1.0
-    lead: float = 0.0  # share of the budget spent too soon while on a cliff
-    expired: float = 0.0  # bid on expired holds, and not yet reported as won
-    paid: float = 0.0  # on recent wins
-    paid_squares: float = 0.0
-    quiet: float = 0.0  # share of the period since the last request
-    interrupted: float = 0.0  # 1 once this period has a long gap to make up for
-    # When the period was last edited, and its spend then.
-    edited_s: float = 0.0
-    edited_spent: float = 0.0
-    max_bid_cpm: float = 0.0  # 0 is none
-    first_price: float = 0.0  # 1 if that is the campaign's auction
-    other_share: float = 0.0  # of recent requests: priced the other way
-    typed_requests: float = 0.0  # that this share rests on
-    priced_share: float = 0.0  # of recent losses: told the price that would have won
+    cap_cpm: float = 0.0  # the policy's own on bids; 0 is none
     value_scale: float = 1.0  # of every value and level in the state; 0 while none is known
 
     @property
-    def first_price_share(self) -> float:
-        return 1 - self.other_share if self.first_price else self.other_share
+    def rule(self) -> BidRule:
+        return BidRule(self.mu, self.participation, max_bid_cpm=self.cap_cpm or math.inf)
 
-    @property
-    def doubt(self) -> float:
-        """From 1 down to a quarter, as losses show their prices and so what every level spends.
+    def start_period(self, inputs: PacingInputs) -> None:
+        period = inputs.period
+        if self.period_start_s < period.start_s:
+            self.mu = self.settled_mu
+        if self.period_start_s > -math.inf:
+            # An edit may change what counts as the period's spend, as from a day's to a flight's.
+            edited = self.at_s > period.start_s
+            self.edited_s = inputs.now_s if edited else 0.0
+            self.spent = self.edited_spent = inputs.spent if edited else 0.0
+            self.opening_mu = self.mu
+        self.period_start_s, self.active_s = period.start_s, period.active_s
 
-        It shortens the memory of costs and the aim over the budget. Campaigns that set each
-        other's prices need both, or they run out together before the end.
-        """
-        return 1 - 0.75 * self.priced_share
-
-    @property
-    def shades(self) -> bool:
-        """Whether first-price requests are to be expected."""
-        return bool(self.first_price) or self.other_share > 1e-12
-
-    @property
-    def win_cost(self) -> float:
-        """The price of the win that a unit of spend typically went to: the grain of spend."""
-        return self.paid_squares / self.paid if self.paid > 0 else 0.0
+    def move_to_scale(self, value_scale: float, shift: float) -> None:
+        self.value_scale = value_scale
+        for name in ("mu", "opening_mu", "settled_mu"):
+            if mu := getattr(self, name):  # 0 stands for the highest bids allowed
+                setattr(self, name, max((1 + mu) * math.exp(shift) - 1, 0))
 
 
-_LAST_STEP_NUMBERS = len(vars(LastStep(0)))
-_TRAFFIC_ARRAYS = len(vars(Traffic()))
+@dataclass
+class Leads:
+    """Shares of the budget spent too soon. Each belongs to one feedback loop of `control/`."""
+
+    even: float = 0.0
+    cliff: float = 0.0
 
 
 @dataclass
@@ -87,74 +86,96 @@ class PolicyState:
     last_step: LastStep
     record: DayRecord
     forecast: Forecast = field(default_factory=Forecast)
+    activity: Activity = field(default_factory=Activity)
+    auctions: AuctionMix = field(default_factory=AuctionMix)
+    notices: Notices = field(default_factory=Notices)
+    losses: Losses = field(default_factory=Losses)
+    refusals: Refusals = field(default_factory=Refusals)
+    leads: Leads = field(default_factory=Leads)
+    clicks: Clicks | None = None
     shader: Shader | None = None
-    holds: HoldHistory = field(default_factory=HoldHistory)
     goal: Goal | None = None
+
+    @classmethod
+    def resumed(cls, packed: bytes | None, inputs: PacingInputs, first_s: float = math.inf) -> Self:
+        """A part that cannot be read starts afresh, which is safe: the ledger has the money.
+
+        `first_s` is the time of the earliest outcome, which may be from before the first step.
+        """
+        start_s = min(inputs.now_s, max(first_s, inputs.period.start_s))
+        fresh = {"last_step": LastStep(start_s, inputs.spent), "record": DayRecord(inputs.day)}
+        parts: dict[str, Any] = fresh | sound_parts(cls, _tree(packed))
+        return cls(**parts)
+
+    @classmethod
+    def from_bytes(cls, packed: bytes | None) -> None:  # TEMPORARY, for signs.py
+        return None
+
+    def to_bytes(self) -> bytes:
+        return pack_tree(_TAG, tree_of(self))
+
+    def follow_plan(self, source: Plan | None, plan: Plan | None, inputs: PacingInputs) -> None:
+        """Drops the corrections to another plan. `plan` is `source` at the scale in force."""
+        last_step = self.last_step
+        basis = 2 * source.fingerprint + (inputs.auction == "first_price") if source else 0
+        max_bid_cpm = (inputs.max_bid_cpm or 0.0) if plan and plan.prices else 0.0
+        is_new = basis != last_step.basis
+        if is_new or max_bid_cpm != last_step.max_bid_cpm:
+            self.forecast = self.forecast.afresh()
+        if plan and plan.ladder and self.auctions.shades and (is_new or not self.shader):
+            self.shader = Shader.starting_at(plan.ladder, plan.rows)
+        last_step.basis, last_step.max_bid_cpm = basis, max_bid_cpm
+
+    def follow_period(self, inputs: PacingInputs) -> None:
+        last_step, period = self.last_step, inputs.period
+        is_same = math.isclose(period.active_s, last_step.active_s)
+        if not (is_same and period.start_s == last_step.period_start_s):
+            self.forecast.start_period()
+            self.activity.start_period()
+            self.leads = Leads()
+            last_step.start_period(inputs)
+
+    def remember(self, rule: BidRule, cap_cpm: float, inputs: PacingInputs) -> None:
+        """Makes this step the last."""
+        last_step = self.last_step
+        last_step.at_s, last_step.spent = max(last_step.at_s, inputs.now_s), inputs.spent
+        last_step.mu, last_step.participation = rule.mu, rule.participation
+        last_step.cap_cpm = cap_cpm
+        # After a pause or an outage μ is about catching up, and must not open the next period.
+        is_usual = inputs.spent < inputs.budget and not self.activity.was_interrupted
+        if is_usual and inputs.period.progress(inputs.now_s) < _LANDING:
+            last_step.settled_mu = rule.mu
 
     def move_to_scale(self, value_scale: float, is_planned: bool) -> None:
         """Keeps all that was learnt, for values multiplied by another scale."""
-        last_step, forecast = self.last_step, self.forecast
-        shift = math.log(value_scale / (last_step.value_scale or value_scale))
-        last_step.value_scale, self.record = value_scale, self.record.at_scale(value_scale)
-        moved = bins_moved(round(shift, 9))
-        forecast.seen, forecast.planned = forecast.seen @ moved, forecast.planned @ moved
-        if not is_planned:  # the assumed curve stays where it is
-            forecast.planned *= math.exp(-ELASTICITY * shift)
-        for name in ("mu", "opening_mu", "settled_mu"):
-            if mu := getattr(last_step, name):  # 0 stands for the highest bids allowed
-                setattr(last_step, name, max((1 + mu) * math.exp(shift) - 1, 0))
-        self.holds.bid_levels += shift * self.holds.bid
+        shift = math.log(value_scale / (self.last_step.value_scale or value_scale))
+        self.last_step.move_to_scale(value_scale, shift)
+        self.record = self.record.at_scale(value_scale)
+        self.forecast.cost.move_levels(shift, is_planned)
+        self.notices.move_levels(shift)
         if self.shader:
             self.shader.ladder = self.shader.ladder.for_values_moved(shift)
         if self.goal:
             spend = self.goal.recent_spend
-            self.goal.recent_spend = spend @ moved
+            self.goal.recent_spend = spend @ bins_moved(round(shift, 9))
             self.goal.recent_spend[0] += max(spend.sum() - self.goal.recent_spend.sum(), 0)
-
-    def to_bytes(self) -> bytes:
-        forecast, record = self.forecast, self.record.to_bytes()
-        arrays = [forecast.seen, forecast.planned, *vars(forecast.traffic).values()]
-        arrays.append(np.array(list(vars(self.holds).values())))
-        goal = self.goal.flattened() if self.goal else Unpacked([], [])
-        own = pack(_TAG, [*vars(self.last_step).values(), *goal.numbers], arrays + goal.arrays)
-        shader = self.shader.to_bytes() if self.shader else b""
-        return _LENGTHS.pack(len(own), len(record)) + own + record + shader
-
-    @classmethod
-    def from_bytes(cls, packed: bytes | None) -> Self | None:
-        """None if unreadable: a budget can always be paced afresh, as the ledger has the money."""
-        if packed:
-            with suppress(ValueError, OverflowError, struct.error):
-                _, record_at, shader_at = accumulate([_LENGTHS.size, *_LENGTHS.unpack_from(packed)])
-                own = packed[_LENGTHS.size : record_at]
-                numbers, (seen, planned, *arrays) = unpack(_TAG, own, [_FIRST_TAG])
-                traffic = arrays[:_TRAFFIC_ARRAYS]
-                holds, *goal = arrays[_TRAFFIC_ARRAYS:] or [np.zeros(0)]
-                state = cls(
-                    LastStep(*numbers[:_LAST_STEP_NUMBERS]),
-                    DayRecord.from_bytes(packed[record_at:shader_at]),
-                    Forecast(Traffic(*traffic), seen, planned),
-                    Shader.from_bytes(packed[shader_at:]) if packed[shader_at:] else None,
-                    HoldHistory(*holds.tolist()),
-                    Goal.from_flat(Unpacked(numbers[_LAST_STEP_NUMBERS:], goal)),
-                )
-                return state._healed() if math.isfinite(state.last_step.at_s) else None
-        return None
-
-    def _healed(self) -> Self:
-        """Forgets each part that holds a number that is not finite, and keeps the others."""
-        finite = {name: n for name, n in vars(self.last_step).items() if math.isfinite(n)}
-        return type(self)(
-            LastStep(**finite),
-            self.record if self.record.is_sound else DayRecord(self.record.day),
-            self.forecast if self.forecast.is_sound else Forecast(),
-            self.shader if self.shader and self.shader.is_sound else None,
-            self.holds if all_finite(np.array(list(vars(self.holds).values()))) else HoldHistory(),
-            self.goal,
-        )
 
 
 def running_record(state: bytes) -> DayRecord | None:
     """Today so far, if any request has been seen."""
-    known = PolicyState.from_bytes(state)
-    return known.record if known and known.record.requests.any() else None
+    parts = sound_parts(PolicyState, {"record": _tree(state).get("record", {})})
+    record: DayRecord | None = parts.get("record")
+    return record if record and record.requests.any() else None
+
+
+def with_old_click_costs(state: bytes | None, click_costs: bytes) -> bytes:
+    """The state, with what format 2 stored beside it."""
+    return pack_tree(_TAG, tree_of_old_click_costs(click_costs) | _tree(state))
+
+
+def _tree(packed: bytes | None) -> Tree:
+    if packed:
+        with suppress(ValueError, OverflowError):
+            is_named = packed.startswith(_TAG)
+            return unpack_tree(_TAG, packed) if is_named else tree_of_old_state(packed)
+    return {}

@@ -1,81 +1,55 @@
-"""Fits an account's pacing to when, and how much, its campaigns can spend."""
+"""What an account's step knows of its campaigns: a small summary that each one's commit leaves."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from pydantic_core import from_json, to_json
 
-from pacing_core.calendar import Daypart, day_of, period_between
+from pacing_core.calendar import Daypart, day_of
 from pacing_core.money import NANOS_PER_UNIT
+from pacing_core.pacing.control.account import Demand, Schedule
 from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.plan import Plan, expected_traffic
-from pacing_core.period import Period
+from pacing_core.pacing.plan import expected_traffic
 from service.budgets.settings import CampaignSettings
-from service.budgets.snapshot import Snapshot
-from service.budgets.windows import window_of
+from service.budgets.windows import BudgetName, Spend, Window, window_of
 
 
-class _Demand(NamedTuple):
-    """The most that one campaign can spend in the rest of the account's period, and when."""
+def member_summary(settings: CampaignSettings, spend: Spend, day: int) -> bytes:
+    """It stays true until the campaign is edited or spends, also on later days."""
+    limits = [
+        (name, nanos, spend.within(window_of(name, day)))
+        for name, nanos in settings.budgets_nanos.items()
+    ]
+    times = settings.start_s, settings.end_s, settings.timezone, settings.active_hours
+    return to_json([*times, settings.paused, day, limits])
 
-    amount: float
-    period: Period
-    timezone: str
 
-
-def fitted_to_members(
-    inputs: PacingInputs, account: CampaignSettings, plan: Plan | None, members: Sequence[Snapshot]
-) -> PacingInputs:
-    """The account's policy expects its traffic to go on as now until its period ends.
-
-    So its period is cut to the hours in which some campaign runs. And where those that run now
-    must spend sooner than the others, it is told of more money, in proportion.
-    """
+def demands_of(summaries: Sequence[bytes], inputs: PacingInputs) -> list[Demand]:
+    """In the rest of the account's period, by schedule. A paused campaign has only its hours."""
     start_s, end_s = inputs.period.start_s, inputs.period.end_s
-    from_s, left = min(max(inputs.now_s, start_s), end_s), inputs.budget - inputs.spent
-    members = [m for m in members if m.exists and m.settings.end_s > start_s]
-    if not members:
-        return replace(inputs, delivery="asap")
-    hours = _common_hours(account, [member.settings for member in members])
-    end_s = max(min(end_s, max(member.settings.end_s for member in members)), start_s)
-    inputs = replace(inputs, period=period_between(start_s, end_s, account.zone, hours))
-    demands = [_demand(member, from_s, end_s) for member in members if not member.settings.paused]
-    if left <= 0:
-        return inputs
-    if sum(demand.amount for demand in demands) <= left:
-        return replace(inputs, delivery="asap")
-
-    rest = period_between(from_s, end_s, account.zone, hours)
-    clock_plan = plan if plan and plan.fit == "clock" else None
-    hurry: dict[tuple[int, str], float] = {}  # most campaigns share their period
-    wanted = hurried = 0.0
-    for amount, period, timezone in demands:
-        wanted += min(amount, left)
-        if (span := period.next_span(from_s)) and span.start_s <= from_s:
-            if (id(period), timezone) not in hurry:
-                usable = clock_plan if timezone == account.timezone else None
-                whole, own = (expected_traffic(usable, p).sum() for p in (rest, period))
-                hurry[id(period), timezone] = float(whole / own) if own > 0 else 1.0
-            hurried += min(amount, left) * hurry[id(period), timezone]
-    return replace(inputs, budget=inputs.spent + left * (hurried / wanted or 1.0))
+    from_s = min(max(inputs.now_s, start_s), end_s)
+    amounts: dict[Schedule, list[float]] = defaultdict(list)
+    for summary in summaries:
+        own_start_s, own_end_s, timezone, hours, is_paused, day, limits = from_json(summary)
+        if own_end_s <= start_s:
+            continue
+        hours = tuple(Daypart(*part) for part in hours)
+        rest = Schedule(own_start_s, own_end_s, ZoneInfo(timezone), hours).within(from_s, end_s)
+        most_nanos = []
+        for name, budget_nanos, spent_nanos in limits:
+            windows = _windows(name, rest)
+            used_nanos = min(spent_nanos, budget_nanos) * (window_of(name, day) in windows)
+            most_nanos.append(budget_nanos * len(windows) - used_nanos)
+        amounts[rest].append(0 if is_paused else min(most_nanos) / NANOS_PER_UNIT)
+    return [Demand(*demand) for demand in amounts.items()]
 
 
-def _common_hours(
-    account: CampaignSettings, campaigns: list[CampaignSettings]
-) -> tuple[Daypart, ...]:
-    """Those in which any campaign is active. None means every hour."""
-    if all(own.dayparts and own.timezone == account.timezone for own in campaigns):
-        return tuple(sorted({part for own in campaigns for part in own.active_hours}))
-    return ()
-
-
-def _demand(campaign: Snapshot, from_s: float, end_s: float) -> _Demand:
-    settings, spend, amounts = campaign.settings, campaign.spend, []
-    period = settings.period_within(from_s, end_s)
-    first_day = day_of(period.start_s, settings.zone)
-    days = (first_day + np.flatnonzero(expected_traffic(None, period) > 0)).tolist()
-    for name, budget_nanos in settings.budgets_nanos.items():
-        windows = {window_of(name, day) for day in (days[:1] if name == "total_budget" else days)}
-        amounts.append(sum(max(budget_nanos - spend.within(window), 0) for window in windows))
-    return _Demand(min(amounts) / NANOS_PER_UNIT, period, settings.timezone)
+@lru_cache(maxsize=256)
+def _windows(budget: BudgetName, schedule: Schedule) -> frozenset[Window]:
+    """Those of that budget in which the schedule has active time."""
+    first_day = day_of(schedule.start_s, schedule.zone)
+    days = (first_day + np.flatnonzero(expected_traffic(None, schedule.period) > 0)).tolist()
+    return frozenset(window_of(budget, day) for day in days)

@@ -1,11 +1,8 @@
 """What another budget would buy."""
 
-from dataclasses import replace
-
 from pydantic import BaseModel, Field
 
-from pacing_core.pacing.plan import USUAL_MULTIPLES, budget_curve
-from service.budgets.click_costs import click_costs
+from pacing_core.pacing.budget_curve import USUAL_MULTIPLES, budget_curve
 from service.budgets.store import BudgetStore
 from service.errors import Conflict
 from service.ledger.keys import BudgetRef
@@ -30,10 +27,8 @@ class Forecast(ForecastPoint):
 
 async def forecast(store: BudgetStore, ref: BudgetRef, budget: float | None) -> Forecast:
     """By default, of the period's own budget. It leaves out the account's."""
-    snapshot = await store.read(ref, ["plan", "state", "click_costs"])
+    snapshot = await store.read(ref, ["plan", "state"])
     inputs = snapshot.inputs(snapshot.settings, snapshot.allowance, snapshot.now_s)
-    if clicks := click_costs(snapshot, snapshot.settings, inputs.budget, counts_spend=False):
-        inputs = replace(inputs, cost_ratio=clicks.ratio(inputs.budget))
     budgets = [(inputs.budget if budget is None else budget) * times for times in USUAL_MULTIPLES]
     purchases = budget_curve(snapshot.plan, snapshot.fields.get("state"), inputs, budgets)
     if not purchases:

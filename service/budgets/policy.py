@@ -3,24 +3,31 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pacing_core.money import NANOS_PER_CPM
+from pacing_core.money import NANOS_PER_CPM, NANOS_PER_UNIT
 from pacing_core.pacing.bid_rule import BidRule
+from pacing_core.pacing.control.account import fitted_to_demand
 from pacing_core.pacing.goals.scale import as_money
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import OUTCOME
 from pacing_core.pacing.plan import Plan
+from pacing_core.pacing.state import with_old_click_costs
 from pacing_core.pacing.step import Step, step
 from service import metrics
-from service.budgets.account_demand import fitted_to_members
-from service.budgets.click_costs import ClickCosts
+from service.budgets.account_demand import demands_of, member_summary
 from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import Snapshot
+from service.budgets.windows import window_of
+from service.ledger.ledger import DELETE
 from service.logs import log_fault
 
 _RETRY_AFTER_S, _RETRY_AFTER_OUTCOMES = 60, 4096  # where the policy has failed
+
+# What a step reads for the policy. Format 2 kept click costs outside the state.
+POLICY_FIELDS = ("state", "click_costs")
 
 
 @dataclass(frozen=True)
@@ -29,23 +36,40 @@ class Policy:
 
     snapshot: Snapshot
     settings: CampaignSettings
-    members: Sequence[Snapshot]  # of an account
-    clicks: ClickCosts | None
+    members: Sequence[Any] = ()  # of an account: a `member_summary` of each campaign
+    was_corrected: bool = False  # this step follows a correction of spend
 
     def step(
         self, state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes: bytes = b""
     ) -> Step:
         if self.members:
-            inputs = fitted_to_members(inputs, self.settings, plan, self.members)
-        if not self.clicks:
-            return self._sound_step(state, inputs, plan, outcomes)
-        # The policy sees impressions at their expected cost, so it gets the budget in those units.
-        ratio = self.clicks.ratio(inputs.budget)
-        amounts = {name: getattr(inputs, name) / ratio for name in ("budget", "spent", "min_spend")}
-        taken = self._sound_step(
-            state, replace(inputs, cost_ratio=ratio, **amounts), plan, outcomes
+            summaries = [  # TEMPORARY, until the store hands over summaries
+                m if isinstance(m, bytes) else member_summary(m.settings, m.spend, m.today.day)
+                for m in self.members
+                if isinstance(m, bytes) or m.exists
+            ]
+            demands = demands_of(summaries, inputs)
+            inputs = fitted_to_demand(inputs, self.settings.zone, plan, demands)
+        if self.settings.billing == "click":
+            inputs = self._by_the_click(inputs)
+            if click_costs := self.snapshot.fields.get("click_costs"):
+                state = with_old_click_costs(state, click_costs)
+        return self._sound_step(state, inputs, plan, outcomes)
+
+    def _by_the_click(self, inputs: PacingInputs) -> PacingInputs:
+        spend = self.snapshot.spend
+        room_nanos = min(
+            nanos - spend.within(window_of(name, inputs.day))
+            for name, nanos in self.settings.budgets_nanos.items()
         )
-        return replace(taken, after_spend=taken.after_spend * ratio)
+        spare = room_nanos / NANOS_PER_UNIT - (inputs.budget - inputs.spent)
+        return replace(
+            inputs,
+            bills_clicks=True,
+            spare=spare if spare > 1e-9 * inputs.budget else 0.0,
+            total_spent=spend.total_nanos / NANOS_PER_UNIT,
+            was_corrected=self.was_corrected is True,
+        )
 
     def _sound_step(
         self, state: bytes | None, inputs: PacingInputs, plan: Plan | None, packed: bytes
@@ -82,3 +106,16 @@ class Policy:
             if last.is_sound:
                 return last
         return BidRule(0.0)
+
+
+def stored_fields(taken: Step) -> dict[str, bytes]:
+    """The policy's memory, and what it publishes."""
+    return {
+        "state": taken.state,
+        "outlook": taken.outlook.to_bytes(),
+        "starved_by_holds": b"1" if taken.starved_by_holds else DELETE,
+        "target_binds": b"1" if taken.target_binds else DELETE,
+        "prediction_ratio": DELETE if taken.correction == 1 else b"%r" % taken.correction,
+        "deal_shortfall": b"%r" % taken.deal_shortfall if taken.deal_shortfall else DELETE,
+        "click_costs": DELETE,
+    }

@@ -12,6 +12,7 @@ from pacing_core.backtest.optimum import knapsack
 from pacing_core.backtest.replay import UTC, period_of, play, replay
 from pacing_core.calendar import day_of, period_between
 from pacing_core.pacing.bid_rule import BLIND_SHADING, BidRule
+from pacing_core.pacing.control.policies import POLICIES
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import OUTCOME, AuctionType, OutcomeType
 from pacing_core.pacing.plan import (
@@ -19,11 +20,9 @@ from pacing_core.pacing.plan import (
     Plan,
     expected_traffic,
     plan_from_records,
-    running_record,
     spend_curve,
 )
-from pacing_core.pacing.policies import POLICIES
-from pacing_core.pacing.state import PolicyState
+from pacing_core.pacing.state import PolicyState, running_record
 from pacing_core.pacing.step import step
 from pacing_core.period import Span
 from tests.pacing_core.markets import (
@@ -208,7 +207,7 @@ def test_hours_with_no_traffic_are_unknown_unless_they_are_the_pattern(gaps, is_
 def test_a_daily_budget_that_becomes_a_total_at_the_same_rate_bids_as_before(policy):
     (on_plan,) = spend_curve(PLAN, START, np.array([MIDNIGHT_S + 43_200])).cumulative_spend
     noon = replace(START, now_s=MIDNIGHT_S + 43_200, policy=policy, spent=on_plan)
-    known = PolicyState.from_bytes(step(None, noon, PLAN, NOTHING).state)
+    known = PolicyState.resumed(step(None, noon, PLAN, NOTHING).state, noon)
     known.last_step.mu = opening_mu(PLAN)
     daily = step(known.to_bytes(), noon, PLAN, NOTHING)
     # Ten earlier days had ten times the budget, and five more are to come.

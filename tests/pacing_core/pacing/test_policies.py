@@ -5,7 +5,7 @@ import pytest
 
 from pacing_core.backtest.replay import UTC, replay
 from pacing_core.calendar import Daypart, period_between
-from pacing_core.pacing.policies import POLICIES
+from pacing_core.pacing.control.policies import POLICIES
 from tests.pacing_core.markets import (
     BUDGET,
     HISTORY,

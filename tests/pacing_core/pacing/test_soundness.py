@@ -64,12 +64,13 @@ def test_a_bad_plan_counts_as_none(fault):
 
 @pytest.mark.parametrize("part", ["last_step", "record", "forecast", "shader"])
 def test_a_state_with_a_bad_number_loses_only_that_part(played, part):
-    state = PolicyState.from_bytes(played.state)
+    state = PolicyState.resumed(played.state, NOON)
     name = {"last_step": "mu", "record": "spend", "forecast": "seen", "shader": "belief"}[part]
-    setattr(getattr(state, part), name, getattr(getattr(state, part), name) * np.nan)
+    holder = state.forecast.cost if part == "forecast" else getattr(state, part)
+    setattr(holder, name, getattr(holder, name) * np.nan)
     stepped = step(state.to_bytes(), NOON, PLAN, NOTHING)
     assert stepped.rule.is_sound and stepped.rule.mu > 0
-    assert PolicyState.from_bytes(stepped.state).record.requests.any() == (part != "record")
+    assert PolicyState.resumed(stepped.state, NOON).record.requests.any() == (part != "record")
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 
 from pacing_core.backtest.replay import UTC, replay
 from pacing_core.calendar import Daypart, day_of, period_between
+from pacing_core.pacing.control.policies import POLICIES
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import OUTCOME, OutcomeType
-from pacing_core.pacing.plan import plan_from_records, running_record, spend_curve
-from pacing_core.pacing.policies import POLICIES
+from pacing_core.pacing.plan import plan_from_records, spend_curve
+from pacing_core.pacing.state import running_record
 from pacing_core.pacing.step import step
 from tests.pacing_core.markets import BUDGET, LIVE, MIDNIGHT_S, PLAN, planned, trace_of
 
@@ -37,7 +38,7 @@ def test_timed_steps_are_shifted_by_the_phase():
     assert np.subtract(waits, MIDNIGHT_S) == pytest.approx([300, 150])
 
 
-@pytest.mark.parametrize("damage", [lambda b: b[:50], lambda b: b.replace(b"stp2", b"stp9")])
+@pytest.mark.parametrize("damage", [lambda b: b[:50], lambda b: b.replace(b"stp3", b"stp9")])
 def test_an_unreadable_state_starts_afresh(damage):
     state = damage(step(None, START, None, NOTHING).state)
     assert step(state, START, PLAN, NOTHING) == step(None, START, PLAN, NOTHING)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pacing_core.pacing.bid_rule import BidRule
-from pacing_core.pacing.holds import refused
+from pacing_core.pacing.estimate.refusals import refused
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import (
     ASSUMED,
@@ -32,17 +32,11 @@ from pacing_core.pacing.outcomes import (
     is_auction,
     is_type,
 )
+from pacing_core.pacing.plan.record import Tally
+from pacing_core.pacing.stats import faded
 
 _OUT_OF_MONEY = 1e-3  # of the budget
-
-
-@dataclass(frozen=True)
-class Tally:
-    """By row of time and, but for `requests`, by level bin."""
-
-    requests: Floats
-    revealed: Floats  # summed from the left: how many requests show their spend in this bin
-    spend: Floats
+_RECENT_LOSSES = 500
 
 
 class Evidence:
@@ -68,7 +62,6 @@ class Evidence:
         own_level = level_of(amounts(outcomes, "value_cpm"), price_cpm)
         self.time_s = np.fmin(outcomes["bid_at_s"], inputs.now_s)
         self.requests = weight * ~late
-        self.paid = price_cpm[won] / 1000
 
         # Late wins are the cost of requests counted earlier, as far as expired holds explain them.
         expired += bid_cpm[is_type(outcomes, OutcomeType.EXPIRED)].sum() / 1000
@@ -123,3 +116,27 @@ class Evidence:
             spend += from_level_up(self._paid_bid).cumsum(axis=1) * ASSUMED_BY_BIN
         requests = np.bincount(row, self.requests, rows + 1)[:rows].astype(np.float64)
         return Tally(requests, revealed, spend)
+
+
+@dataclass
+class Losses:
+    """What lost bids have shown of the market."""
+
+    expired: float = 0.0  # bid on expired holds, and not yet reported as won
+    priced_share: float = 0.0  # of recent losses: told the price that would have won
+
+    def observe(self, outcomes: Outcomes, inputs: PacingInputs, last: BidRule) -> Evidence:
+        evidence = Evidence(outcomes, inputs, last, self.expired)
+        self.expired = min(evidence.expired, inputs.budget)
+        change = self.priced_share - evidence.priced_share
+        self.priced_share = faded(change, evidence.priced_share, evidence.losses / _RECENT_LOSSES)
+        return evidence
+
+    @property
+    def doubt(self) -> float:
+        """From 1 down to a quarter, as losses show their prices and so what every level spends.
+
+        It shortens the memory of costs and the aim over the budget. Campaigns that set each
+        other's prices need both, or they run out together before the end.
+        """
+        return 1 - 0.75 * self.priced_share

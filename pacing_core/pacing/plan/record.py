@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from pacing_core.pacing.evidence import Tally
 from pacing_core.pacing.levels import (
     ASSUMED,
     ASSUMED_BY_BIN,
@@ -20,8 +19,8 @@ from pacing_core.pacing.levels import (
     bins_moved,
 )
 from pacing_core.pacing.packing import pack, unpack
-from pacing_core.pacing.surface import Plan
-from pacing_core.pacing.timeline import USUAL_DAY
+from pacing_core.pacing.plan.surface import Plan
+from pacing_core.pacing.plan.timeline import USUAL_DAY
 from pacing_core.period import BUCKETS
 
 HOURS = 24
@@ -36,6 +35,15 @@ _TRUSTED_WINS = 5
 _EMPTY = 0.01  # of the day's mean traffic
 _BUSY_REQUESTS = 10  # an hour that should have this many is not empty by chance
 _MOST_OUTAGES = 2  # in a day; more gaps than this are how its traffic comes
+
+
+@dataclass(frozen=True)
+class Tally:
+    """By row of time and, but for `requests`, by level bin."""
+
+    requests: Floats
+    revealed: Floats  # summed from the left: how many requests show their spend in this bin
+    spend: Floats
 
 
 @dataclass(eq=False)

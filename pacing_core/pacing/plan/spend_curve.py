@@ -18,8 +18,8 @@ from pacing_core.pacing.levels import (
     level_spending,
     spend_at,
 )
-from pacing_core.pacing.surface import FINE_LEVELS, Plan
-from pacing_core.pacing.timeline import USUAL_DAY, Timeline
+from pacing_core.pacing.plan.surface import FINE_LEVELS, Plan
+from pacing_core.pacing.plan.timeline import USUAL_DAY, Timeline
 from pacing_core.period import BUCKETS
 
 

@@ -1,0 +1,1 @@
+"""From the estimates to a rule. Each module answers for one constraint."""

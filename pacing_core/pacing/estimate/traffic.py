@@ -1,0 +1,218 @@
+"""How many requests are still to come: the plan's, scaled by how many have come so far."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pacing_core.pacing.gaps import LULLS, find_lulls, run_lengths
+from pacing_core.pacing.levels import TINY, Floats, Indices
+from pacing_core.pacing.plan.supply import BLIND, BLIND_GUESS, KNOWN, PLAN_WEIGHT, Supply
+from pacing_core.pacing.plan.timeline import USUAL_DAY
+from pacing_core.pacing.stats import shrunk
+from pacing_core.period import BUCKET_S, BUCKETS
+
+SLOTS = 96  # of a period, in which requests are counted
+
+_NOISE_REQUESTS = 10
+_TELLING_REQUESTS = 100  # with fewer, a ratio to the plan is mostly chance
+_SPELL_NOISE_REQUESTS = 40
+_BURST = 3  # times the usual traffic
+_SPELL_SLOTS = 6  # how long a busy or quiet spell lasts: an hour and a half of a day
+_SWING_DOUBT = 0.5  # how far campaigns differ from the usual day's swing, which counts as 1
+
+# A flood at the very start may be a burst or the true scale. For this long it is bought from as a
+# burst, which risks at most about 1.6 times this share of a day's budget.
+_OPENING_S = 900
+_OPENING_STAKE = 0.12
+
+
+class _Shape(NamedTuple):
+    """Planned requests."""
+
+    by_bucket: Floats
+    by_slot: Floats
+
+
+class _View(NamedTuple):
+    """Where a forecast stands and how far it looks, as shares of the period."""
+
+    progress: float
+    horizon: float
+    days: float  # in the period, at least 1
+    pulsed: bool
+
+
+class _Usual(NamedTuple):
+    """By slot: the requests without bursts, and a weight that is 0 in outages."""
+
+    seen: Floats
+    weight: Floats
+
+
+class _Scale(NamedTuple):
+    """Live requests per planned one, and the size of a burst now under way."""
+
+    ratio: float
+    burst: float
+
+
+@dataclass(eq=False)
+class Traffic:
+    """The requests seen and planned in each slot of the period."""
+
+    # By part and slot.
+    seen: Floats = field(default_factory=lambda: np.zeros((2, SLOTS)))
+    planned: Floats = field(default_factory=lambda: np.zeros((2, SLOTS)))
+    watched: Floats = field(default_factory=lambda: np.zeros(SLOTS))  # in buckets
+    earlier: Floats = field(default_factory=lambda: np.zeros(2))  # last period's scale, or 0
+    # The two numbers of `Lulls`, or zeros if traffic does not come in pulses.
+    lull_s: Floats = field(default_factory=lambda: np.zeros(2))
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.seen.any() or self.earlier.any())
+
+    @property
+    def usual_lull_s(self) -> float:
+        """0 unless traffic comes in pulses."""
+        return float(self.lull_s[0])
+
+    @property
+    def first_watched_s(self) -> float | None:
+        """For how long the rate has been measured, in the first period that has had traffic."""
+        is_first = self.seen.any() and not self.earlier.any()
+        return float(self.watched.sum()) * BUCKET_S if is_first else None
+
+    @property
+    def over_plan(self) -> float | None:
+        """This period's requests over the plan's for the same times. None while it has few."""
+        planned = self.planned[KNOWN].sum()
+        return float(self.seen[KNOWN].sum() / planned) if planned >= _TELLING_REQUESTS else None
+
+    def observe(
+        self, supply: Supply, buckets: Indices, requests: Floats, cover: Floats, progress: float
+    ) -> None:
+        """Counts requests that came in these buckets while `cover` passed."""
+        slot = _slot(progress)
+        if not self.watched[slot]:
+            self._find_lulls(slot, supply.timeline.period.active_s / SLOTS)
+        self.seen[:, slot] += np.bincount(supply.part_of_bucket[buckets], requests, minlength=2)
+        self.planned[:, slot] += supply.requests @ supply.weighted(cover)
+        self.watched[slot] += cover.sum()
+
+    def start_period(self) -> None:
+        for part in (KNOWN, BLIND) if self.seen.any() else ():
+            seen, planned = self.seen[part], self.planned[part]
+            usual = _set_aside(seen, planned, np.ones(SLOTS), bool(self.lull_s[0]))
+            if (expected := usual.weight @ planned) > 0:
+                self.earlier[part] = (usual.seen.sum() + 1) / expected
+        self.seen[:] = self.planned[:] = self.watched[:] = 0
+
+    def requests(self, supply: Supply, now_s: float, until_s: float, horizon: float) -> Floats:
+        """By bucket, between the two moments. `horizon` is their distance in periods."""
+        timeline, lull_s = supply.timeline, float(self.lull_s[0])
+        period = timeline.period
+        if lull_s:
+            last_s = period.time_after(max(period.active_s - float(self.lull_s[1]), 0))
+            until_s = min(until_s, max(last_s, now_s + lull_s / 16))
+        cover, requests = supply.weighted(timeline.cover(now_s, until_s)), np.zeros(BUCKETS)
+        for part in (KNOWN, BLIND):
+            shape, planned, guess = supply.requests[part], self.planned[part], self.earlier[part]
+            if not shape.any():
+                continue
+            if supply.plan:
+                guess = guess or (BLIND_GUESS if part == BLIND else 1.0)
+            else:
+                shape, planned = self._own_shape(supply.days)
+            # Before the first request, silence is taken for a late start.
+            if planned.any() and (self.seen[part].any() or (supply.plan and part == BLIND)):
+                view = _View(period.progress(now_s), horizon, supply.days, bool(lull_s))
+                daily = float(supply.daily_requests[part].sum())
+                scale = _scale(self.seen[part], planned, view, guess, PLAN_WEIGHT * daily)
+                if (
+                    guess
+                    and self.watched.sum() * BUCKET_S < _OPENING_S
+                    and scale.ratio > _BURST * guess
+                ):
+                    extra = self.seen[part].sum() / (guess * daily + TINY) / _OPENING_STAKE
+                    scale = _Scale(min(scale.ratio, guess * (1 + extra**2)), 0.0)
+                # A burst is expected to last as long again, no more.
+                requests[timeline.bucket_of(np.array([now_s]))] += scale.burst
+                guess = scale.ratio
+            requests += guess * shape * cover
+        return requests
+
+    def _find_lulls(self, slot: int, slot_s: float) -> None:
+        watched = self.watched[:slot]
+        if lulls := find_lulls(self.seen.sum(axis=0)[:slot], watched, SLOTS, slot_s):
+            self.lull_s[:] = lulls
+        elif np.count_nonzero(watched) * slot_s > 2 * (LULLS + 1) * (self.lull_s[0] + slot_s):
+            self.lull_s[:] = 0  # they would have shown by now
+
+    def _own_shape(self, days: float) -> _Shape:
+        """The usual day, by bucket and by slot, with its swing scaled to fit the traffic seen.
+
+        So traffic that is flat, or from another time zone, is not forecast to follow it for long.
+        """
+        seen, planned = self.seen[BLIND], self.planned[BLIND]
+        usual = np.maximum(planned, TINY) / np.maximum(self.watched, TINY)
+        busy = (seen > 0) & (planned > 0)
+        extra = 0.0
+        spell_slots = max(_SPELL_SLOTS / days, 1)
+        if busy.sum() > max(spell_slots / 2, 1):
+            swing, miss = np.log(usual[busy]), np.log(seen[busy] / planned[busy])
+            swing, miss = swing - swing.mean(), miss - miss.mean()
+            spread = swing @ swing
+            scatter = np.mean((miss - swing * (swing @ miss) / (spread + TINY)) ** 2)
+            doubt = spell_slots * (scatter + 1e-3) + np.mean(1 / seen[busy])
+            # A deeper swing holds money back for later, which only a long flight can afford.
+            deepest = min(days - 1, 2.0)
+            extra = min(max(swing @ miss / (spread + doubt / _SWING_DOUBT**2), -2.0), deepest)
+        return _Shape(USUAL_DAY ** (1 + extra), planned * usual**extra)
+
+
+def _slot(progress: float) -> int:
+    return min(int(progress * SLOTS), SLOTS - 1)
+
+
+def _set_aside(seen: Floats, planned: Floats, weight: Floats, pulsed: bool) -> _Usual:
+    """Outages and bursts pass. They are judged against the median slot, or the other pulses."""
+    busy = np.flatnonzero((seen > 0) & (planned > 0))
+    if not len(busy):
+        return _Usual(seen, weight)
+    ratios = seen[busy] / planned[busy]
+    order = ratios.argsort()
+    mass = (weight * planned)[busy][order].cumsum()
+    typical = order[-min(LULLS, len(order))] if pulsed else order[mass.searchsorted(mass[-1] / 2)]
+    usual = planned * ratios[typical]
+    out = (seen == 0) & (usual > _NOISE_REQUESTS / 2)
+    if pulsed and out.any():
+        lengths = run_lengths(out)
+        out[out] = np.repeat(lengths > 2 * np.median(lengths) + 1, lengths)
+    return _Usual(np.minimum(seen, _BURST * usual + _NOISE_REQUESTS), np.where(out, 0, weight))
+
+
+def _scale(seen: Floats, planned: Floats, view: _View, guess: float, trust: float) -> _Scale:
+    """Over the horizon. `guess` is the scale before any traffic, worth `trust` planned requests."""
+    slot = _slot(view.progress)
+    memory = max(view.horizon, 1.0 if view.pulsed else 0.5 / SLOTS)
+    weight = np.exp(np.minimum(np.arange(SLOTS) - slot, 0) / SLOTS / memory)
+    latest = slice(max(slot - 1, 0), slot + 1)
+    usual = _set_aside(seen, planned, weight, view.pulsed)
+    burst = float((seen - usual.seen)[latest].sum())
+    seen, planned = usual.weight * usual.seen, usual.weight * planned
+
+    scale = seen.sum() / max(planned.sum(), TINY)
+    if guess:
+        # One day's traffic says less of a flight's other days than of its own later hours.
+        trust *= (
+            guess * math.exp(-view.progress / memory) * max(min(view.horizon * view.days, 7), 1)
+        )
+        scale = guess * shrunk(seen.sum(), planned.sum() * guess, trust + _NOISE_REQUESTS, 1)
+    if view.pulsed:
+        return _Scale(float(scale), burst)
+    spell = shrunk(seen[latest].sum(), planned[latest].sum() * scale, _SPELL_NOISE_REQUESTS, 1)
+    lasting = min(_SPELL_SLOTS / SLOTS / view.days / view.horizon, 1.0)
+    return _Scale(float(scale * (1 + (spell - 1) * lasting)), burst)

@@ -1,0 +1,26 @@
+"""What any μ would spend at any time of day: from a trace, or from the service's own records."""
+
+from importlib import import_module
+from typing import Any
+
+from pacing_core.pacing.plan.from_trace import plan_from_trace
+from pacing_core.pacing.plan.record import DayRecord, plan_from_records
+from pacing_core.pacing.plan.spend_curve import SpendCurve, expected_traffic, spend_curve
+from pacing_core.pacing.plan.surface import Plan
+
+__all__ = [
+    "DayRecord",
+    "Plan",
+    "SpendCurve",
+    "expected_traffic",
+    "plan_from_records",
+    "plan_from_trace",
+    "spend_curve",
+]
+
+
+def __getattr__(name: str) -> Any:  # TEMPORARY, until the importers have moved
+    if name not in ("running_record", "USUAL_MULTIPLES", "Purchase", "budget_curve"):
+        raise AttributeError(name)
+    module = "state" if name == "running_record" else "budget_curve"
+    return getattr(import_module(f"pacing_core.pacing.{module}"), name)
