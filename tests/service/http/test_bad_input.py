@@ -51,7 +51,7 @@ async def test_a_bad_number_names_its_field_and_changes_nothing(pacer, method, p
         ({"end": 1999999999}, "end"),
         ({"total_budget": 1, "end": "2099-01-01T00:00:00Z"}, "end"),
         ({"timezone": "../../etc/passwd"}, "timezone"),
-        ({"timezone": None}, "timezone"),
+        ({"timezone": 1}, "timezone"),
         ({"policy": "magic"}, "policy"),
         ({"paused": "no"}, "paused"),
         ({"name": "n" * 201}, "name"),
