@@ -47,7 +47,8 @@ class RowDecoder:
 
     def __init__(self, schema: Any, search: HeaderSearch) -> None:
         self._named: dict[str, Any] = {}
-        fields = fastavro.parse_schema(schema, self._named)["fields"]  # type: ignore[call-overload, index]
+        parsed: Any = fastavro.parse_schema(schema, self._named)
+        fields = parsed["fields"]
         self._numbers = count()
         self._records: dict[tuple[str, int], str] = {}  # the new names, by old name and depth
         self._suits_polars = True

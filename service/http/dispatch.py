@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import lru_cache
 from time import perf_counter
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -17,13 +16,15 @@ from service.errors import ServiceError
 from service.http import notice_route
 from service.http.access import Access, is_open
 from service.http.bodies import Headers, check_length, is_gzipped, read_body, replay
-from service.http.fast import MAX_BODY_BYTES, FastRoute, parse_json
+from service.http.fast import MAX_BATCH_BYTES, MAX_BODY_BYTES, FastRoute
+from service.http.json_bodies import parse_json
 from service.http.notice_route import NoticeRoute
-from service.http.replies import JSON, refusal_for, reply_headers
+from service.http.replies import JSON, Header, refusal_for, reply_headers
 from service.http.timer import RequestTimer
 
 _SCHEMES = {b"http": "http", b"https": "https"}
 _FORWARDED_PROTO = re.compile(rb'[^,]*?\bproto="?(\w+)', re.IGNORECASE)  # of the first proxy
+_HOST = re.compile(rb"[\w.~:\[\]-]+")
 
 
 class Admission(NamedTuple):
@@ -63,6 +64,7 @@ class Dispatcher:
         self._app = app
         self._routes = {r.path.encode(): r for r in routes if not isinstance(r, NoticeRoute)}
         self._notice_routes = {r.prefix.encode(): r for r in routes if isinstance(r, NoticeRoute)}
+        self._prefetched_click = NoticeRoute("click", notice_route.ignore)
         self._access = Access(config)
         self._public_url = (config.public_url or "").rstrip("/")
         self.timer = timer
@@ -74,7 +76,7 @@ class Dispatcher:
         route, length = self._routes.get(target), headers.get(b"content-length")
         if route is None:
             is_small = int(length or 0) <= MAX_BODY_BYTES and b"transfer-encoding" not in headers
-            return self._as_notice(method, target) if is_small else None
+            return self._as_notice(method, target, headers) if is_small else None
         if method != "POST" or length is None or int(length) > route.max_bytes:
             return None
         if b"content-encoding" in headers:
@@ -85,13 +87,15 @@ class Dispatcher:
             return None
         return self._admission(route, _public_scheme(scheme, headers), headers.get(b"host", b""))
 
-    def _new_admission(self, route: FastRoute[Any], scheme: str, host: bytes) -> Admission:
-        return Admission(route, self._base_url(scheme, host))
+    def _new_admission(self, route: FastRoute[Any], scheme: str, host: bytes) -> Admission | None:
+        return Admission(route, self._base_url(scheme, host)) if _HOST.fullmatch(host) else None
 
-    def _as_notice(self, method: str, target: bytes) -> Admission | None:
+    def _as_notice(self, method: str, target: bytes, headers: Headers) -> Admission | None:
         if method in notice_route.METHODS:
             for prefix, route in self._notice_routes.items():
                 if target.startswith(prefix):
+                    if route.purpose == "click" and notice_route.is_prefetch(headers):
+                        route = self._prefetched_click
                     return Admission(route, self._public_url, target[len(prefix) :])
         return None
 
@@ -101,6 +105,7 @@ class Dispatcher:
         started_s = perf_counter()
         method, path, headers = scope["method"], scope["path"], dict(scope["headers"])
         label, status, body = "other", 200, None
+        more_headers: Sequence[Header] = ()
         try:
             if route := self._routes.get(path.encode()):
                 label = path
@@ -108,10 +113,10 @@ class Dispatcher:
                 if method != "POST":
                     raise _OnlyPost(f"{path} takes only POST")
                 request = await read_body(receive, headers, route.max_bytes)
-                scheme, host = _public_scheme(scope["scheme"], headers), headers.get(b"host", b"")
+                scheme, host = _public_scheme(scope["scheme"], headers), _host(scope, headers)
                 status, body = await _ask(route, request, self._base_url(scheme, host))
-            elif notice := self._as_notice(method, _target(scope)):
-                label = notice.route.path
+            elif notice := self._as_notice(method, _target(scope), headers):
+                label, more_headers = notice.route.path, notice.route.reply_headers
                 status, body = await _ask(notice.route, notice.payload or b"", notice.base_url)
             else:
                 label, status = await self._pass_on(scope, headers, receive, send)
@@ -121,7 +126,7 @@ class Dispatcher:
             refusal = refusal_for(error, label)
             status, body = refusal.status, refusal.to_json()
         if body is not None:
-            await _respond(send, status, body)
+            await _respond(send, status, body, more_headers)
         self.timer.observe(label, status, perf_counter() - started_s)
         return None
 
@@ -142,7 +147,9 @@ class Dispatcher:
             check_length(headers, MAX_TRACE_BYTES)
             is_gzipped(headers)  # the trace's reader undoes gzip itself
         else:
-            body = await read_body(receive, headers, MAX_BODY_BYTES)
+            is_batch = scope["method"] == "POST" and path.endswith("/batch")
+            max_bytes = MAX_BATCH_BYTES if is_batch else MAX_BODY_BYTES
+            body = await read_body(receive, headers, max_bytes)
             if body:
                 parse_json(body)  # unlike FastAPI's parser, this one limits nesting
             receive = replay(body, receive)
@@ -161,7 +168,15 @@ class Dispatcher:
 
 
 def _target(scope: Scope) -> bytes:
-    return b"%s?%s" % (quote(scope["path"]).encode(), scope["query_string"])
+    return b"%s?%s" % (scope["raw_path"], scope["query_string"])
+
+
+def _host(scope: Scope, headers: Headers) -> bytes:
+    """Without a sound `Host`, the address that the client reached."""
+    if _HOST.fullmatch(host := headers.get(b"host", b"")):
+        return host
+    address, port = scope["server"]
+    return (f"[{address}]:{port}" if ":" in address else f"{address}:{port}").encode()
 
 
 def _public_scheme(scheme: str, headers: Headers) -> str:
@@ -186,7 +201,7 @@ async def _ask(route: FastRoute[Any], payload: bytes, base_url: str) -> _Reply:
     return await reply
 
 
-async def _respond(send: Send, status: int, body: bytes) -> None:
-    headers = reply_headers(status, len(body))
+async def _respond(send: Send, status: int, body: bytes, more_headers: Sequence[Header]) -> None:
+    headers = [*more_headers, *reply_headers(status, len(body))]
     await send({"type": "http.response.start", "status": status, "headers": headers})
     await send({"type": "http.response.body", "body": body})

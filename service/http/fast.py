@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
-from pydantic_core import from_json, to_json
+from pydantic_core import to_json
 
-from service.errors import Invalid, ServiceError, Unavailable
+from service.errors import ServiceError, Unavailable
 from service.fields import MAX_BATCH
-from service.http.replies import refusal_for
+from service.http.json_bodies import batch_items, invalid_body
+from service.http.replies import Header, refusal_for
 from service.store.batcher import Deliver, shed
 
 MAX_BODY_BYTES = 64 * 1024
@@ -27,13 +28,6 @@ Answer = Callable[[list[Request], str, Deliver], Awaitable[None]]
 Respond = Callable[[int, bytes], None]  # takes a status and a body
 
 
-def parse_json(body: bytes) -> Any:
-    try:
-        return from_json(body)
-    except ValueError as error:
-        raise Invalid([{"loc": ["body"], "msg": str(error), "type": "json_invalid"}]) from None
-
-
 @dataclass(slots=True)
 class _Group(Generic[Request]):
     """Requests that are answered by one task, and where each one's reply goes."""
@@ -47,6 +41,7 @@ class FastRoute(Generic[Request]):
 
     max_bytes = MAX_BODY_BYTES
     most_waiting = MOST_WAITING_REQUESTS
+    reply_headers: tuple[Header, ...] = ()
 
     def __init__(
         self, path: str, summary: str, request: type[Request], reply: type, answer: Answer[Request]
@@ -91,7 +86,7 @@ class FastRoute(Generic[Request]):
         try:
             request: Request = self._one.validate_json(payload)
         except ValidationError as error:
-            raise Invalid.body(error) from None
+            raise invalid_body(error) from None
         return request
 
     def _begin(self, payload: bytes, base_url: str, respond: Respond) -> None:
@@ -130,7 +125,6 @@ class BatchRoute(FastRoute[Request]):
         one, reply = single.request_type, single.reply_type
         super().__init__(f"{single.path}/batch", summary, one, reply, single._answer)
         self.request_type, self.reply_type = list[one], list[reply]  # type: ignore[valid-type]
-        self._all = TypeAdapter(self.request_type).validator
         self._failed = failed
 
     def _begin(self, payload: bytes, base_url: str, respond: Respond) -> None:
@@ -139,23 +133,15 @@ class BatchRoute(FastRoute[Request]):
     async def _answer_batch(self, body: bytes, base_url: str, respond: Respond) -> None:
         reply: Any
         try:
-            reply = await self._replies(parse_json(body), base_url)
+            reply = await self._replies(body, base_url)
         except Exception as error:
             reply = refusal_for(error, self.path)
         self._finish(respond, reply)
 
-    async def _replies(self, items: Any, base_url: str) -> list[Any]:
-        if not isinstance(items, list) or len(items) > MAX_BATCH:
-            message = f"should be an array of at most {MAX_BATCH:,} items"
-            raise Invalid([{"loc": ["body"], "msg": message, "type": "value_error"}])
-        try:
-            requests = self._all.validate_python(items)
-        except ValidationError:
-            checked = [self._check(item) for item in items]
-            answers = iter(await self._answers([c for c in checked if type(c) is dict], base_url))
-            replies = [next(answers) if type(c) is dict else c for c in checked]
-        else:
-            replies = await self._answers(requests, base_url)
+    async def _replies(self, body: bytes, base_url: str) -> list[Any]:
+        checked = batch_items(body, self._one.validate_python)
+        answers = iter(await self._answers([c for c in checked if type(c) is dict], base_url))
+        replies: list[Any] = [next(answers) if type(c) is dict else c for c in checked]
         return [r if type(r) is dict else self._item_error(r) for r in replies]
 
     async def _answers(self, requests: list[Any], base_url: str) -> list[Any]:
@@ -164,12 +150,6 @@ class BatchRoute(FastRoute[Request]):
         if replies and all(type(reply) is Unavailable for reply in replies):
             raise replies[0].with_traceback(None)  # one error may be raised for many requests
         return replies
-
-    def _check(self, item: Any) -> Any:
-        try:
-            return self._one.validate_python(item)
-        except ValidationError as error:
-            return Invalid.body(error)
 
     def _item_error(self, error: ServiceError) -> dict[str, Any]:
         return self._failed | {"error": {"status": error.status, "detail": error.detail}}

@@ -1,7 +1,13 @@
 """The status, headers and body of a reply that does not come from FastAPI."""
 
+from functools import lru_cache
+
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE
+
 from service.errors import ServiceError
 from service.logs import log_fault
+
+Header = tuple[bytes, bytes]
 
 JSON = (b"content-type", b"application/json")
 _EXTRA_HEADERS = {
@@ -11,9 +17,17 @@ _EXTRA_HEADERS = {
 }
 
 
-def reply_headers(status: int, body_bytes: int) -> list[tuple[bytes, bytes]]:
+def reply_headers(status: int, body_bytes: int) -> list[Header]:
     headers = [JSON, (b"content-length", b"%d" % body_bytes)] if body_bytes else []
     return headers + _EXTRA_HEADERS.get(status, [])
+
+
+@lru_cache(maxsize=256)
+def reply_head(status: int, body_bytes: int, keep_alive: bool, *more: Header) -> bytes:
+    headers = [*more, *reply_headers(status, body_bytes)]
+    if not keep_alive:
+        headers.append((b"connection", b"close"))
+    return STATUS_LINE[status] + b"".join(b"%s: %s\r\n" % header for header in headers) + b"\r\n"
 
 
 def refusal_for(error: Exception, route: str) -> ServiceError:

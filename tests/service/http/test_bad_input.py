@@ -99,6 +99,17 @@ async def test_one_items_error_fails_no_other(pacer):
     assert await pacer.ok("POST", "/v1/bid/batch", []) == []
 
 
+@pytest.mark.parametrize(("items", "keys"), [(1, 150_000), (990, 150)])
+@pytest.mark.parametrize("route", ["bid", "spend", "click", "conversion"])
+async def test_a_flood_of_unknown_keys_is_counted_and_not_listed(pacer, route, items, keys):
+    flood = [dict.fromkeys(map(str, range(keys)), 0)] * items
+    *refused, last = await pacer.ok("POST", f"/v1/{route}/batch", [*flood, {"x": 1}])
+    for reply in refused:
+        [fault] = reply["error"]["detail"]
+        assert "too many to list" in fault["msg"]
+    assert ["body", "x"] in [fault["loc"] for fault in last["error"]["detail"]]
+
+
 async def test_bodies_and_batches_have_limits(pacer):
     async def endless():
         for _ in range(10_000):

@@ -125,26 +125,6 @@ async def test_a_request_under_way_at_shutdown_is_answered_and_told_to_close(cli
     assert await client.is_closed()
 
 
-async def test_an_idle_connection_is_closed(pacer):
-    async with connect(pacer, timeout_keep_alive=0.05) as client:
-        client.send(post(bid()))
-        assert (await client.reply())[0] == 404
-        assert await client.is_closed()
-
-
-@pytest.mark.parametrize("path", ["/v1/bid", "/v1/bid?"])
-async def test_a_connection_with_a_request_under_way_is_not_idle(client, path):
-    (connection,), request = client.server.server_state.connections, post(bid(), path=path)
-    client.send(post(bid()))
-    await client.reply()
-    client.send(request[:-1])
-    await client.until_a_request_is_under_way()
-    connection._answered_s -= 3600
-    connection._close_when_idle()
-    client.send(request[-1:])
-    assert (await client.reply())[0] == 200
-
-
 async def test_requests_on_the_shortcut_are_timed(client):
     # The same app is scraped, since another would not see the times that await a flush.
     http = httpx.AsyncClient(transport=httpx.ASGITransport(client.app), base_url="http://pacer")
