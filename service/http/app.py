@@ -21,7 +21,7 @@ from service.auctions.messages import (
     SpendReply,
     SpendReport,
 )
-from service.auctions.notice_urls import MACROS
+from service.auctions.notice_macros import MACROS
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.views import AccountView, CampaignView, account_view, campaign_view
 from service.errors import Invalid, ServiceError
