@@ -29,7 +29,10 @@ class AuctionOptions(TypedDict, total=False):
 class BidOptions(AuctionOptions, total=False):
     """The optional fields of a bid."""
 
+    value_cpc: Cpm | None
+    click_rate: float | None
     conversion_rate: float | None
+    ad_id: str | None
 
 
 class ClearingOptions(AuctionOptions, total=False):
@@ -37,6 +40,10 @@ class ClearingOptions(AuctionOptions, total=False):
 
     clearing: Literal["exchange", "second_price", "first_price"] | None
     slots: int | None
+    slots_per_account: int | None
+    currency: str | None
+    floor_cpc: Cpm | None
+    price_step: Cpm | None
 
 
 def bid(

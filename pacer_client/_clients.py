@@ -10,7 +10,7 @@ from typing import IO, Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import httpx
 
-from . import _bidding, _managing, _reporting
+from . import _bidding, _books, _managing, _reporting
 from ._steps import Outcome, Request, Settings, Steps, T
 
 _CHUNK_BYTES = 2**20
@@ -109,7 +109,16 @@ class Client(_BaseClient[httpx.Client]):
     get_account = _blocking(_managing.get_account)
     list_accounts = _blocking(_managing.list_accounts)
     delete_account = _blocking(_managing.delete_account)
+    campaign_batch = _blocking(_managing.campaign_batch)
+    account_batch = _blocking(_managing.account_batch)
     upload_trace = _blocking(_managing.upload_trace)
+    credit_account = _blocking(_books.credit_account)
+    credit_campaign = _blocking(_books.credit_campaign)
+    charges = _blocking(_books.charges)
+    report = _blocking(_books.report)
+    correct = _blocking(_books.correct)
+    list_corrections = _blocking(_books.list_corrections)
+    _call = _blocking(_managing.call)  # for the routes that only pacer's own commands use
 
     def close(self) -> None:
         self._http.close()
@@ -129,6 +138,7 @@ class Client(_BaseClient[httpx.Client]):
                     request.method,
                     request.path,
                     params=request.query,
+                    headers=request.headers,
                     content=content,
                     timeout=request.timeout_s,
                 )
@@ -160,7 +170,15 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
     get_account = _awaitable(_managing.get_account)
     list_accounts = _awaitable(_managing.list_accounts)
     delete_account = _awaitable(_managing.delete_account)
+    campaign_batch = _awaitable(_managing.campaign_batch)
+    account_batch = _awaitable(_managing.account_batch)
     upload_trace = _awaitable(_managing.upload_trace)
+    credit_account = _awaitable(_books.credit_account)
+    credit_campaign = _awaitable(_books.credit_campaign)
+    charges = _awaitable(_books.charges)
+    report = _awaitable(_books.report)
+    correct = _awaitable(_books.correct)
+    list_corrections = _awaitable(_books.list_corrections)
 
     async def aclose(self) -> None:
         await self._http.aclose()
@@ -181,6 +199,7 @@ class AsyncClient(_BaseClient[httpx.AsyncClient]):
                         request.method,
                         request.path,
                         params=request.query,
+                        headers=request.headers,
                         content=content if isinstance(content, bytes | None) else _chunks(content),
                         timeout=None,
                     )

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, fields
+from decimal import Decimal
 from typing import Any
 
 from ._steps import Outcome, T
@@ -30,11 +31,24 @@ class Winner:
     campaign_id: str
     bid_cpm: float
     mu: float
+    ad_id: str | None = None
     price_cpm: float | None = None
     price_per_click: float | None = None
     burl: str | None = None
     lurl: str | None = None
     click_url: str | None = None
+
+
+class Status(str):
+    """What became of a report, such as "booked", and the `amount` that it booked, if any."""
+
+    amount: Decimal | None = None
+
+
+class View(dict[str, Any]):
+    """A reply with the API's own fields. That of one campaign or account has an `etag`."""
+
+    etag: str | None = None
 
 
 class PacerError(Exception):
@@ -96,6 +110,12 @@ def item_refusal(reply: dict[str, Any]) -> Refused | None:
     if error and _is_refusal(error["status"]):
         return Refused(error["status"], json.dumps({"detail": error["detail"]}))
     return None
+
+
+def status_of(reply: dict[str, Any]) -> Status:
+    status = Status(reply["status"])
+    status.amount = Decimal(reply["amount"]) if reply.get("amount") else None
+    return status
 
 
 def from_reply(result_class: type[T], reply: dict[str, Any]) -> T:

@@ -9,14 +9,23 @@ from decimal import Decimal
 from typing import Any, TypedDict, Unpack
 
 from ._bidding import Cpm
-from ._replies import Refused, SpendNotDelivered, answer, batch_answer, describe, item_refusal
+from ._replies import (
+    Refused,
+    SpendNotDelivered,
+    Status,
+    answer,
+    batch_answer,
+    describe,
+    item_refusal,
+    status_of,
+)
 from ._steps import Request, Settings, Steps, as_json, given
 
 _log = logging.getLogger("pacer_client")
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 2.0
 
 Reports = Iterable[Mapping[str, Any]]
-Statuses = list[str | Refused]
+Statuses = list[Status | Refused]
 
 
 class SpendOptions(TypedDict, total=False):
@@ -26,12 +35,15 @@ class SpendOptions(TypedDict, total=False):
     min_to_win_cpm: Cpm | None
     sent: bool | None
     loss_code: int | None
+    ad_id: str | None
+    user_id: str | None
+    click_rate: float | None
     test: bool
 
 
 def spend(
     self: Settings, campaign_id: str, auction_id: str, *, won: bool, **options: Unpack[SpendOptions]
-) -> Steps[str]:
+) -> Steps[Status]:
     """Reports a win or a loss, retrying. Returns its status or raises SpendNotDelivered."""
     report = {"campaign_id": campaign_id, "auction_id": auction_id, "won": won, **options}
     return _deliver(self, "/v1/spend", given(report))
@@ -42,9 +54,17 @@ def spend_batch(self: Settings, reports: Reports) -> Steps[Statuses]:
     return _deliver_batch(self, "/v1/spend/batch", reports)
 
 
-def click(self: Settings, campaign_id: str, auction_id: str) -> Steps[str]:
+def click(
+    self: Settings,
+    campaign_id: str,
+    auction_id: str,
+    *,
+    ad_id: str | None = None,
+    test: bool | None = None,
+) -> Steps[Status]:
     """Reports a click, retrying as `spend` does."""
-    return _deliver(self, "/v1/click", {"campaign_id": campaign_id, "auction_id": auction_id})
+    ids = {"campaign_id": campaign_id, "auction_id": auction_id}
+    return _deliver(self, "/v1/click", ids | given({"ad_id": ad_id, "test": test}))
 
 
 def click_batch(self: Settings, reports: Reports) -> Steps[Statuses]:
@@ -59,10 +79,12 @@ def conversion(
     *,
     value: float | Decimal | None = None,
     auction_at: datetime | str | None = None,
-) -> Steps[str]:
-    """Reports a conversion, retrying as `spend` does."""
+    test: bool | None = None,
+) -> Steps[Status]:
+    """Reports a conversion, retrying as `spend` does. A negative value is a refund."""
     ids = {"campaign_id": campaign_id, "conversion_id": conversion_id}
-    return _deliver(self, "/v1/conversion", ids | given({"value": value, "auction_at": auction_at}))
+    options = given({"value": value, "auction_at": auction_at, "test": test})
+    return _deliver(self, "/v1/conversion", ids | options)
 
 
 def conversion_batch(self: Settings, reports: Reports) -> Steps[Statuses]:
@@ -70,12 +92,12 @@ def conversion_batch(self: Settings, reports: Reports) -> Steps[Statuses]:
     return _deliver_batch(self, "/v1/conversion/batch", reports)
 
 
-def _deliver(client: Settings, path: str, report: dict[str, Any]) -> Steps[str]:
+def _deliver(client: Settings, path: str, report: dict[str, Any]) -> Steps[Status]:
     for pause_s in _pauses_s(client._spend_retry_s):
         timeout_s = client._spend_timeout_s
         outcome = yield Request("POST", path, timeout_s, as_json(report), pause_s=pause_s)
         if reply := answer(outcome, "status"):
-            return str(reply["status"])
+            return status_of(reply)
     raise SpendNotDelivered(report, describe(outcome))
 
 
@@ -84,7 +106,7 @@ def _deliver_batch(client: Settings, path: str, reports: Reports) -> Steps[Statu
     waiting = dict(enumerate(map(given, reports)))
     if not waiting:
         return []
-    settled: dict[int, str | Refused] = {}
+    settled: dict[int, Status | Refused] = {}
     for pause_s in _pauses_s(client._spend_retry_s):
         content = as_json(list(waiting.values()))
         outcome = yield Request("POST", path, client._spend_timeout_s, content, pause_s=pause_s)
@@ -93,7 +115,7 @@ def _deliver_batch(client: Settings, path: str, reports: Reports) -> Steps[Statu
             if refusal := item_refusal(reply):
                 _log.warning("pacer refused the report %s: %s", waiting[at], refusal)
             if refusal or not reply.get("error"):
-                settled[at] = refusal or str(reply["status"])
+                settled[at] = refusal or status_of(reply)
                 del waiting[at]
         if not waiting:
             return [settled[at] for at in sorted(settled)]

@@ -24,6 +24,7 @@ class Request:
     timeout_s: float
     content: bytes | Path | None = None
     query: Mapping[str, Any] | None = None
+    headers: Mapping[str, str] | None = None
     pause_s: float = 0
 
 

@@ -267,6 +267,8 @@ def test_the_public_surface_is_pinned():
     assert public(pacer_client) == pacer_client.__all__ == names
     methods = ["bid", "bid_batch", "spend", "spend_batch", "upload_trace", "auction"]
     methods += ["click", "click_batch", "conversion", "conversion_batch"]
+    methods += ["campaign_batch", "account_batch", "credit_campaign", "credit_account"]
+    methods += ["charges", "report", "correct", "list_corrections"]
     for name in ("put_{}", "patch_{}", "get_{}", "list_{}s", "delete_{}"):
         methods += map(name.format, ("campaign", "account"))
     assert public(Client) == sorted(["close", *methods])
