@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic import BaseModel, TypeAdapter
 
-from service.auctions import notice_urls
+from service.auctions import notice_macros, notice_urls
 from service.fields import MAX_BATCH
 from service.http.access import is_open
 from service.http.fast import BatchRoute, FastRoute
@@ -101,7 +101,7 @@ def _add_fast_route(schema: dict[str, Any], route: FastRoute[Any]) -> None:
 
 def _add_notice_route(schema: dict[str, Any], route: NoticeRoute) -> None:
     text = {"schema": {"type": "string"}}
-    macros = [pair.split("=") for pair in notice_urls.MACROS[route.purpose].split("&") if pair]
+    macros = notice_macros.MACROS[route.purpose].items()
     parameters = [
         {"name": "token", "in": "path", "required": True, **text},
         *({"name": name, "in": "query", "description": macro, **text} for name, macro in macros),
