@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from service import metrics
 from service.errors import Invalid, ServiceError
+from service.ledger.journal import Outboxes
 from service.ledger.keys import BudgetRef, Keys, Kind
 from service.ledger.records import LIMIT, TERMS, TODAY, Limit, Terms, Today
 from service.ledger.scripts import ledger_script
@@ -52,6 +53,7 @@ class Reading:
     untidy: bool = False  # more holds or remembered wins are past their time
     remembered: int = 0
     earlier_days: Sequence[bytes | None] = ()  # the spend of each, from yesterday back
+    read_at_us: int = 0  # by the clock of the journal's charges
 
     @property
     def exists(self) -> bool:
@@ -131,6 +133,7 @@ class Ledger:
     def __init__(self, link: RedisLink) -> None:
         self.link = link
         self.keys = Keys(link.key_prefix)
+        self.outboxes = Outboxes(link)
         self.directories: dict[Kind, Directory] = {
             "campaign": Directory(link, "campaign"),
             "account": Directory(link, "account"),
@@ -155,20 +158,20 @@ class Ledger:
         return reading
 
     async def read_many(
-        self, refs: Sequence[BudgetRef], fields: Sequence[str] = ()
+        self, refs: Sequence[BudgetRef], fields: Sequence[str] = (), outcome_bytes: int = 0
     ) -> list[Reading]:
         """A quick look, a few at a time so that bids get a turn."""
         names, readings = (*_BALANCE_FIELDS, *fields), []
         for first in range(0, len(refs), READS_PER_TRIP):
             some = refs[first : first + READS_PER_TRIP]
-            calls = [self._read_call(ref, names, 0) for ref in some]
+            calls = [self._read_call(ref, names, outcome_bytes) for ref in some]
             for ref, reply in zip(some, await self.link.run_many(_READ, calls), strict=True):
                 if isinstance(reply, ServiceError):
                     raise reply
-                is_old = reply[1] == Obstacle.STALE
-                readings.append(
-                    await self.read(ref, fields) if is_old else _reading(ref, names, reply)
-                )
+                if reply[1] == Obstacle.STALE:
+                    readings.append(await self.read(ref, fields, outcome_bytes))
+                else:
+                    readings.append(_reading(ref, names, reply))
         return readings
 
     async def history(self, ref: BudgetRef) -> bytes:
@@ -272,7 +275,7 @@ def _reading(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Reading:
     now_ms, obstacle, *rest = reply
     if obstacle:
         return Reading(ref, now_ms / 1000)
-    untidy, expired, remembered, outcomes, account, values, earlier_days = rest
+    untidy, expired, remembered, outcomes, account, values, earlier_days, at_us = rest
     if expired:
         metrics.EXPIRED_HOLDS.inc(expired)
     return Reading(
@@ -286,6 +289,7 @@ def _reading(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Reading:
         untidy=bool(untidy),
         remembered=remembered,
         earlier_days=earlier_days,
+        read_at_us=int(at_us),
     )
 
 

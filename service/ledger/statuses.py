@@ -53,6 +53,14 @@ class ClickStatus(IntEnum):
     UNKNOWN = 3
 
 
+class ChargeType(IntEnum):
+    """What an entry of the journal is for."""
+
+    IMPRESSION = 0
+    CLICK = 1
+    CORRECTION = 2
+
+
 class OddPrice(IntEnum):
     """Why a win's price deserves a look."""
 

@@ -1,6 +1,6 @@
 -- Tidies a campaign or an account a little, then reads it. Returns {now_ms, an obstacle}, or else
 -- {now_ms, 0, more to tidy, holds expired, wins remembered, outcomes, account's fields, fields, the
--- spend of each earlier day of a month}.
+-- spend of each earlier day of a month, the time in microseconds}.
 -- KEYS: the budget's, in the order of KeyPlace
 local is_campaign, has_account = ARGV[2] == 'campaign', ARGV[3] == '1'
 local most_to_tidy = tonumber(ARGV[4])
@@ -59,4 +59,5 @@ return {
   has_account and call('HMGET', budgets.key(budget.payers[2]), 'terms', 'today') or {},
   call('HMGET', budgets.key(budget), unpack(field_names)),
   call('HMGET', budgets.key(budget), unpack(earlier_days)),
+  require('journal_time'),
 }
