@@ -1,30 +1,40 @@
 -- Books a correction, if the ledger has had no step, edit or correction since `version` was read.
 -- Returns 1 if it did.
 -- KEYS: a campaign's, in the order of KeyPlace
-local has_account = ARGV[2] == '1'
-local version = ARGV[3]
-local field, content = ARGV[4], ARGV[5]  -- by which the ledger remembers it
-local day = tonumber(ARGV[6])
-local first_part = 7  -- pairs of the account's day and an amount follow
+local has_account, version = ARGV[2] == '1', ARGV[3]
+local entry = cjson.decode(ARGV[4])  -- an Entry: see journal_corrections.py
 
 local budgets = require('budgets')
 local digits = require('digits')
 local holds = require('holds')
+local journal = require('journal')
 local money = require('money')
+local ChargeType = require('codes.ChargeType')
 
 local campaign = budgets.open_campaign(1, has_account)
 if not campaign or budgets.get(campaign, 'version') ~= version then return 0 end
 
-for i = first_part, #ARGV, 2 do
-  local days = {day, has_account and tonumber(ARGV[i]) or nil}
-  local high, low = money.parse(ARGV[i + 1])
+for _, part in ipairs(entry.parts) do
+  local days = {entry.day, has_account and part.account_day or nil}
+  local high, low = money.parse(part.spent)
   holds.book(campaign, days, low, high)
   for n, payer in ipairs(campaign.payers) do
-    budgets.count(payer, 'corrections:' .. digits(days[n]), low, high)
+    for column, count in pairs(part.counts) do
+      high, low = money.parse(count)
+      if column == 'wins' and days[n] == payer.today.day then
+        payer.today.wins = payer.today.wins + low
+      else
+        budgets.count(payer, column .. ':' .. digits(days[n]), low, high)
+      end
+    end
     if days[n] < tonumber(budgets.get(payer, 'first_day')) then budgets.set(payer, 'first_day', digits(days[n])) end
   end
 end
-budgets.set(campaign, field, content)
+for field, content in pairs(entry.fields) do budgets.set(campaign, field, content) end
 budgets.set(campaign, 'version', digits(version + 1))
 budgets.save_all()
+if entry.charge ~= '' then
+  journal.add(campaign, ChargeType.CORRECTION, entry.day, 0, 0, '???', '', '', entry.charge)
+  journal.save()
+end
 return 1

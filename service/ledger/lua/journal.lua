@@ -6,19 +6,19 @@ local journal = {}
 local budgets = require('budgets')
 
 -- The size of what follows, then as journal/charges.py reads it.
-local CHARGE = '<HBI4i4i8i8c3Hc0Hc0Hc0Hc0'
-local FIXED_BYTES = 36
+local CHARGE = '<HBI4i8i8c3Hc0Hc0Hc0Hc0'
+local FIXED_BYTES = 32
 
 local outbox, charges = KEYS[#KEYS], {}
 local is_on = string.sub(outbox, -7) == ':outbox'
 
--- `amount` includes `fee`. One too large for a number comes with its `high` part. `details` is JSON.
-function journal.add(campaign, charge_type, day, amount, fee, currency, auction_id, ad_id, high, details)
-  high, details = high or 0, details or ''
-  if not is_on or amount == 0 and high == 0 then return end
+-- `amount` includes `fee`. `details` is JSON with more of the charge's fields, or others in place of these.
+function journal.add(campaign, charge_type, day, amount, fee, currency, auction_id, ad_id, details)
+  if not is_on or amount == 0 and not details then return end
+  details = details or ''
   local owner = string.match(budgets.key(campaign), '{(.*):ledger$')
   local size = FIXED_BYTES + #owner + #auction_id + #ad_id + #details
-  charges[#charges + 1] = struct.pack(CHARGE, size, charge_type, day, high, amount, fee, currency,
+  charges[#charges + 1] = struct.pack(CHARGE, size, charge_type, day, amount, fee, currency,
     #owner, owner, #auction_id, auction_id, #ad_id, ad_id, #details, details)
 end
 
