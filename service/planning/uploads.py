@@ -1,6 +1,7 @@
 """Plans from an uploaded trace. The file goes to disk and is read by another process."""
 
 import asyncio
+import json
 import signal
 import tempfile
 import time
@@ -8,8 +9,10 @@ from collections.abc import AsyncIterable
 from pathlib import Path
 
 from pacing_core.pacing.inputs import Fit
+from pacing_core.repricing import repriced
 from pacing_core.traces.options import MAX_TRACE_BYTES, TraceOptions
 from service.budgets.advance import Edit
+from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.errors import Invalid, TooLarge, Unavailable
 from service.ledger.keys import BudgetRef
@@ -37,7 +40,7 @@ class Uploads:
     async def plan(
         self, ref: BudgetRef, body: AsyncIterable[bytes], fit: Fit, options: TraceOptions
     ) -> None:
-        timezone = (await self._store.read(ref)).settings.timezone
+        settings = (await self._store.read(ref)).settings
         if self._under_way >= MOST_UPLOADS:
             raise Unavailable(f"{MOST_UPLOADS} uploads are under way; try again shortly")
         self._under_way += 1
@@ -46,7 +49,8 @@ class Uploads:
                 path = Path(folder, "trace")
                 async with asyncio.timeout(TIMEOUT_S):
                     await self._save(body, path)
-                args = str(path), fit, options.model_dump_json(), timezone
+                costs = json.dumps(settings.fees)
+                args = str(path), fit, options.model_dump_json(), settings.timezone, costs
                 async with self._turns:
                     done = await run_aside(trace_file.__name__, *args, timeout_s=TIMEOUT_S)
                 await asyncio.to_thread(path.unlink)
@@ -64,9 +68,12 @@ class Uploads:
         if done.status:
             log_fault("planning a trace failed", status=done.status, stderr=done.stderr[-2000:])
             raise Unavailable("the trace could not be planned; the service's log says why")
-        await self._store.update(
-            ref, lambda s: Edit(fields=trace_plan_fields(done.stdout, "upload", s.now_s, s.now_s))
-        )
+
+        def install(read: Snapshot) -> Edit:
+            plan = repriced(done.stdout, settings.fees, read.settings.fees)  # if edited meanwhile
+            return Edit(fields=trace_plan_fields(plan, "upload", read.now_s, read.now_s))
+
+        await self._store.update(ref, install)
 
     async def _save(self, body: AsyncIterable[bytes], path: Path) -> None:
         size = 0

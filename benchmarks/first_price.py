@@ -1,0 +1,90 @@
+"""`objective: value` at first price on simulated days, against a shader that knows the win curves.
+
+python -m benchmarks.first_price [--seeds 5] [--first-seed 100]
+"""
+
+import argparse
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtr
+
+from benchmarks import markets
+from benchmarks.pacing_quality import Case, no_trace, with_trace
+from pacing_core.pacing.levels import Floats
+from pacing_core.traces.trace import Trace
+
+_BUDGET_SHARES = (1 / 32, 1 / 8, 1 / 2)  # of what all of a day's auctions cost
+
+
+@dataclass(frozen=True)
+class Market:
+    """ln(price) is normal about a line in ln(value), so the win curves are known exactly."""
+
+    value_spread: float
+    slope: float
+    price_spread: float
+    typical_cpm: float = 2.0
+
+    def day(self, random: Generator, days_later: int = 0) -> Trace:
+        time_s = markets.day(random, days_later).time_s
+        value = random.lognormal(0, self.value_spread, len(time_s))
+        luck = random.lognormal(0, self.price_spread, len(time_s))
+        return Trace(time_s, value, self.typical_cpm * value**self.slope * luck)
+
+    def most_value(self, day: Trace, budget: float) -> float:
+        """Of the best bids for each worth, at the one multiplier that just spends the budget."""
+        surprises = np.linspace(-6, 6, 2000)  # of ln(price), in standard deviations
+        density = np.exp(-(surprises**2) / 2) / np.sqrt(2 * np.pi)
+        bids = np.exp(self.price_spread * surprises)  # over the median price
+        worths = bids * (1 + self.price_spread * ndtr(surprises) / density)  # that each suits
+        median_cpm = self.typical_cpm * day.value_cpm**self.slope
+
+        def bids_cpm(log_multiplier: float) -> Floats:
+            worth = np.exp(log_multiplier) * day.value_cpm / median_cpm
+            return median_cpm * np.interp(worth, worths, bids)
+
+        low, high = -20.0, 20.0
+        while high - low > 1e-4:
+            bid_cpm = bids_cpm(middle := (low + high) / 2)
+            fits = bid_cpm[bid_cpm >= day.price_cpm].sum() / 1000 <= budget
+            low, high = (middle, high) if fits else (low, middle)
+        return float(day.value_cpm[bids_cpm(low) >= day.price_cpm].sum()) / 1000
+
+
+MARKETS = {
+    "usual": Market(0.65, 0.35, 0.6),
+    "wide values": Market(1.2, 0.2, 0.8, typical_cpm=12),
+    "close prices": Market(0.6, 0.6, 0.3, typical_cpm=0.5),
+}
+
+
+def shares(market: Market, seed: int, has_trace: bool = False) -> list[float]:
+    """Of the knowing shader's value, for each budget."""
+    random, found = np.random.default_rng(seed), []
+    history, live = market.day(random, -7), market.day(random)
+    for share in _BUDGET_SHARES:
+        case = Case(history, live, share * live.price_cpm.sum() / 1000)
+        run = with_trace if has_trace else no_trace
+        result = run(case, auction="first_price", objective="value")
+        found.append(result.value / market.most_value(live, case.budget))
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--trace", action="store_true", help="plan from another day")
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+    print("| Market: mean / worst | Budget of 1/32 | 1/8 | 1/2 |\n|---|---|---|---|")
+    for name, market in MARKETS.items():
+        found = np.array([shares(market, seed, arguments.trace) for seed in seeds]).T
+        cells = " | ".join(f"{row.mean():.3f} / {row.min():.3f}" for row in found)
+        print(f"| {name} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
