@@ -15,7 +15,7 @@ from pacing_core.backtest.optimum import most_value
 from pacing_core.backtest.replay import UTC, period_of
 from pacing_core.pacer import Pacer
 from pacing_core.pacing.budget_curve import budget_curve
-from pacing_core.pacing.goals.conversions import DELAY_SHARES, DELAYS_S
+from pacing_core.pacing.estimate.conversions import DELAY_SHARES, DELAYS_S
 from pacing_core.pacing.inputs import DAY_S, Auction, PacingInputs
 from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.plan import plan_from_trace

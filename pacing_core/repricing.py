@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pacing_core.fees import Fees
-from pacing_core.pacing.first_price.ladder import RUNG, RUNGS, TYPICAL_RUNG, Ladder
 from pacing_core.pacing.levels import BINS, LEVELS, TINY, Floats
+from pacing_core.pacing.plan.ladder import RUNG, RUNGS, TYPICAL_RUNG, Ladder
 from pacing_core.pacing.plan.surface import Plan
 
 _LEAST_SHARE = 1e-3  # of its old cost, for a win that cost nothing but the old fee

@@ -8,7 +8,7 @@ import redis
 from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.replay import replay
 from pacing_core.pacing.bid_rule import BLIND_SHADING, Exploration, shade
-from pacing_core.pacing.first_price.ladder import Ladder
+from pacing_core.pacing.plan.ladder import Ladder
 from tests.pacing_core.markets import LIVE, PLAN, hours, planned, repriced, share
 
 FIRST_PRICE = {"auction": "first_price"}

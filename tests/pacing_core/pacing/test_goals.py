@@ -8,7 +8,7 @@ import pytest
 from benchmarks import goals, markets
 from benchmarks.pacing_quality import Case, no_trace, with_trace
 from pacing_core.backtest.optimum import most_value
-from pacing_core.pacing.goals.conversions import Conversions
+from pacing_core.pacing.estimate.conversions import Conversions
 from pacing_core.pacing.inputs import DAY_S
 
 CASE = Case(markets.day(np.random.default_rng(0)), markets.day(np.random.default_rng(1), 7), 6)

@@ -1,0 +1,53 @@
+"""A deal pays its rate for each win, and is ranked by the lowest bid that will deliver it."""
+
+import numpy as np
+
+from pacing_core.pacing.control.context import PolicyContext
+from pacing_core.pacing.inputs import DAY_S, PacingInputs
+from pacing_core.pacing.levels import spend_at
+from pacing_core.pacing.outcomes import Outcomes, OutcomeType, amounts, is_type
+
+_LEAST_NEEDED = 1e-6  # of the rate, for a slot that nobody else wants
+_LONGEST_LOOK = 0.25  # of the period: with no plan, traffic is watched this long, or for a day
+_LEAST_SHORTFALL = 0.01
+
+
+def at_the_rate(outcomes: Outcomes, inputs: PacingInputs) -> Outcomes:
+    """As second-price auctions whose price is the rate, so that the policy needs no other model.
+
+    The value and the bid grow with the price, which keeps the level at which each is won.
+    """
+    if not (rate_cpm := inputs.contract_cpm):
+        return outcomes
+    is_win = is_type(outcomes, OutcomeType.WON, OutcomeType.LATE)
+    needed_cpm, price_cpm = outcomes["min_to_win_cpm"], outcomes["price_cpm"]
+    needed_cpm = np.where(is_win | np.isfinite(needed_cpm), needed_cpm, price_cpm)
+    # A win that does not tell what was needed counts as one that paid its bid.
+    needed_cpm = np.where(is_win & np.isnan(needed_cpm), outcomes["bid_cpm"], needed_cpm)
+    factor = np.nan_to_num(rate_cpm / np.maximum(needed_cpm, _LEAST_NEEDED * rate_cpm), nan=1)
+    in_reach = amounts(outcomes, "price_cpm") <= (inputs.max_bid_cpm or np.inf)
+    moved = outcomes.copy()
+    moved["value_cpm"] *= factor * (is_win | in_reach)
+    moved["bid_cpm"] *= factor
+    moved["price_cpm"] = np.where(is_win | np.isfinite(needed_cpm), rate_cpm, np.nan)
+    moved["min_to_win_cpm"] = np.nan
+    return moved
+
+
+def shortfall(context: PolicyContext) -> float:
+    """The share of a deal's budget that even its highest bids are forecast to leave undelivered."""
+    inputs, state, period = context.inputs, context.state, context.inputs.period
+    if not (inputs.contract_cpm and inputs.budget):
+        return 0.0
+    is_known = context.supply.plan or (
+        state.forecast.traffic.has_begun and period.elapsed_s(inputs.now_s) >= DAY_S
+    )
+    if not is_known and context.progress < _LONGEST_LOOK:
+        return 0.0
+    to_come = 0.0
+    if context.progress < 1:
+        left, win_cost = 1 - context.progress, state.notices.win_cost
+        spend = state.forecast.spend(context.supply, inputs.now_s, period.end_s, left, win_cost)
+        to_come = spend_at(spend, 0.0)
+    short = 1 - (inputs.spent + inputs.held + to_come) / inputs.budget
+    return short if short >= _LEAST_SHORTFALL else 0.0

@@ -1,0 +1,1 @@
+"""First-price auctions: learning the chance that a bid wins, and shading bids by it."""
