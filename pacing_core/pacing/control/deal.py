@@ -3,7 +3,7 @@
 import numpy as np
 
 from pacing_core.pacing.control.context import PolicyContext
-from pacing_core.pacing.inputs import DAY_S, PacingInputs
+from pacing_core.pacing.inputs import DAY_S
 from pacing_core.pacing.levels import spend_at
 from pacing_core.pacing.outcomes import Outcomes, OutcomeType, amounts, is_type
 
@@ -12,20 +12,18 @@ _LONGEST_LOOK = 0.25  # of the period: with no plan, traffic is watched this lon
 _LEAST_SHORTFALL = 0.01
 
 
-def at_the_rate(outcomes: Outcomes, inputs: PacingInputs) -> Outcomes:
+def at_the_rate(outcomes: Outcomes, rate_cpm: float, max_bid_cpm: float | None) -> Outcomes:
     """As second-price auctions whose price is the rate, so that the policy needs no other model.
 
     The value and the bid grow with the price, which keeps the level at which each is won.
     """
-    if not (rate_cpm := inputs.contract_cpm):
-        return outcomes
     is_win = is_type(outcomes, OutcomeType.WON, OutcomeType.LATE)
     needed_cpm, price_cpm = outcomes["min_to_win_cpm"], outcomes["price_cpm"]
     needed_cpm = np.where(is_win | np.isfinite(needed_cpm), needed_cpm, price_cpm)
     # A win that does not tell what was needed counts as one that paid its bid.
     needed_cpm = np.where(is_win & np.isnan(needed_cpm), outcomes["bid_cpm"], needed_cpm)
     factor = np.nan_to_num(rate_cpm / np.maximum(needed_cpm, _LEAST_NEEDED * rate_cpm), nan=1)
-    in_reach = amounts(outcomes, "price_cpm") <= (inputs.max_bid_cpm or np.inf)
+    in_reach = amounts(outcomes, "price_cpm") <= (max_bid_cpm or np.inf)
     moved = outcomes.copy()
     moved["value_cpm"] *= factor * (is_win | in_reach)
     moved["bid_cpm"] *= factor
