@@ -1,4 +1,4 @@
-"""The predicted value that wins have brought for their cost: lately, and since the target's start."""
+"""The predicted value that wins have brought for their cost: lately, and under this target."""
 
 import math
 from dataclasses import dataclass, field
