@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from service.budgets.settings import CampaignSettings
+from service.budgets.settings import STORED_SETTINGS, CampaignSettings
 from service.errors import Conflict, Invalid
+from service.ledger.keys import Kind
 
 
 class Standing(NamedTuple):
@@ -19,7 +20,11 @@ class Standing(NamedTuple):
 
 
 def checked(
-    given: Mapping[str, Any], current: Standing | None, account_currency: str | None, now: datetime
+    given: Mapping[str, Any],
+    current: Standing | None,
+    account_currency: str | None,
+    now: datetime,
+    kind: Kind = "campaign",
 ) -> CampaignSettings:
     """The settings to store, from all that are wanted. `start` is kept if none is given.
 
@@ -29,7 +34,7 @@ def checked(
         check_account_stays(given.get("account"), current.settings.account)
     start = given.get("start") or (current.settings.start if current else now)
     try:
-        settings = CampaignSettings.model_validate({**given, "start": start})
+        settings = STORED_SETTINGS[kind].model_validate({**given, "start": start})
     except ValidationError as error:
         raise Invalid.body(error) from None
     if settings.account and account_currency is None:

@@ -1,161 +1,250 @@
-"""Creates, changes and removes campaigns and accounts."""
+"""Creates and changes campaigns and accounts, one at a time or in batches."""
 
-import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
-from pydantic import ValidationError
-
-from service.budgets import edit_history
+from service.budgets import edit_history, removal
 from service.budgets.advance import Edit
-from service.budgets.settings import AccountSettings, CampaignSettings
+from service.budgets.edit_rules import Standing, check_account_stays, checked
+from service.budgets.etags import check_match
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.config import MAX_REMEMBER_S
-from service.errors import Conflict, Invalid, LedgerLost, NotFound
+from service.errors import Conflict, LedgerLost, ServiceError
 from service.fields import MAX_HOLD_S
 from service.ledger.keys import BudgetRef, Kind
-from service.store.directory import Entry, Stage
-from service.store.link import DEADLINE_S
+from service.ledger.ledger import AccountTerms
+from service.store.directory import Entry, Stage, Swap
 
+FIELDS = (edit_history.FIELD,)  # that an edit of settings reads
+
+_ORDERS_PER_TRIP = 100
 # The longest that a deleted campaign's bids can be reported.
 _LONGEST_NOTICE_S = MAX_HOLD_S + MAX_REMEMBER_S
 
 
-async def put(store: BudgetStore, kind: Kind, name: str, settings: AccountSettings) -> BudgetRef:
-    """Creates it, or replaces its settings. Spend is kept, and so is `start` if none is given."""
-    given = settings.model_dump()
-    ref, directory = BudgetRef(kind, name, given.get("account")), store.directories[kind]
-    if ref.account:
-        await _check_account(store, ref.account, settings.currency)
-    if kind == "account":
-        await _check_account_currency(store, ref, settings.currency)
-    entry = await directory.claim(name, ref.account)
-    if entry.account != ref.account:
-        raise _account_is_fixed(entry.account)
-    creating = entry.stage == Stage.CREATING
-    had_namesake = creating and kind == "campaign" and bool(await store.deleted.named(name))
-    try:
-        await store.update(
-            ref, lambda read: _edit(read, given, had_namesake), [edit_history.FIELD], creating
-        )
-    except Invalid:
-        if creating and not (await store.read_many([ref]))[0].exists:
-            await directory.swap(name, entry, None)
-        raise
-    except LedgerLost as error:
-        raise Conflict(str(error)) from None
-    ready = Entry(Stage.READY, ref.account)
-    if creating and await directory.swap(name, entry, ready) != ready:
-        raise Conflict(f"{ref} was deleted while it was being created")
-    await _index_name(store, ref, settings.name)
-    await _tell_account(store, ref)
-    return ref
+class Order(NamedTuple):
+    """A PUT, whose fields are all the settings, or a PATCH. Neither resets spend."""
+
+    id: str
+    fields: Mapping[str, Any]
+    is_put: bool
+    if_match: str | None = None
 
 
-async def patch(store: BudgetStore, ref: BudgetRef, changes: Mapping[str, Any]) -> None:
-    if changes.get("account", ref.account) != ref.account:
-        raise _account_is_fixed(ref.account)
-    if ref.account and changes.get("currency"):
-        await _check_account(store, ref.account, changes["currency"])
-    if ref.kind == "account" and "currency" in changes:
-        await _check_account_currency(store, ref, changes["currency"])
-    await store.update(
-        ref,
-        lambda read: _edit(read, {**read.settings.model_dump(), **changes}),
-        [edit_history.FIELD],
-    )
-    if "name" in changes:
-        await _index_name(store, ref, changes["name"])
-    await _tell_account(store, ref)
+@dataclass
+class _Job:
+    """An order on its way, with what has been found out for it."""
+
+    order: Order
+    ref: BudgetRef
+    claim: Entry | None = None  # of one that is being created
+    account: Snapshot | None = None
+    has_campaigns: bool = False
+    had_namesake: bool = False
+    error: ServiceError | None = None
+
+    def blank(self, now_s: float) -> Snapshot:
+        """In place of a reading of a ledger that is not there yet."""
+        account = self.account and AccountTerms(self.account.terms, self.account.left_nanos)
+        return Snapshot(self.ref, now_s, account=account)
+
+    def edit(self, read: Snapshot) -> Edit:
+        order = self.order
+        if not (read.exists or order.is_put):
+            raise LedgerLost(str(self.ref))
+        check_match(read, order.if_match)
+        given = order.fields if order.is_put else {**read.settings.model_dump(), **order.fields}
+        currency = self.account.settings.currency if self.account else None
+        edit = settings_edit(read, given, currency, self.has_campaigns)
+        if self.had_namesake:
+            edit.fields["ask_deleted_until_ms"] = b"%d" % ((read.now_s + _LONGEST_NOTICE_S) * 1000)
+        return edit
 
 
-async def remove(store: BudgetStore, kind: Kind, name: str) -> None:
-    """Also clears away what is left of a lost ledger, or of a removal that was cut short."""
-    directory = store.directories[kind]
-    entry = await directory.find(name, any_stage=True)
-    ref = BudgetRef(kind, name, entry.account)
-    in_use = Conflict(f"{ref} still has campaigns; delete them first")
-    if kind == "account" and await _has_campaigns(store, ref):
-        raise in_use
-    if ref.account and (read := await store.ledger.read(ref)).exists:
-        await store.deleted.announce(read)
-    deleting = await directory.mark_deleting(name, entry)
-    if ref.account:
-        await store.deleted.set_aside(ref)
-    for member in await store.ledger.members(ref) if kind == "account" else ():
-        if member.deleted_serial is not None:
-            await store.deleted.remove(member)
-    if not await store.ledger.remove(ref):
-        await directory.swap(name, deleting, entry)
-        raise in_use
-    await store.stepper.schedule(store.ledger.keys.ledger(ref), None)
-    if kind == "campaign":
-        await store.ranking.remove(name)
-    await directory.swap(name, deleting, None)
-    store.on_commit(ref)
-    await _tell_account(store, ref)
+def settings_edit(
+    read: Snapshot, given: Mapping[str, Any], account_currency: str | None, has_campaigns: bool
+) -> Edit:
+    """Checks the settings that are wanted, and adds the change to the history."""
+    has_money = bool(read.spent_nanos or read.held_nanos)
+    current = Standing(read.settings, has_money, has_campaigns) if read.exists else None
+    now = datetime.fromtimestamp(read.now_s, UTC)
+    settings = checked(given, current, account_currency, now, read.ref.kind)
+    if not read.exists or settings == read.settings:
+        return Edit(settings)
+    stored = read.fields.get(edit_history.FIELD)
+    history = edit_history.with_edit(stored, read.settings, settings, read.now_s)
+    return Edit(settings, {edit_history.FIELD: history})
 
 
-def _edit(snapshot: Snapshot, given: dict[str, Any], had_namesake: bool = False) -> Edit:
-    now = datetime.fromtimestamp(snapshot.now_s, UTC)
-    start = given["start"] or (snapshot.settings.start if snapshot.exists else now)
-    try:
-        settings = CampaignSettings.model_validate({**given, "start": start})
-    except ValidationError as error:
-        raise Invalid.body(error) from None
-    if (
-        snapshot.spent_nanos or snapshot.held_nanos
-    ) and settings.currency != snapshot.settings.currency:
-        was = snapshot.settings.currency
-        raise Invalid.field("currency", f"cannot change once money is spent or held in {was}")
-    if had_namesake:
-        until_ms = (snapshot.now_s + _LONGEST_NOTICE_S) * 1000
-        return Edit(settings, {"ask_deleted_until_ms": b"%d" % until_ms})
-    if snapshot.exists and settings != snapshot.settings:
-        stored = snapshot.fields.get(edit_history.FIELD)
-        history = edit_history.with_edit(stored, snapshot.settings, settings, snapshot.now_s)
-        return Edit(settings, {edit_history.FIELD: history})
-    return Edit(settings)
+async def apply(store: BudgetStore, kind: Kind, order: Order) -> BudgetRef:
+    """With a pacing step, so that the reply shows the μ that follows from it."""
+    (job,) = await _Edits(store, kind, in_batch=False).run([order])
+    if job.error:
+        raise job.error
+    return job.ref
 
 
-def _account_is_fixed(account: str | None) -> Conflict:
-    now = f"in account {account!r}" if account else "in no account"
-    return Conflict(f"account: is fixed when a campaign is created, and this one is {now}")
+async def apply_batch(
+    store: BudgetStore, kind: Kind, orders: Sequence[Order]
+) -> list[ServiceError | None]:
+    """Orders for one id take effect in turn. Their steps follow later."""
+    edits, errors = _Edits(store, kind, in_batch=True), list[ServiceError | None]()
+    while len(errors) < len(orders):
+        some: dict[str, Order] = {}
+        for order in orders[len(errors) : len(errors) + _ORDERS_PER_TRIP]:
+            if order.id in some:
+                break
+            some[order.id] = order
+        try:
+            errors += [job.error for job in await edits.run([*some.values()])]
+        except ServiceError as error:  # Redis is failing, and the rest would wait only to fail too
+            errors += [error] * (len(orders) - len(errors))
+    return errors
 
 
-async def _check_account(store: BudgetStore, name: str, currency: str) -> None:
-    try:
-        account = await store.read(await store.find("account", name))
-    except NotFound as error:
-        raise Invalid.field("account", str(error)) from None
-    if account.settings.currency != currency:
-        raise Invalid.field("currency", f"should be the account's, {account.settings.currency}")
+async def preview(store: BudgetStore, ref: BudgetRef, changes: Mapping[str, Any]) -> Snapshot:
+    """How it would stand after a PATCH, or a PUT if it is new. Changes nothing.
+
+    Refuses what that would refuse. A new one has no balances, and so does not `exist`.
+    """
+    is_new = not await store.find_many(ref.kind, [ref.id])
+    job = _Job(Order(ref.id, changes, is_put=is_new), ref)
+    await _Edits(store, ref.kind, in_batch=False).look_around([job])
+    if job.error:
+        raise job.error
+    return await store.preview(ref, job.edit)
 
 
-async def _check_account_currency(store: BudgetStore, ref: BudgetRef, currency: str) -> None:
-    (account,) = await store.read_many([ref])
-    if (
-        account.exists
-        and account.settings.currency != currency
-        and await _has_campaigns(store, ref)
-    ):
-        raise Invalid.field("currency", "cannot change while the account has campaigns")
+@dataclass(frozen=True)
+class _Edits:
+    """Carries out orders for different ids, in a few round trips however many they are."""
 
+    store: BudgetStore
+    kind: Kind
+    in_batch: bool
 
-async def _has_campaigns(store: BudgetStore, account: BudgetRef) -> bool:
-    return any(member.deleted_serial is None for member in await store.ledger.members(account))
+    async def run(self, orders: Sequence[Order]) -> list[_Job]:
+        jobs = await self._claim(orders)
+        try:
+            await self._commit(jobs, await self.look_around(jobs))
+        except BaseException:
+            with suppress(ServiceError):
+                await self._settle_claims(jobs, all_failed=True)
+            raise
+        await self._settle_claims(jobs, all_failed=False)
+        accounts = {job.account.ref: job.account for job in jobs if job.account and not job.error}
+        await self.store.tell_accounts([*accounts.values()], wait=not self.in_batch)
+        return jobs
 
+    async def _claim(self, orders: Sequence[Order]) -> list[_Job]:
+        claims = [
+            Entry(Stage.CREATING, order.fields.get("account")) if order.is_put else None
+            for order in orders
+        ]
+        swaps = [Swap(order.id, None, claim) for order, claim in zip(orders, claims, strict=True)]
+        jobs = []
+        entries = await self.store.directories[self.kind].swap_many(swaps)
+        for order, entry in zip(orders, entries, strict=True):
+            job = _Job(order, BudgetRef(self.kind, order.id, entry.account if entry else None))
+            jobs.append(job)
+            try:
+                await self._take_entry(job, entry)
+            except ServiceError as error:
+                job.error = error
+        return jobs
 
-async def _tell_account(store: BudgetStore, ref: BudgetRef) -> None:
-    """How far an account restrains its campaigns depends on their settings."""
-    if ref.account_ref:
-        store.forget_members(ref.account_ref)
-        step = store.stepper.hurry(store.ledger.keys.ledger(ref.account_ref))
-        await asyncio.wait([step], timeout=DEADLINE_S)
+    async def _take_entry(self, job: _Job, entry: Entry | None) -> None:
+        directory, (name, fields, is_put, _) = self.store.directories[self.kind], job.order
+        if entry is None or not (is_put or entry.stage == Stage.READY):
+            raise directory.not_found(name)
+        if entry.stage == Stage.DELETING:
+            raise directory.being_deleted(name)
+        account = fields.get("account", None if is_put else entry.account)
+        if entry.stage == Stage.CREATING and entry.account != account:
+            # A creation that was cut short must not tie the id to its account.
+            await removal.remove_entry(self.store, job.ref, entry)
+            entry = await directory.claim(name, account)
+        check_account_stays(account, entry.account)
+        job.ref = BudgetRef(self.kind, name, account)
+        job.claim = entry if entry.stage == Stage.CREATING else None
 
+    async def look_around(self, jobs: Sequence[_Job]) -> dict[BudgetRef, Snapshot]:
+        """Finds out what the rules need to know of others. Gives the ledgers that it has read."""
+        store, jobs = self.store, [job for job in jobs if not job.error]
+        named = [*{job.ref.account for job in jobs if job.ref.account}]
+        accounts = {
+            a.ref.id: a for a in await store.read_many(await store.find_many("account", named))
+        }
+        existing = [job.ref for job in jobs if not job.claim]
+        reads = {read.ref: read for read in await store.read_to_edit(existing, FIELDS)}
+        new = [job.ref.id for job in jobs if job.claim and self.kind == "campaign"]
+        namesakes = await store.deleted.among(new) if new else set()
+        for job in jobs:
+            job.account, job.had_namesake = (
+                accounts.get(job.ref.account or ""),
+                job.ref.id in namesakes,
+            )
+            if job.account and not job.account.exists:
+                job.error = await store.why_missing(job.account.ref)
+            elif self.kind == "account" and (read := reads.get(job.ref)) and read.exists:
+                was = read.settings.currency
+                if job.order.fields.get("currency", was) != was:
+                    job.has_campaigns = bool(await store.members.campaigns(job.ref))
+        return reads
 
-async def _index_name(store: BudgetStore, ref: BudgetRef, name: str | None) -> None:
-    if ref.kind == "campaign":
-        await store.ranking.set_name(ref.id, name)
+    async def _commit(self, jobs: Sequence[_Job], reads: Mapping[BudgetRef, Snapshot]) -> None:
+        jobs = [job for job in jobs if not job.error]
+        for job in await self._commit_together(jobs, reads) if self.in_batch else jobs:
+            try:
+                await self.store.update(job.ref, job.edit, FIELDS, may_create=bool(job.claim))
+            except LedgerLost as error:
+                job.error = Conflict(str(error)) if job.order.is_put else error
+            except ServiceError as error:
+                job.error = error
+
+    async def _commit_together(
+        self, jobs: Sequence[_Job], reads: Mapping[BudgetRef, Snapshot]
+    ) -> list[_Job]:
+        """Gives those that must go alone, with a step."""
+        now_s, edits, unchanged = await self.store.link.now_s(), [], set()
+        for job in jobs:
+            read = reads.get(job.ref) or job.blank(now_s)
+            if read.exists or job.claim:
+                try:
+                    edit = job.edit(read)
+                except ServiceError as error:
+                    job.error = error
+                    continue
+                if read.exists and edit.settings == read.settings:
+                    unchanged.add(job.ref)
+                else:
+                    edits.append((read, edit))
+        ended = dict.fromkeys(unchanged) | await self.store.update_without_steps(edits)
+        for job in jobs:
+            job.error = job.error or ended.get(job.ref)
+        return [job for job in jobs if not job.error and job.ref not in ended]
+
+    async def _settle_claims(self, jobs: Sequence[_Job], all_failed: bool) -> None:
+        """An id whose ledger was made is ready, and any other is free again."""
+        store, jobs = self.store, [job for job in jobs if job.claim]
+        failed = await store.read_many([job.ref for job in jobs if job.error or all_failed])
+        free = {read.ref for read in failed if not read.exists}
+        swaps = [
+            Swap(
+                job.ref.id,
+                job.claim,
+                None if job.ref in free else Entry(Stage.READY, job.ref.account),
+            )
+            for job in jobs
+        ]
+        entries = await store.directories[self.kind].swap_many(swaps)
+        for job, swap, entry in zip(jobs, swaps, entries, strict=True):
+            if swap.new and entry != swap.new:
+                job.error = Conflict(f"{job.ref} was deleted while it was being created")
+                if entry is None or entry.account != job.ref.account:
+                    await removal.remove_ledger(store, job.ref)
+            store.on_commit(job.ref)  # only now can it be found

@@ -3,11 +3,18 @@
 import asyncio
 import random
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
 from weakref import WeakValueDictionary
 
 from pacing_core.pacing.outcomes import OUTCOME
-from service.budgets.advance import STEP_FIELDS, Edit, advance
-from service.budgets.ranking import Listing, Ranking
+from service.budgets.advance import STEP_FIELDS, Change, Edit, advance
+from service.budgets.cadence import RESTING
+from service.budgets.deferred import DEFERRED_FIELDS, deferred
+from service.budgets.listing import Listing
+from service.budgets.members import Members
+from service.budgets.plans_due import PlansDue, plan_due_s
+from service.budgets.ranking import Ranking
 from service.budgets.snapshot import BASIC_FIELDS, Snapshot
 from service.errors import ServiceError, Unavailable
 from service.ledger.deleted import DeletedCampaigns
@@ -15,19 +22,19 @@ from service.ledger.keys import LEDGER_SUFFIX, BudgetRef, Kind
 from service.ledger.ledger import Ledger
 from service.slices import Slices
 from service.store.directory import Stage, ledger_lost
-from service.store.link import RedisLink
+from service.store.link import DEADLINE_S, RedisLink
 from service.store.stepper import Stepper
 
 MOST_OUTCOME_BYTES = 32_768 * OUTCOME.itemsize
 EDIT_ATTEMPTS = 30
-MOST_MEMBERS_READ = 1000  # a larger account is paced as if all its campaigns always ran
-_FEW_MEMBERS = 10
-_MEMBERS_GOOD_S = 0.1  # for each of them
+_FIELDS = (*BASIC_FIELDS, RESTING)
 _NAMES_PER_TRIP = 100
 _READ_S = 0.0001  # about what fetching one ledger costs the worker
+_EDITS_PER_TURN = 16  # of the event loop
 
 # Gets the latest snapshot. None leaves the ledger as it is.
 MakeEdit = Callable[[Snapshot], Edit | None]
+Won = TypeVar("Won")
 
 
 class BudgetStore:
@@ -39,10 +46,11 @@ class BudgetStore:
         self.ledger = Ledger(link)
         self.deleted = DeletedCampaigns(self.ledger, stepper)
         self.directories = self.ledger.directories
-        self.ranking = Ranking(link)
+        self.ranking = Ranking(link, self.read_in_slices)
+        self.members = Members(self.ledger)
+        self.plans_due = PlansDue(link)
         self.on_commit: Callable[[BudgetRef], object] = lambda ref: None
         self.before_read: Callable[[BudgetRef], Awaitable[object]] = lambda ref: asyncio.sleep(0)
-        self._members_read: dict[BudgetRef, list[Snapshot]] = {}
         self._turns: WeakValueDictionary[BudgetRef, asyncio.Lock] = WeakValueDictionary()
         stepper.register(LEDGER_SUFFIX, lambda key: self.step(self.ledger.keys.owner(key)))
 
@@ -62,14 +70,13 @@ class BudgetStore:
         """The error for a ledger that is not there: removed, or lost."""
         if await self.find_many(ref.kind, [ref.id]) != [ref]:
             return self.directories[ref.kind].not_found(ref.id)
-        if ref.kind == "campaign":
-            await self.ranking.mark_lost(ref)
+        await self.ranking.mark_lost(ref)
         return ledger_lost(str(ref), in_account=bool(ref.account))
 
     async def read(self, ref: BudgetRef, fields: Sequence[str] = ()) -> Snapshot:
         """Up to date: expired holds are released, and the period is the one now running."""
         snapshot = await self._read(ref, fields)
-        if snapshot.exists and snapshot.is_stale:
+        if snapshot.exists and (snapshot.is_stale or snapshot.allowance.provisional):
             await self.update(ref, lambda _: Edit())
             snapshot = await self._read(ref, fields)
         if not snapshot.exists:
@@ -80,7 +87,7 @@ class BudgetStore:
         self, refs: Sequence[BudgetRef], fields: Sequence[str] = ()
     ) -> list[Snapshot]:
         """A quick look. Missing ones do not `exist`."""
-        return [*map(Snapshot.of, await self.ledger.read_many(refs, (*BASIC_FIELDS, *fields)))]
+        return [*map(Snapshot.of, await self.ledger.read_many(refs, (*_FIELDS, *fields)))]
 
     async def read_in_slices(self, kind: Kind, names: Sequence[str]) -> AsyncIterator[Snapshot]:
         """Leaves out those that were deleted. One that does not `exist` has lost its ledger."""
@@ -109,16 +116,67 @@ class BudgetStore:
         make_edit: MakeEdit,
         fields: Sequence[str] = (),
         may_create: bool = False,
-    ) -> None:
+    ) -> Snapshot:
         """Commits an edit together with a step. `make_edit` runs again if another commit wins."""
-        await self.until_committed(ref, lambda: self._try(ref, make_edit, fields, may_create))
+        return await self.until_committed(
+            ref, lambda: self._try(ref, make_edit, fields, may_create)
+        )
 
-    async def until_committed(self, ref: BudgetRef, attempt: Callable[[], Awaitable[bool]]) -> None:
-        """Repeats a read and its compare-and-set until that wins."""
+    async def preview(self, ref: BudgetRef, make_edit: Callable[[Snapshot], Edit]) -> Snapshot:
+        """The ledger's fields as `update` would leave them. Its balances stay as they are."""
+        snapshot = await self._read(ref, STEP_FIELDS)
+        change = await self._advance(snapshot, make_edit(snapshot))
+        fields = snapshot.fields | dict(change.commit.fields)
+        return replace(snapshot, fields={name: value for name, value in fields.items() if value})
+
+    async def read_to_edit(
+        self, refs: Sequence[BudgetRef], fields: Sequence[str]
+    ) -> list[Snapshot]:
+        return await self.read_many(refs, (*DEFERRED_FIELDS, *fields))
+
+    async def update_without_steps(
+        self, edits: Sequence[tuple[Snapshot, Edit]]
+    ) -> dict[BudgetRef, ServiceError | None]:
+        """Takes readings from `read_to_edit`. Gives how each edit ended.
+
+        It leaves out those that need a step at once, or that lost to another commit.
+        """
+        pending = []
+        for count, (snapshot, edit) in enumerate(edits, 1):
+            if change := deferred(snapshot, edit):
+                pending.append((snapshot, change))
+            if count % _EDITS_PER_TURN == 0:
+                await asyncio.sleep(0)
+        replies = await self.ledger.commit_many([(read, c.commit) for read, c in pending])
+        ended: dict[BudgetRef, ServiceError | None] = {}
+        committed = []
+        for (snapshot, change), reply in zip(pending, replies, strict=True):
+            if isinstance(reply, ServiceError):
+                ended[snapshot.ref] = reply
+            elif reply:
+                ended[snapshot.ref] = None
+                committed.append((reply, change))
+        await self._publish(committed)
+        return ended
+
+    async def tell_accounts(self, accounts: Sequence[Snapshot], wait: bool) -> None:
+        """How far an account restrains its campaigns depends on their settings."""
+        for account in accounts:
+            if account.exists and account.settings.is_paced and RESTING not in account.fields:
+                key = self.ledger.keys.ledger(account.ref)
+                if wait:
+                    await asyncio.wait([self.stepper.hurry(key)], timeout=DEADLINE_S)
+                else:
+                    self.stepper.poke(key)
+
+    async def until_committed(
+        self, ref: BudgetRef, attempt: Callable[[], Awaitable[Won | None]]
+    ) -> Won:
+        """Repeats a read and its compare-and-set until that wins, and so gives something true."""
         async with self._turn(ref):
             for tries in range(EDIT_ATTEMPTS):
-                if await attempt():
-                    return
+                if won := await attempt():
+                    return won
                 await asyncio.sleep(random.uniform(0, 0.002 * tries))
         raise Unavailable(f"{ref} is being changed too often; it is safe to try again")
 
@@ -127,45 +185,41 @@ class BudgetStore:
 
     async def _try(
         self, ref: BudgetRef, make_edit: MakeEdit, fields: Sequence[str], may_create: bool
-    ) -> bool:
+    ) -> Snapshot | None:
+        """The ledger afterwards, or None if another commit has won."""
         snapshot = await self._read(ref, (*STEP_FIELDS, *fields), MOST_OUTCOME_BYTES)
         if not snapshot.exists and not may_create:
             raise await self.why_missing(ref)
         edit = make_edit(snapshot)
         if edit is None:
-            return True
-        change = advance(snapshot, edit, await self._members(snapshot))
-        if not await self.ledger.commit(snapshot, change.commit):
-            return False
-        behind = snapshot.untidy or len(snapshot.outcomes) == MOST_OUTCOME_BYTES
-        next_step_s = snapshot.now_s if behind else change.next_step_s
-        await self.stepper.schedule(self.ledger.keys.ledger(ref), next_step_s)
-        self.on_commit(ref)
-        if ref.kind == "campaign":
-            listing = Listing.of((await self.read_many([ref]))[0])
-            await self.ranking.score(ref.id, change.off_plan, listing, is_new=not snapshot.exists)
-        return True
+            return snapshot
+        change = await self._advance(snapshot, edit)
+        if snapshot.untidy or len(snapshot.outcomes) == MOST_OUTCOME_BYTES:
+            change = change._replace(next_step_s=snapshot.now_s)
+        if after := await self.ledger.commit(snapshot, change.commit):
+            await self._publish([(after, change)])
+        return after
 
-    def forget_members(self, account: BudgetRef) -> None:
-        """So that the account's next step on this worker sees an edit of one of its campaigns."""
-        self._members_read.pop(account, None)
+    async def _publish(self, committed: Sequence[tuple[Snapshot, Change]]) -> None:
+        """Brings the indexes up to date with ledgers as they stand after their commits."""
+        for after, change in committed:
+            # Spares decoding what has just been encoded.
+            vars(after).update(settings=change.draft.settings, allowance=change.draft.allowance)
+            self.on_commit(after.ref)
+        key = self.ledger.keys.ledger
+        await self.stepper.schedule_many({key(a.ref): c.next_step_s for a, c in committed})
+        await self.ranking.write([Listing.of(a, c.draft.turns) for a, c in committed])
+        await self.members.write([after for after, _ in committed])
+        have_won = (after for after, _ in committed if after.today.wins and after.settings.is_paced)
+        await self.plans_due.add({after.ref: plan_due_s(after) for after in have_won})
 
-    async def _members(self, account: Snapshot) -> list[Snapshot]:
-        """An account's campaigns. The more it has, the longer one reading of them is used."""
-        if account.ref.kind != "account" or not account.exists:
-            return []
-        known = self._members_read.get(account.ref)
-        if known and 0 <= account.now_s - known[0].now_s < _MEMBERS_GOOD_S * len(known):
-            return known
-        refs = [ref for ref in await self.ledger.members(account.ref) if ref.deleted_serial is None]
-        members = await self.read_many(refs) if len(refs) <= MOST_MEMBERS_READ else []
-        self.forget_members(account.ref)
-        if len(members) > _FEW_MEMBERS:
-            self._members_read[account.ref] = members
-        return members
+    async def _advance(self, snapshot: Snapshot, edit: Edit) -> Change:
+        ref, settings = snapshot.ref, edit.settings or snapshot.settings
+        has_demand = ref.kind == "account" and snapshot.exists and settings.is_paced
+        return advance(snapshot, edit, await self.members.summaries(ref) if has_demand else ())
 
     async def _read(
         self, ref: BudgetRef, fields: Sequence[str], outcome_bytes: int = 0
     ) -> Snapshot:
         await self.before_read(ref)
-        return Snapshot.of(await self.ledger.read(ref, (*BASIC_FIELDS, *fields), outcome_bytes))
+        return Snapshot.of(await self.ledger.read(ref, (*_FIELDS, *fields), outcome_bytes))

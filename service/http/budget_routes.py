@@ -5,29 +5,25 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, Field, create_model
 
-from service.budgets import edit_history, editing
+from service.budgets import edit_history
+from service.budgets.credits import CreditPage, list_credits
+from service.budgets.etags import etag
 from service.budgets.invoices import SpendByDay, spend_by_day
 from service.budgets.progress import Progress, progress
 from service.budgets.settings import AccountSettings
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
+from service.fields import ID_PATTERN
+from service.http.edit_routes import edit_routes
 from service.http.parameters import PAGE, After, Limit, PathId
 from service.ledger.keys import Kind
 
-
-def _changes_model(settings: type[BaseModel]) -> type[BaseModel]:
-    """The same fields, none required and none with a default."""
-    fields: dict[str, Any] = {
-        name: (
-            field.rebuild_annotation(),
-            Field(default_factory=lambda: None, description=field.description),
-        )
-        for name, field in settings.model_fields.items()
-    }
-    name = settings.__name__.replace("Settings", "Changes")
-    return create_model(name, __config__=ConfigDict(extra="forbid"), **fields)
+_Account = Annotated[str | None, Query(pattern=ID_PATTERN, description="Only its campaigns.")]
+_ETAG: dict[int | str, dict[str, Any]] = {
+    200: {"headers": {"ETag": {"description": "Of the settings.", "schema": {"type": "string"}}}}
+}
 
 
 def budget_routes(
@@ -39,7 +35,6 @@ def budget_routes(
 ) -> APIRouter:
     router = APIRouter(tags=[f"{kind}s"])
     path = f"/v1/{kind}s"
-    changes_model = _changes_model(settings_model)
     page_fields: dict[str, Any] = {
         f"{kind}s": (list[view_model], ...),  # type: ignore[valid-type]
         "lost": (list[str], Field(description="Ids whose balances are missing from Redis.")),
@@ -50,9 +45,12 @@ def budget_routes(
     def reply(model: BaseModel) -> Response:
         return Response(model.model_dump_json(), media_type="application/json")
 
-    @router.get(path, response_model=page_model, summary=f"List {kind}s by id")
-    async def list_(after: After = None, limit: Limit = PAGE) -> Response:
-        names = await store.directories[kind].page(after, limit + 1)
+    def show(snapshot: Snapshot) -> Response:
+        response = reply(view(snapshot))
+        response.headers["ETag"] = etag(snapshot)
+        return response
+
+    async def page_of(names: list[str], limit: int) -> Response:
         snapshots = await store.read_many(await store.find_many(kind, names[:limit]))
         page: dict[str, Any] = {
             f"{kind}s": [view(snapshot) for snapshot in snapshots if snapshot.exists],
@@ -61,25 +59,32 @@ def budget_routes(
         }
         return reply(page_model.model_construct(**page))
 
-    @router.put(path + "/{id}", response_model=view_model, summary=f"Create or replace the {kind}")
-    async def put(id: PathId, settings: settings_model) -> Response:  # type: ignore[valid-type]
-        """Spend is never reset. A field left out gets its default, but `start` is kept."""
-        return reply(view(await store.read(await editing.put(store, kind, id, settings))))
+    async def list_all(after: After = None, limit: Limit = PAGE) -> Response:
+        return await page_of(await store.directories[kind].page(after, limit + 1), limit)
 
-    @router.patch(path + "/{id}", response_model=view_model, summary="Change the fields named")
-    async def patch(id: PathId, changes: changes_model) -> Response:  # type: ignore[valid-type]
-        """Null clears a field that is optional."""
-        ref = await store.find(kind, id)
-        await editing.patch(store, ref, BaseModel.model_dump(changes, exclude_unset=True))
-        return reply(view(await store.read(ref)))
+    async def list_by_account(
+        after: After = None, limit: Limit = PAGE, account: _Account = None
+    ) -> Response:
+        if account is None:
+            return await list_all(after, limit)
+        return await page_of(await store.members.page(account, after, limit + 1), limit)
 
-    @router.get(path + "/{id}", response_model=view_model, summary=f"Show the {kind}")
+    router.get(path, name="list", response_model=page_model, summary=f"List {kind}s by id")(
+        list_by_account if kind == "campaign" else list_all
+    )
+    router.include_router(edit_routes(store, kind, settings_model, view_model, show))
+
+    @router.get(
+        path + "/{id}", response_model=view_model, responses=_ETAG, summary=f"Show the {kind}"
+    )
     async def get(id: PathId) -> Response:
-        return reply(view(await store.read(await store.find(kind, id))))
+        return show(await store.read(await store.find(kind, id)))
 
-    @router.delete(path + "/{id}", status_code=204, summary=f"Remove the {kind} and its spend")
-    async def delete(id: PathId) -> None:
-        await editing.remove(store, kind, id)
+    @router.get(path + "/{id}/credits", summary="What was added to the total budget")
+    async def credits(
+        id: PathId, after: Annotated[int | None, Query(ge=1)] = None, limit: Limit = PAGE
+    ) -> CreditPage:
+        return await list_credits(store, await store.find(kind, id), after, limit)
 
     @router.get(path + "/{id}/plan", summary="Planned and actual spend over the period")
     async def plan(id: PathId) -> Progress:

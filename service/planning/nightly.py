@@ -8,9 +8,11 @@ from typing import Any, Literal, NamedTuple
 
 from pacing_core.errors import InputError
 from pacing_core.pacing.inputs import DAY_S
-from pacing_core.pacing.plan import DayRecord, plan_from_records, running_record
+from pacing_core.pacing.plan import DayRecord, plan_from_records
+from pacing_core.pacing.state import running_record
 from pacing_core.traces.options import TraceOptions
 from service.budgets.advance import RECORD_FIELDS, Edit
+from service.budgets.plans_due import plan_due_s
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.errors import LedgerLost, NotFound, Unavailable
@@ -22,9 +24,10 @@ from service.planning.trace_folder import FolderTrace, TraceFolder
 from service.store.link import RedisLink
 
 TRACE_FRESH_S = 7 * DAY_S  # after this the service's own record is the better guide
-AHEAD_OF_MIDNIGHT_S = 3600
+_RETRY_AFTER_S = 600  # so, in the next run
 _PAGE = 200
 _STATUS = "nightly"
+_UNINDEXED = "nightly:unindexed"  # set by the upgrade from an earlier format
 
 
 class Report(NamedTuple):
@@ -56,15 +59,16 @@ class Nightly:
     store: BudgetStore
     traces: Path | None = None
     options: TraceOptions = TraceOptions()  # noqa: RUF009 (immutable)
-    due_only: bool = False  # plan from the record only shortly before a campaign's midnight
+    due_only: bool = False  # only those with a trace, or with new wins and a midnight soon
     unused_traces: dict[str, str] = field(default_factory=dict)  # after a run: each name, and why
 
     async def run(self) -> AsyncIterator[Report]:
         failed, folder = 0, TraceFolder(self.traces)
-        async for ref in self._everything():
+        async for ref in self._due(folder) if self.due_only else self._everything():
             try:
                 report = await self._refresh(ref, folder)
             except NotFound:
+                await self.store.plans_due.set(ref, None)
                 continue
             except (InputError, LedgerLost) as error:
                 report = Report(ref, "failed", str(error))
@@ -72,6 +76,8 @@ class Nightly:
                 raise
             except Exception as error:
                 report = Report(ref, "failed", f"{type(error).__name__}: {error}")
+            if report.outcome == "failed":
+                await self.store.plans_due.put_off(ref, _RETRY_AFTER_S)
             failed += report.outcome == "failed"
             yield report
         await self.record_run(failed)
@@ -87,29 +93,62 @@ class Nightly:
                 mapping=status | ({} if failed else {"last_success_s": now_s}),
             )
 
-    async def _everything(self) -> AsyncIterator[BudgetRef]:
+    async def _pages(self) -> AsyncIterator[list[BudgetRef]]:
         kinds: tuple[Kind, ...] = ("campaign", "account")
         for kind in kinds:
             after = None
             while names := await self.store.directories[kind].page(after, _PAGE):
-                for ref in await self.store.find_many(kind, names):
-                    yield ref
+                yield await self.store.find_many(kind, names)
                 after = names[-1]
+
+    async def _everything(self) -> AsyncIterator[BudgetRef]:
+        async for refs in self._pages():
+            for ref in refs:
+                yield ref
+
+    async def _due(self, folder: TraceFolder) -> AsyncIterator[BudgetRef]:
+        """Each leaves the index once it is done, so a run that is killed loses no work."""
+        await self._index_old_data()
+        names = folder.campaign_ids()
+        for first in range(0, len(names), _PAGE):
+            for ref in await self.store.find_many("campaign", names[first : first + _PAGE]):
+                yield ref
+        began_s = await self.store.link.now_s()
+        while refs := await self.store.plans_due.first(began_s, _PAGE):
+            for ref in refs:
+                yield ref
+
+    async def _index_old_data(self) -> None:
+        """Earlier releases kept no index, so each of their budgets gets one look."""
+        link = self.store.link
+        async with link.session() as redis:
+            if not await redis.exists(link.index_key(_UNINDEXED)):
+                return
+        async for refs in self._pages():
+            await self.store.plans_due.add(dict.fromkeys(refs, 0))
+        async with link.session() as redis:
+            await redis.delete(link.index_key(_UNINDEXED))
 
     async def _refresh(self, ref: BudgetRef, folder: TraceFolder) -> Report:
         trace = folder.take(ref.id) if ref.kind == "campaign" else None
         snapshot = await self.store.read(ref, ["trace_at_s", "trace_file", "next_plan_info"])
+        due_s = None
         if snapshot.allowance.closed == BidStatus.ENDED:
             if trace:
                 folder.pass_over(trace.path, "the campaign has ended")
-            return Report(ref, "kept", "it has ended")
-        if trace and (report := await self._from_folder(snapshot, trace, folder)):
-            return report
-        if _has_current_trace(snapshot):
-            return Report(ref, "kept", "its plan is from the newest trace")
-        if self.due_only and not _is_due(snapshot):
-            return Report(ref, "kept", "not due")
-        return await self._from_record(ref)
+            report = Report(ref, "kept", "it has ended")
+        elif trace and (planned := await self._from_folder(snapshot, trace, folder)):
+            report = planned
+        elif not snapshot.settings.is_paced:
+            report = Report(ref, "kept", "it is not paced")
+        elif _has_current_trace(snapshot):
+            report = Report(ref, "kept", "its plan is from the newest trace")
+        elif self.due_only and snapshot.now_s < plan_due_s(snapshot):
+            report, due_s = Report(ref, "kept", "not due"), plan_due_s(snapshot)
+        else:
+            report = await self._from_record(ref)
+        await self.store.plans_due.set(ref, due_s)
+        return report
 
     async def _from_folder(
         self, snapshot: Snapshot, trace: FolderTrace, folder: TraceFolder
@@ -173,9 +212,3 @@ def _has_current_trace(snapshot: Snapshot) -> bool:
         return False
     # A stretched trace was made for the period, and a record of clock hours cannot replace it.
     return info.fit == "stretch" or snapshot.now_s - info.made_at.timestamp() < TRACE_FRESH_S
-
-
-def _is_due(snapshot: Snapshot) -> bool:
-    day, next_info = snapshot.allowance.day, snapshot.plan_info("next_plan_info")
-    planned = next_info is not None and next_info.day == day.ordinal + 1
-    return not planned and day.end_s - snapshot.now_s <= AHEAD_OF_MIDNIGHT_S

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pacing_core.errors import InputError
 from pacing_core.traces.parts import parts_of
+from service.fields import ID_PATTERN
 
 # The content tells the format. The ending is only cut off, since an id may hold dots too.
 _ENDING = re.compile(
@@ -39,6 +40,10 @@ class TraceFolder:
         for entry in entries:
             if not entry.name.startswith((".", "_")):  # no id starts like that
                 self._unclaimed.setdefault(_ENDING.sub("", entry.name), []).append(entry)
+
+    def campaign_ids(self) -> list[str]:
+        """Those that the files are named after."""
+        return [name for name in self._unclaimed if re.match(ID_PATTERN, name)]
 
     def take(self, campaign_id: str) -> FolderTrace | None:
         """The newest trace that is named after the campaign."""

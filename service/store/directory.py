@@ -16,7 +16,7 @@ from service.store.link import RedisLink
 from service.store.scripts import load_script
 
 _FIND_ENTRIES = load_script("find_entries.lua")
-_SWAP_ENTRY = load_script("swap_entry.lua")
+_SWAP_ENTRIES = load_script("swap_entries.lua")
 
 
 def ledger_lost(owner: str, in_account: bool = False) -> LedgerLost:
@@ -49,6 +49,14 @@ class Entry(NamedTuple):
         return cls(Stage(stage), account or None)
 
 
+class Swap(NamedTuple):
+    """A compare-and-set of one name's entry."""
+
+    name: str
+    expected: Entry | None
+    new: Entry | None
+
+
 class Directory:
     """The names of one kind, in order, each with its Entry."""
 
@@ -62,6 +70,9 @@ class Directory:
 
     def not_found(self, name: str) -> NotFound:
         return NotFound(f"no {self.kind} {name!r}")
+
+    def being_deleted(self, name: str) -> Conflict:
+        return Conflict(f"{self.kind} {name!r} is being deleted; if that stalled, DELETE again")
 
     async def entries(self, names: Sequence[str]) -> list[Entry | None]:
         """Batched, since a worker that has just started gets every bid's lookup at once."""
@@ -93,7 +104,7 @@ class Directory:
         """The entry that exists, or else a new one in the stage CREATING."""
         entry = await self.swap(name, None, Entry(Stage.CREATING, account))
         if entry is None or entry.stage == Stage.DELETING:
-            raise Conflict(f"{self.kind} {name!r} is being deleted; if that stalled, DELETE again")
+            raise self.being_deleted(name)
         return entry
 
     async def mark_deleting(self, name: str, entry: Entry) -> Entry:
@@ -104,6 +115,12 @@ class Directory:
 
     async def swap(self, name: str, expected: Entry | None, new: Entry | None) -> Entry | None:
         """Compare-and-set. Returns the entry as it stands afterwards."""
-        args = [name, *(entry.encode() if entry else "" for entry in (expected, new))]
-        stored = await self._link.run(_SWAP_ENTRY, [self._entries, self._order], args)
-        return Entry.decode(stored) if stored else None
+        return (await self.swap_many([Swap(name, expected, new)]))[0]
+
+    async def swap_many(self, swaps: Sequence[Swap]) -> list[Entry | None]:
+        args = []
+        for name, expected, new in swaps:
+            args += [name, expected.encode() if expected else "", new.encode() if new else ""]
+        keys = [self._entries, self._order]
+        stored = await self._link.run(_SWAP_ENTRIES, keys, args) if swaps else []
+        return [Entry.decode(entry) if entry else None for entry in stored]

@@ -89,11 +89,11 @@ async def test_twice_or_on_two_hosts_is_the_same_as_once(pacer, redis_url, tmp_p
 async def test_with_no_trace_tomorrow_is_planned_from_the_record(pacer):
     pacer.travel_to("2030-03-04T00:00:00Z")
     await pacer.put(daily_budget=0.5)
-    assert (await nightly(pacer, due_only=True))["c"].detail == "not due"
+    assert await nightly(pacer, due_only=True) == {}
     await run_auctions(pacer, DAY)
     pacer.travel_to("2030-03-04T23:58:00Z")
     assert (await nightly(pacer, due_only=True))["c"].outcome == "planned"
-    assert (await nightly(pacer, due_only=True))["c"].detail == "not due"
+    assert await nightly(pacer, due_only=True) == {}
     assert (await pacer.get())["plan"] is None
 
     pacer.travel_to("2030-03-05T00:00:01Z")
