@@ -49,7 +49,9 @@ class _Job:
 
     def blank(self, now_s: float) -> Snapshot:
         """In place of a reading of a ledger that is not there yet."""
-        account = self.account and AccountTerms(self.account.terms, self.account.left_nanos)
+        if self.account is None:
+            return Snapshot(self.ref, now_s)
+        account = AccountTerms(self.account.terms, self.account.left_nanos)
         return Snapshot(self.ref, now_s, account=account)
 
     def edit(self, read: Snapshot) -> Edit:

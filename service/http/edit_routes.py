@@ -126,7 +126,7 @@ def edit_routes(
     example = [{"id": f"{kind}-1", "put": {"daily_budget": 50}}]
     # Each item is checked alone, so that a bad one fails no other.
     items_type: Any = Annotated[
-        list[SkipValidation[item_model]],  # type: ignore[valid-type]
+        list[SkipValidation[item_model]],
         Body(max_length=MAX_BATCH, examples=[example]),
     ]
 
