@@ -101,6 +101,7 @@ class Turn(NamedTuple):
     day: Day
     limits_bytes: Whole
     allowance_bytes: Whole
+    is_share: Flag = False  # its day's limit was worked out from what had been spent
 
 
 class Hold(NamedTuple):

@@ -152,6 +152,8 @@ local function roll(budget)
   until now_ms < turn.valid_until_ms or at > #turns
 
   local is_new_day = turn.day ~= budget.today.day
+  local spent = money.number(budget.today.spent_high, budget.today.spent_low)
+  if is_new_day and turn.is_share == 1 and spent >= budget.step_at_day_spent then return end  -- its step has yet to see that
   local terms = Terms.unpack(is_new_day and fields.next_terms or budget.packed_terms)
   terms.valid_until_ms, terms.closed = turn.valid_until_ms, turn.closed
   if is_new_day then terms.step_at_ms = math.min(terms.step_at_ms, now_ms) end
