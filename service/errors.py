@@ -43,6 +43,12 @@ class Conflict(ServiceError):
     status = 409
 
 
+class Gone(ServiceError):
+    """It is no longer kept."""
+
+    status = 410
+
+
 class Changed(ServiceError):
     """It is no longer what the caller read."""
 

@@ -12,6 +12,8 @@ from service.auctions.notice_urls import Signer
 from service.auctions.signing_keys import SigningKeys
 from service.budgets.store import BudgetStore
 from service.config import Config
+from service.journal.collector import Collector
+from service.journal.feed import Feed
 from service.ledger.holds import Holds
 from service.planning.uploads import Uploads
 from service.store.link import RedisLink
@@ -28,6 +30,8 @@ class Runtime:
         self.budgets = BudgetStore(self.link, self.stepper)
         self.uploads = Uploads(self.budgets)
         budgets = self.budgets
+        self.feed = Feed(self.link, config.journal_size, config.wait_replicas)
+        self.collector = Collector(self.link, budgets.ledger.outboxes, self.feed)
         holds = Holds(
             budgets.ledger,
             budgets.deleted,

@@ -12,7 +12,10 @@ from pacing_core.errors import InputError
 from service.processes import give_way
 
 # Each is a module beside this one, holding a `typer.Typer` called `app`.
-COMMANDS = ("serve", "demo", "sample", "plan", "backtest", "nightly", "campaigns", "horizon")
+COMMANDS = (
+    *("serve", "demo", "sample", "plan", "backtest", "nightly", "campaigns"),
+    *("export", "reconcile", "horizon"),
+)
 
 
 def _print_version(asked: bool) -> None:

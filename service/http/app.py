@@ -26,6 +26,7 @@ from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.views import AccountView, CampaignView, account_view, campaign_view
 from service.errors import Invalid, ServiceError
 from service.http.allocator_routes import allocate_route, allocator_routes
+from service.http.book_routes import book_routes
 from service.http.budget_routes import budget_routes
 from service.http.campaign_routes import campaign_routes
 from service.http.dispatch import Dispatcher
@@ -44,7 +45,10 @@ from service.runtime import Runtime
 def create_app(runtime: Runtime) -> Dispatcher:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        loops = [asyncio.create_task(runtime.stepper.run_forever())]
+        loops = [
+            asyncio.create_task(runtime.stepper.run_forever()),
+            asyncio.create_task(runtime.collector.run_forever()),
+        ]
         if runtime.config.nightly:
             nightly = timer.run_forever(runtime.budgets, runtime.config.traces)
             loops.append(asyncio.create_task(nightly))
@@ -69,6 +73,7 @@ def create_app(runtime: Runtime) -> Dispatcher:
     for router in (
         budget_routes(store, "campaign", CampaignSettings, CampaignView, campaign_view),
         campaign_routes(runtime),
+        book_routes(runtime),
         budget_routes(store, "account", AccountSettings, AccountView, account_view),
         allocator_routes(runtime.allocators),
         health_routes(runtime.link),
