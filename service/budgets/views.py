@@ -6,7 +6,7 @@ from typing import Literal, cast
 from pydantic import BaseModel, Field
 
 from pacing_core.money import nanos_to_amount
-from pacing_core.pacing.goals.scale import OPENING_SCALE
+from pacing_core.pacing.value_scale import OPENING_SCALE
 from service.budgets.allowance import Allowance
 from service.budgets.planned import planned_spend
 from service.budgets.settings import AccountSettings, CampaignSettings
