@@ -3,9 +3,12 @@
 from functools import cache
 from zoneinfo import available_timezones
 
-_zone_names = cache(available_timezones)
+
+@cache
+def zone_names() -> frozenset[str]:
+    """`localtime` is not one: it would mean another zone on another host."""
+    return frozenset(available_timezones() - {"localtime"})
 
 
 def is_known_zone(name: str) -> bool:
-    """`localtime` is not: it would mean another zone on another host."""
-    return name in _zone_names() and name != "localtime"
+    return name in zone_names()

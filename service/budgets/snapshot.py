@@ -14,6 +14,7 @@ from pacing_core.money import NANOS_PER_UNIT
 from pacing_core.pacing.inputs import Fit, PacingInputs, target_return
 from pacing_core.pacing.packing import FormatError
 from pacing_core.pacing.plan import Plan
+from pacing_core.pacing.published import Outlook
 from service.budgets.allowance import Allowance
 from service.budgets.settings import STORED_SETTINGS, CampaignSettings
 from service.budgets.windows import Spend, window_of
@@ -27,7 +28,7 @@ BASIC_FIELDS = (
     *("settings", "allowance", "first_day", "plan_info", "planned", "planned_spend"),
     *("unknown_clicks", "unknown_click_amount"),
     *("expired_notices", "expired_amount", "bids_without_user", "starved_by_holds"),
-    *("target_binds", "prediction_ratio"),
+    *("target_binds", "prediction_ratio", "outlook", "deal_shortfall"),
 )
 
 
@@ -81,6 +82,10 @@ class Snapshot(Reading):
     @cached_property
     def allowance(self) -> Allowance:
         return ALLOWANCE_JSON.validate_json(self.fields["allowance"])
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return Outlook.from_bytes(self.fields.get("outlook"))
 
     @property
     def is_stale(self) -> bool:

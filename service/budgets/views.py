@@ -173,7 +173,7 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
         )
     if status == "active" and "target_binds" in snapshot.fields:
         detail = _TARGET_BINDS.format("target_roas" if settings.target_roas else "target_cpa")
-    if status in ("active", "budget_held") and "starved_by_holds" in snapshot.fields:
+    if status in ("active", "budget_held") and is_starved(snapshot):
         detail = _STARVED
     return BudgetView(
         id=snapshot.ref.id,
@@ -227,6 +227,15 @@ def _set_by(snapshot: Snapshot, balance: PeriodBalance) -> BudgetName:
     return min(
         longer, key=lambda n: budgets[n] - spend.within(window_of(n, day)), default="daily_budget"
     )
+
+
+def is_starved(snapshot: Snapshot) -> bool:
+    """Whether holds keep it from spending. One that is ahead of its plan lacks nothing."""
+    if "starved_by_holds" not in snapshot.fields:
+        return False
+    budget, spent, _ = snapshot.period_balance(snapshot.settings, snapshot.allowance)
+    planned = planned_spend(snapshot.fields, snapshot.now_s, budget / NANOS_PER_UNIT)
+    return spent / NANOS_PER_UNIT <= planned
 
 
 def own_status(snapshot: Snapshot, allowance: Allowance) -> Status:
