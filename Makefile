@@ -5,7 +5,7 @@ LOWEST_TESTS := tests/service/http/test_access.py tests/service/http/test_metric
 	tests/service/store/test_managed_redis.py::test_the_manuals_least_acl_is_enough \
 	tests/service/cli/test_plan_and_backtest.py
 
-.PHONY: demo serve test test-lowest lint
+.PHONY: demo serve test test-lowest test-containers lint
 
 demo: .venv/ready
 	$(BIN)/pacer demo
@@ -25,11 +25,16 @@ test-lowest:
 		--editable . pytest pytest-asyncio hypothesis psutil xlsxwriter
 	.venv-lowest/bin/pytest $(LOWEST_TESTS)
 
+# Needs Docker, so it is not part of .ci/run.
+test-containers:
+	tests/deploy/containers.sh
+
 lint: .venv/ready
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	luacheck --quiet service loadtest
 
 .venv/ready: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("pacer needs Python 3.11+: try make PYTHON=python3.11")'
