@@ -35,6 +35,7 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	luacheck --quiet service loadtest
+	tsc
 
 .venv/ready: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("pacer needs Python 3.11+: try make PYTHON=python3.11")'
