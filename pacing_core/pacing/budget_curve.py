@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pacing_core.pacing.control.target import predicted_target
 from pacing_core.pacing.estimate.notices import Notices
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import (
@@ -21,6 +22,7 @@ from pacing_core.pacing.levels import (
     spend_at,
 )
 from pacing_core.pacing.outcomes import OUTCOME
+from pacing_core.pacing.plan.suited import suited
 from pacing_core.pacing.plan.supply import Supply
 from pacing_core.pacing.plan.surface import Plan
 from pacing_core.pacing.state import PolicyState
@@ -47,7 +49,7 @@ def budget_curve(
     """Empty if there is neither a plan nor a win to go by."""
     known = PolicyState.resumed(state, inputs)
     notices, goal, period = known.notices, known.goal, inputs.period
-    plan = plan.suited_to(inputs.objective) if plan and plan.is_sound else None
+    plan = suited(plan, inputs)
     if not (plan or notices.prices_cpm.total):
         return []
     scale = (known.last_step.value_scale if state else 0) or (plan.value_scale if plan else 1.0)
@@ -64,10 +66,10 @@ def budget_curve(
         wins, returns = (_for_spend(per_spend, planned, spend) for per_spend in yields)
     else:
         wins, returns = _assumed_wins(notices, plan, spend), implied_returns(spend) / scale
-    returns = goal.realised(returns) if goal else returns
+    returns = goal.returns.corrected(returns) if goal else returns
     lowest = 0.0
     if inputs.target_return:
-        target = goal.predicted_target(inputs) if goal else inputs.target_return * inputs.cost_ratio
+        target = predicted_target(goal, inputs)
         lowest = level_returning(spend, returns, target, max(math.log(target * scale), 0))
 
     def purchase(budget: float) -> Purchase:

@@ -27,18 +27,18 @@ NUMBERS = """
     activity.was_interrupted last_step.edited_s last_step.edited_spent last_step.max_bid_cpm
     auctions.is_first_price auctions.other_share auctions.requests losses.priced_share
     last_step.value_scale
-    goal.results.objective goal.results.target_return goal.results.period_start_s
-    goal.results.value goal.results.spend goal.results.earlier_value goal.results.earlier_spend
-    goal.results.wins goal.results.recent_value goal.results.recent_squares
-    goal.search.requests goal.search.asked goal.search.won goal.search.paid goal.search.wins
-    goal.search.moved_s goal.search.requests_since
+    goal.objective goal.results.target_return goal.results.period_start_s
+    goal.results.period.value goal.results.period.spend goal.results.earlier.value
+    goal.results.earlier.spend goal.returns.values.count goal.returns.values.total
+    goal.returns.values.squares goal.values.asked.count goal.values.asked.total goal.values.won
+    goal.values.prices.total goal.values.prices.count goal.last_move.at_s goal.values.all_requests
     goal.conversions.first_seen goal.conversions.seen_squares goal.conversions.reporting_s
     goal.conversions.silent_s
 """
 ARRAYS = """
     forecast.cost.seen forecast.cost.planned forecast.traffic.seen forecast.traffic.planned
     forecast.traffic.watched forecast.traffic.earlier forecast.traffic.lull_s -
-    goal.recent_spend goal.conversions.age_s goal.conversions.predicted goal.conversions.seen
+    goal.returns.spend goal.conversions.age_s goal.conversions.predicted goal.conversions.seen
     goal.conversions.due goal.conversions.due_since goal.conversions.due_before
 """
 _HOLDS_AT = 7  # among the arrays: one that holds these numbers
@@ -82,6 +82,8 @@ def tree_of_old_state(packed: bytes) -> Tree:
         named |= _named(HOLDS, arrays[_HOLDS_AT].tolist())
     named["notices.prices_cpm.squares"] = grain_cpm * named["notices.prices_cpm.total"]
     named["leads.cliff"] = named.get("leads.even", 0.0)  # they were one
+    if "goal.objective" in named:
+        named["goal.objective"] = "value" if named["goal.objective"] == 1 else "conversions"
     if packed[shader_at:]:
         numbers, arrays = unpack(b"shd1", packed[shader_at:])
         named |= _named(SHADER_NUMBERS, numbers) | _named(SHADER_ARRAYS, arrays)

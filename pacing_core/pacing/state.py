@@ -11,13 +11,12 @@ from pacing_core.pacing.estimate.activity import Activity
 from pacing_core.pacing.estimate.auction_mix import AuctionMix
 from pacing_core.pacing.estimate.clicks import Clicks
 from pacing_core.pacing.estimate.evidence import Losses
+from pacing_core.pacing.estimate.first_price.shader import Shader
 from pacing_core.pacing.estimate.forecast import Forecast
+from pacing_core.pacing.estimate.goal import Goal
 from pacing_core.pacing.estimate.notices import Notices
 from pacing_core.pacing.estimate.refusals import Refusals
-from pacing_core.pacing.first_price.shader import Shader
-from pacing_core.pacing.goals.goal import Goal
 from pacing_core.pacing.inputs import PacingInputs
-from pacing_core.pacing.levels import bins_moved
 from pacing_core.pacing.old_states import tree_of_old_click_costs, tree_of_old_state
 from pacing_core.pacing.plan.record import DayRecord
 from pacing_core.pacing.plan.surface import Plan
@@ -154,11 +153,9 @@ class PolicyState:
         self.forecast.cost.move_levels(shift, is_planned)
         self.notices.move_levels(shift)
         if self.shader:
-            self.shader.ladder = self.shader.ladder.for_values_moved(shift)
+            self.shader.move_levels(shift)
         if self.goal:
-            spend = self.goal.recent_spend
-            self.goal.recent_spend = spend @ bins_moved(round(shift, 9))
-            self.goal.recent_spend[0] += max(spend.sum() - self.goal.recent_spend.sum(), 0)
+            self.goal.returns.move_levels(shift)
 
 
 def running_record(state: bytes) -> DayRecord | None:

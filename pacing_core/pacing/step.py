@@ -5,22 +5,25 @@ from dataclasses import dataclass, field, replace
 
 from pacing_core.pacing.bid_rule import BLIND_SHADING, BidRule
 from pacing_core.pacing.control.context import PolicyContext
+from pacing_core.pacing.control.deal import at_the_rate, shortfall
 from pacing_core.pacing.control.holds import cap_on_bids_cpm, with_holds
 from pacing_core.pacing.control.policies import rule_for_budget
+from pacing_core.pacing.control.scale import follow_objective, scaled, unscaled_rule
 from pacing_core.pacing.control.schedule import LONGEST_WAIT_S as LONGEST_WAIT_S
 from pacing_core.pacing.control.schedule import OUTCOMES_PER_STEP, next_step_s, spend_per_step
 from pacing_core.pacing.control.schedule import STEPS_PER_PERIOD as STEPS_PER_PERIOD
+from pacing_core.pacing.control.target import kept_to_target, target_binds
 from pacing_core.pacing.estimate.clicks import Clicks
+from pacing_core.pacing.estimate.first_price.shader import updated
 from pacing_core.pacing.estimate.today import recorded
-from pacing_core.pacing.first_price.shader import updated
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import spend_at
 from pacing_core.pacing.outcomes import AuctionType, Outcomes, OutcomeType, is_auction, is_type
 from pacing_core.pacing.plan import DayRecord, Plan
+from pacing_core.pacing.plan.suited import suited
 from pacing_core.pacing.plan.supply import Supply
 from pacing_core.pacing.published import Outlook
 from pacing_core.pacing.state import PolicyState
-from pacing_core.pacing.steering import kept_to_target, prepare, scaled
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Step:
 def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes: Outcomes) -> Step:
     bids_at_s = outcomes["bid_at_s"][outcomes["bid_at_s"] > 0]
     known = PolicyState.resumed(state, inputs, float(bids_at_s.min(initial=math.inf)))
-    plan = plan.suited_to(inputs.objective) if plan and plan.is_sound else None
+    plan = suited(plan, inputs)
     context, finished = _observe(known, inputs, plan, outcomes)
     inputs, goal = context.inputs, known.goal
 
@@ -61,7 +64,7 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
     cap_cpm = cap_on_bids_cpm(context)
     rule = with_holds(allowed, cap_cpm, context)
     if goal:
-        rule = scaled(rule, known.last_step.value_scale, inputs)
+        rule = scaled(rule, known, inputs)
     if known.auctions.shades:
         shading = known.shader.tables(rule.mu) if known.shader else {0: BLIND_SHADING}
         rule = replace(rule, shading=shading)
@@ -75,15 +78,16 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
         after_outcomes=OUTCOMES_PER_STEP if known.last_step.value_scale else 1,
         record=finished,
         starved_by_holds=inputs.holds == "full" and known.refusals.is_starved(inputs),
-        target_binds=_target_binds(context, wanted, allowed),
+        target_binds=target_binds(context, wanted, allowed),
         correction=goal.conversions.correction if goal else 1.0,
+        deal_shortfall=shortfall(context),
         outlook=_outlook(context, rule),
     )
 
 
 def opening_rule(inputs: PacingInputs) -> BidRule:
     """What a budget with no plan bids by until its first step."""
-    rule = BidRule(0.0) if inputs.objective == "profit" else scaled(BidRule(0.0), 0.0, inputs)
+    rule = unscaled_rule(inputs)
     return replace(rule, shading={0: BLIND_SHADING}) if inputs.auction == "first_price" else rule
 
 
@@ -95,9 +99,10 @@ def _observe(
     if state.clicks:
         state.clicks.observe(outcomes, inputs)
         inputs = state.clicks.in_expected_cost(inputs)
-    converted = is_type(outcomes, OutcomeType.CONVERTED)
-    requests = outcomes[~converted] if converted.any() else outcomes
-    outcomes, plan = prepare(state, inputs, source, requests, outcomes[converted]), source
+    outcomes, plan = follow_objective(state, inputs, source, outcomes), source
+    if inputs.contract_cpm:
+        outcomes = at_the_rate(outcomes, inputs.contract_cpm, inputs.max_bid_cpm)
+        inputs = replace(inputs, max_bid_cpm=None)  # it caps no price of these
     if state.goal:
         inputs = replace(inputs, min_spend=0.0)  # it spends all that it may anyway
         plan = source.at_scale(state.last_step.value_scale) if source else None
@@ -124,15 +129,6 @@ def _observe(
     state.shader = updated(state.shader, first_price, inputs) if state.auctions.shades else None
     state.last_step.first_price_share = state.auctions.first_price_share  # TEMPORARY
     return context, finished
-
-
-def _target_binds(context: PolicyContext, wanted: BidRule, allowed: BidRule) -> bool:
-    """Not while no requests come, since that is then why the budget goes unspent."""
-    state = context.state
-    if not (state.goal and state.forecast.traffic.has_begun) or state.activity.is_silent:
-        return False
-    # A period's last minutes may bid freely, to use up a small lead over the target.
-    return allowed.mu > wanted.mu or (not wanted.mu and state.goal.is_on_target(context.inputs))
 
 
 def _outlook(context: PolicyContext, rule: BidRule) -> Outlook:

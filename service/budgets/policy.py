@@ -10,12 +10,12 @@ import numpy as np
 from pacing_core.money import NANOS_PER_CPM, NANOS_PER_UNIT
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.control.account import fitted_to_demand
-from pacing_core.pacing.goals.scale import as_money
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.outcomes import OUTCOME
 from pacing_core.pacing.plan import Plan
 from pacing_core.pacing.state import with_old_click_costs
 from pacing_core.pacing.step import Step, step
+from pacing_core.pacing.value_scale import as_money
 from service import metrics
 from service.budgets.account_demand import demands_of, member_summary
 from service.budgets.settings import CampaignSettings

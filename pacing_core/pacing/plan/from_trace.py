@@ -9,10 +9,10 @@ import numpy as np
 
 from pacing_core.calendar import utc_offset_s
 from pacing_core.pacing.bid_rule import Exploration, shade
-from pacing_core.pacing.first_price.ladder import Ladder
 from pacing_core.pacing.inputs import DAY_S, Fit
 from pacing_core.pacing.levels import BINS, LEVELS, TINY, Floats, Indices, above, bin_of, level_of
 from pacing_core.pacing.plan.censored import with_all_prices
+from pacing_core.pacing.plan.ladder import Ladder
 from pacing_core.pacing.plan.surface import FINE_LEVELS, FINE_STEP, Plan, PriceMix, Yields
 from pacing_core.period import BUCKET_S, BUCKETS, EPOCH_WEEKDAY
 from pacing_core.traces.trace import Trace

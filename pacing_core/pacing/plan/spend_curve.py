@@ -18,6 +18,7 @@ from pacing_core.pacing.levels import (
     level_spending,
     spend_at,
 )
+from pacing_core.pacing.plan.suited import suited
 from pacing_core.pacing.plan.surface import FINE_LEVELS, Plan
 from pacing_core.pacing.plan.timeline import USUAL_DAY, Timeline
 from pacing_core.period import BUCKETS
@@ -38,7 +39,7 @@ def spend_curve(
 
     With `from_s`, the budget is for the rest of the period.
     """
-    plan = plan.suited_to(inputs.objective) if plan and plan.is_sound else None
+    plan = suited(plan, inputs)
     period, amount, level = inputs.period, inputs.budget, 0.0
     timeline = Timeline(period, plan.fit if plan else "clock")
     cover = timeline.cover(from_s, period.end_s)

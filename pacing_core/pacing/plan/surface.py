@@ -9,7 +9,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pacing_core.pacing.first_price.ladder import Ladder
 from pacing_core.pacing.inputs import Fit, Objective
 from pacing_core.pacing.levels import (
     ASSUMED,
@@ -25,6 +24,7 @@ from pacing_core.pacing.levels import (
     falling,
 )
 from pacing_core.pacing.packing import pack, unpack
+from pacing_core.pacing.plan.ladder import Ladder
 from pacing_core.period import BUCKETS
 
 _TAG, _FIRST_TAG = b"pln2", b"pln1"
