@@ -42,6 +42,11 @@ class Allowance:
     provisional: bool = False  # worked out ahead of its time, from spend that was not final
     set_by: BudgetName | None = None  # the budget that the day's limit comes from
 
+    @property
+    def is_share(self) -> bool:
+        """Whether the day's limit is pacer's share of a longer budget, and not the user's own."""
+        return self.day_limit_nanos is not None and self.set_by != "daily_budget"
+
     def limits(self, settings: CampaignSettings) -> list[Limit]:
         amounts = settings.budgets_nanos
         if self.day_limit_nanos is not None:

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple, Self
@@ -123,6 +123,13 @@ class Snapshot(Reading):
             )
         return PeriodBalance(day_limit, spent, held)
 
+    def room_nanos(self, settings: CampaignSettings, allowance: Allowance) -> int:
+        """What the user's own limits let the period still spend. A day's share is not one."""
+        if allowance.is_share:
+            allowance = replace(allowance, day_limit_nanos=_NO_BUDGET_NANOS)
+        budget_nanos, spent_nanos, _ = self.period_balance(settings, allowance)
+        return budget_nanos - spent_nanos
+
     def inputs(
         self, settings: CampaignSettings, allowance: Allowance, now_s: float
     ) -> PacingInputs:
@@ -142,10 +149,13 @@ class Snapshot(Reading):
             max_bid_cpm=settings.max_bid_cpm and settings.fees.cost_cpm(settings.max_bid_cpm),
             holds=settings.holds,
             was_open=self.was_open,
-            objective=settings.objective,
+            objective="value" if settings.contract_cpm else settings.objective,
             target_return=target_return(
                 settings.objective, settings.target_roas, settings.target_cpa
             ),
+            contract_cpm=settings.contract_cpm and settings.fees.cost_cpm(settings.contract_cpm),
+            conversion_window_s=settings.conversion_window_hours
+            and settings.conversion_window_hours * 3600,
             flight_end_s=settings.end_s if settings.end else math.inf,
             account_mu=self.account.terms.mu if self.account else 0.0,
             open_bids=max(int(self.today.open_bids), 0),

@@ -1,47 +1,20 @@
 """Campaigns and accounts as the API shows them."""
 
 from datetime import date, datetime
-from typing import Literal, cast
 
 from pydantic import BaseModel, Field
 
 from pacing_core.money import nanos_to_amount
 from pacing_core.pacing.value_scale import OPENING_SCALE
-from service.budgets.allowance import Allowance
 from service.budgets.planned import planned_spend
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.snapshot import PeriodBalance, PlanInfo, Snapshot
+from service.budgets.status import Status as Status
+from service.budgets.status import is_starved as is_starved
+from service.budgets.status import own_status as own_status
+from service.budgets.status import status_of
 from service.budgets.windows import BudgetName, window_of
 from service.fields import Money
-
-Status = Literal[
-    "active",
-    "paused",
-    "not_started",
-    "ended",
-    "outside_daypart",
-    "budget_exhausted",
-    "budget_held",
-    "account_inactive",
-    "account_budget_exhausted",
-]
-
-_WHY: dict[Status, str] = {
-    "active": "Bidding.",
-    "paused": "Paused.",
-    "not_started": "The start is still ahead.",
-    "ended": "The end has passed.",
-    "outside_daypart": "Outside the active hours.",
-    "budget_exhausted": "The budget is spent.",
-    "budget_held": "All that is left is held for bids that await a notice.",
-    "account_inactive": "The account is paused, has not started or has ended.",
-    "account_budget_exhausted": "The account's budget is spent or held.",
-}
-_STARVED = (
-    "Full holds keep it from spending: too much is held for bids that lose with no notice. Set "
-    "holds to expected, report losses, or lower hold_seconds."
-)
-_TARGET_BINDS = "Bidding, but the target binds: higher bids would miss {}, so budget goes unspent."
 
 
 class PeriodView(BaseModel):
@@ -53,9 +26,9 @@ class PeriodView(BaseModel):
     spent: Money
     held: Money
     remaining: Money | None = Field(
-        description="Budget minus spent minus held; negative if overspent."
+        description="Budget minus spent minus held. It may be negative."
     )
-    overspent: Money
+    overspent: Money = Field(description="The spend that is above a budget that you set.")
     set_by: BudgetName | None = Field(description="The setting that `budget` is, or is a share of.")
 
 
@@ -163,25 +136,14 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
     if snapshot.account:
         # The ledger stores the whole multiplier that this budget needs; the account's is part.
         mu = max(mu - snapshot.account.terms.mu, min(mu, 0.0))
-    status = _status(snapshot)
-    over_nanos = max(balance.spent_nanos - balance.budget_nanos, 0)
-    detail = _WHY[status]
-    if status == "budget_exhausted" and over_nanos:
-        over = f"{nanos_to_amount(over_nanos).normalize():f} {settings.currency}"
-        detail = (
-            f"Spend is {over} above the budget: it was cut, or wins came late or above the bid."
-        )
-    if status == "active" and "target_binds" in snapshot.fields:
-        detail = _TARGET_BINDS.format("target_roas" if settings.target_roas else "target_cpa")
-    if status in ("active", "budget_held") and is_starved(snapshot):
-        detail = _STARVED
+    status, detail = status_of(snapshot)
     return BudgetView(
         id=snapshot.ref.id,
         status=status,
         status_detail=detail,
         mu=mu,
         planned_spend=planned_spend(snapshot.fields, snapshot.now_s),
-        period=_period_view(snapshot, balance, over_nanos),
+        period=_period_view(snapshot, balance),
         limits=[_limit_view(snapshot, *budget) for budget in settings.budgets_nanos.items()],
         total=TotalView(
             spent=nanos_to_amount(snapshot.spent_nanos), held=nanos_to_amount(snapshot.held_nanos)
@@ -189,7 +151,7 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
     )
 
 
-def _period_view(snapshot: Snapshot, balance: PeriodBalance, over_nanos: int) -> PeriodView:
+def _period_view(snapshot: Snapshot, balance: PeriodBalance) -> PeriodView:
     settings = snapshot.settings
     start, end, has_budget = settings.start, settings.end, bool(settings.budgets_nanos)
     if settings.is_paced or not start:
@@ -204,7 +166,7 @@ def _period_view(snapshot: Snapshot, balance: PeriodBalance, over_nanos: int) ->
         spent=nanos_to_amount(balance.spent_nanos),
         held=nanos_to_amount(balance.held_nanos),
         remaining=nanos_to_amount(balance.remaining_nanos) if has_budget else None,
-        overspent=nanos_to_amount(over_nanos),
+        overspent=nanos_to_amount(max(-snapshot.room_nanos(settings, snapshot.allowance), 0)),
         set_by=_set_by(snapshot, balance) if has_budget else None,
     )
 
@@ -227,32 +189,3 @@ def _set_by(snapshot: Snapshot, balance: PeriodBalance) -> BudgetName:
     return min(
         longer, key=lambda n: budgets[n] - spend.within(window_of(n, day)), default="daily_budget"
     )
-
-
-def is_starved(snapshot: Snapshot) -> bool:
-    """Whether holds keep it from spending. One that is ahead of its plan lacks nothing."""
-    if "starved_by_holds" not in snapshot.fields:
-        return False
-    budget, spent, _ = snapshot.period_balance(snapshot.settings, snapshot.allowance)
-    planned = planned_spend(snapshot.fields, snapshot.now_s, budget / NANOS_PER_UNIT)
-    return spent / NANOS_PER_UNIT <= planned
-
-
-def own_status(snapshot: Snapshot, allowance: Allowance) -> Status:
-    """Apart from holds and the account, so it can be told ahead, for an allowance yet to come."""
-    if allowance.closed:
-        return cast(Status, allowance.closed.name.lower())
-    balance = snapshot.period_balance(snapshot.settings, allowance)
-    return "budget_exhausted" if balance.spent_nanos >= balance.budget_nanos else "active"
-
-
-def _status(snapshot: Snapshot) -> Status:
-    if snapshot.account and snapshot.account.terms.closed and not snapshot.allowance.closed:
-        return "account_inactive"
-    if (own := own_status(snapshot, snapshot.allowance)) != "active":
-        return own
-    if snapshot.left_nanos <= 0:
-        return "budget_held"
-    if snapshot.account and snapshot.account.left_nanos <= 0:
-        return "account_budget_exhausted"
-    return "active"
