@@ -65,6 +65,12 @@ def is_starved(snapshot: Snapshot) -> bool:
     return spent / NANOS_PER_UNIT <= planned
 
 
+def deal_shortfall(snapshot: Snapshot) -> float:
+    """The share of a deal that cannot be delivered, where that is enough to name."""
+    shortfall = float(snapshot.fields.get("deal_shortfall", 0))
+    return shortfall if shortfall >= 0.005 else 0.0
+
+
 def _status(snapshot: Snapshot) -> Status:
     if snapshot.account and snapshot.account.terms.closed and not snapshot.allowance.closed:
         return "account_inactive"
@@ -88,7 +94,7 @@ def _why_exhausted(snapshot: Snapshot) -> str:
 
 
 def _how_bidding(snapshot: Snapshot) -> str:
-    if (shortfall := float(snapshot.fields.get("deal_shortfall", 0))) >= 0.005:
+    if shortfall := deal_shortfall(snapshot):
         return _UNDELIVERABLE.format(max(shortfall, 0.01))
     if "target_binds" in snapshot.fields:
         return _TARGET_BINDS.format(

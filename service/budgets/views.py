@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 from pydantic import BaseModel, Field
 
-from pacing_core.money import nanos_to_amount
+from pacing_core.money import NANOS_PER_UNIT, nanos_to_amount
 from pacing_core.pacing.value_scale import OPENING_SCALE
 from service.budgets.planned import planned_spend
 from service.budgets.settings import AccountSettings, CampaignSettings
@@ -142,7 +142,9 @@ def _budget_view(snapshot: Snapshot) -> BudgetView:
         status=status,
         status_detail=detail,
         mu=mu,
-        planned_spend=planned_spend(snapshot.fields, snapshot.now_s),
+        planned_spend=planned_spend(
+            snapshot.fields, snapshot.now_s, balance.budget_nanos / NANOS_PER_UNIT
+        ),
         period=_period_view(snapshot, balance),
         limits=[_limit_view(snapshot, *budget) for budget in settings.budgets_nanos.items()],
         total=TotalView(
