@@ -69,9 +69,12 @@ def cost_per_action(weeks: Weeks, seed: int, ticks: int = 48) -> float:
     usual = markets.day(random, auctions=_AUCTIONS)
     rate_per_cpm = weeks.per_day / most_value(usual, markets.BUDGET / 2) / 1000
     target = markets.BUDGET / 2 / weeks.per_day
-    window = {"conversion_window_hours": weeks.window_hours} if weeks.window_hours else {}
     pacer = Pacer(
-        5 * markets.BUDGET, MIDNIGHT_S, objective="conversions", target_cpa=target, **window
+        5 * markets.BUDGET,
+        MIDNIGHT_S,
+        objective="conversions",
+        target_cpa=target,
+        conversion_window_hours=weeks.window_hours,
     )
     bought_s, due_s, spend, conversions = np.zeros(0), np.zeros(0), 0.0, 0
     for day in range(weeks.counted.stop):

@@ -1,4 +1,4 @@
-"""The tables of docs/goals.md. Folders are those of benchmarks.pacing_quality."""
+"""Objectives and targets on real days. Folders are those of benchmarks.pacing_quality."""
 
 import argparse
 import json
@@ -9,22 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import markets
 from benchmarks.pacing_quality import Case, no_trace, with_trace
 from pacing_core.backtest.optimum import most_value
 from pacing_core.backtest.replay import UTC, period_of
-from pacing_core.pacer import Pacer
 from pacing_core.pacing.budget_curve import budget_curve
-from pacing_core.pacing.estimate.conversions import DELAY_SHARES, DELAYS_S
-from pacing_core.pacing.inputs import DAY_S, Auction, PacingInputs
-from pacing_core.pacing.levels import Floats
+from pacing_core.pacing.inputs import Auction, PacingInputs
 from pacing_core.pacing.plan import plan_from_trace
 from pacing_core.traces.reader import read_trace
 from pacing_core.traces.trace import Trace
-from service.demo.traffic import MIDNIGHT_S
 
 _TARGET_SPENDS = (0.25, 1, 2)  # of the budget: what each target alone would spend
-_TICKS = 96  # a day, in the simulated weeks
 
 
 def cases(folder: Path) -> dict[str, list[Case]]:
@@ -99,69 +93,17 @@ def forecasts(folder: Path, auction: Auction) -> Iterator[str]:
         )
 
 
-def cost_per_action(
-    seed: int,
-    predicted_over_true: float,
-    days: int = 14,
-    delay_shares: Floats = DELAY_SHARES,
-    ticks: int = _TICKS,
-) -> float:
-    """In the second half of the days, over the target. About 100 conversions come of each day."""
-    random = np.random.default_rng(seed)
-    usual = markets.day(random, auctions=5000)
-    rate_per_cpm = 100 / most_value(usual, markets.BUDGET / 2) / 1000
-    target = markets.BUDGET / 2 / 100
-    pacer = Pacer(5 * markets.BUDGET, MIDNIGHT_S, objective="conversions", target_cpa=target)
-    due_s, delays_s, spend, conversions = np.zeros(0), np.zeros(0), 0.0, 0
-    for day in range(days):
-        trace = markets.day(random, day, auctions=5000)
-        edges_s = MIDNIGHT_S + DAY_S * (day + np.arange(ticks + 1) / ticks)
-        for at_s, rows in zip(
-            edges_s,
-            np.split(np.arange(len(trace)), trace.time_s.searchsorted(edges_s[1:-1])),
-            strict=False,
-        ):
-            for delay_s in delays_s[due_s <= at_s].tolist():
-                pacer.convert(delay_s)
-            due_s, delays_s = due_s[due_s > at_s], delays_s[due_s > at_s]
-            rates, prices = trace.value_cpm[rows] * rate_per_cpm, trace.price_cpm[rows]
-            won = pacer.bid(at_s, rates * 1000 * predicted_over_true) >= prices
-            pacer.report(won, np.where(won, prices, np.nan))
-            count = random.poisson(rates[won].sum())
-            band = random.choice(len(delay_shares), count, p=delay_shares)
-            new_s = random.uniform(DELAYS_S[band], DELAYS_S[band + 1])
-            due_s, delays_s = np.append(due_s, at_s + new_s), np.append(delays_s, new_s)
-            conversions += count * (day >= days / 2)
-        spend += pacer.spent * (day >= days / 2)
-        pacer.next_day()
-    return spend / conversions / target
-
-
-def weeks(seeds: int) -> Iterator[str]:
-    for factor in (0.5, 2):
-        costs = np.array([cost_per_action(seed, factor) for seed in range(seeds)])
-        yield (
-            f"predictions × {factor}: within 10% in {(abs(costs - 1) <= 0.1).sum()} of"
-            f" {seeds}; mean {costs.mean():.3f}, from {costs.min():.3f} to {costs.max():.3f}"
-        )
-
-
 def main() -> None:
     measures = {"targets": targets, "units": units, "forecasts": forecasts}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", type=Path, nargs="*")
+    parser.add_argument("folders", type=Path, nargs="+")
     parser.add_argument(
         "--auction", choices=["second_price", "first_price"], default="second_price"
     )
-    parser.add_argument(
-        "--only", choices=[*measures, "weeks"], action="append", help="default: all"
-    )
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--only", choices=measures, action="append", help="default: all")
     arguments = parser.parse_args()
-    for name in arguments.only or [*measures, "weeks"]:
-        for line in weeks(arguments.seeds) if name == "weeks" else ():
-            print(f"weeks, {line}", flush=True)
-        for folder in arguments.folders if name in measures else ():
+    for name in arguments.only or measures:
+        for folder in arguments.folders:
             for line in measures[name](folder, arguments.auction):
                 print(f"{name}, {folder.name}, {line}", flush=True)
 

@@ -76,6 +76,7 @@ class Pacer:
         target_cpa: float | None = None,
         billing: Billing = "impression",
         weekly_budget: float | None = None,
+        conversion_window_hours: float | None = None,
         seed: int = 0,
     ) -> None:
         """The period ends at `end_s`, or else at the next local midnight."""
@@ -90,6 +91,11 @@ class Pacer:
                 raise InputError(f"{given!r} is not one of {', '.join(get_args(kind))}")
         if max_bid_cpm is not None and not max_bid_cpm > 0:
             raise InputError("max_bid_cpm must be above 0")
+        if conversion_window_hours is not None:
+            if objective == "profit":
+                raise InputError("conversion_window_hours needs the objective value or conversions")
+            if not 0 < conversion_window_hours < math.inf:
+                raise InputError("conversion_window_hours must be finite and above 0")
         if weekly_budget is None and budget is None:
             raise InputError("give a budget or a weekly_budget")
         if weekly_budget is not None and end_s is not None:
@@ -115,6 +121,7 @@ class Pacer:
             delivery=delivery,
             holds=holds,
             max_bid_cpm=max_bid_cpm,
+            conversion_window_s=conversion_window_hours and conversion_window_hours * 3600,
             bills_clicks=billing == "click",
             objective=objective,
             target_return=target_return(objective, target_roas, target_cpa),

@@ -22,6 +22,7 @@ _RAISES_PER_PERIOD = 1152
 _REQUESTS_PER_RAISE = 5
 # Bids stop rising when winning ones average this many times their prices.
 _MOST_OVER_PRICES = 30
+_OVER_TOP_NEEDED = 1.5  # where a win pays its bid: the most, over what any has lately needed
 # With no win to go by, they stop at this mean bid, kept between these shares of the budget.
 # The lower share is for currencies of small units, in which this CPM buys nothing.
 _MOST_UNTRIED_CPM, _UNTRIED_SHARES = 1000.0, (1e-4, 0.01)
@@ -62,6 +63,9 @@ def scaled(rule: BidRule, state: PolicyState, inputs: PacingInputs) -> BidRule:
         return unscaled_rule(inputs)
     # A deal holds its rate whatever it bids, so a cap on its bids would free no money.
     most_cpm = math.inf if inputs.contract_cpm else rule.max_bid_cpm
+    if state.goal and state.goal.values.overpays:  # a higher bid would cost more and win no more
+        enough_cpm = _OVER_TOP_NEEDED * state.goal.values.top_needed
+        most_cpm = min(most_cpm, max(enough_cpm, opening_cpm(inputs)))
     return replace(rule, value_scale=scale, max_bid_cpm=most_cpm)
 
 

@@ -7,7 +7,7 @@ from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.control.context import PolicyContext
 from pacing_core.pacing.estimate.goal import Goal
 from pacing_core.pacing.inputs import DAY_S, PacingInputs
-from pacing_core.pacing.levels import TINY, implied_returns, level_returning
+from pacing_core.pacing.levels import LEVELS, TINY, implied_returns, level_returning
 
 _SETTLING_S = 7 * DAY_S  # the time in which earlier periods' lead or lag is used up
 _LEAST_WINS = 3  # with no plan, before bids go above those that are sure to meet the target
@@ -48,16 +48,20 @@ def _lowest_level(goal: Goal, context: PolicyContext) -> float:
         inputs.period,
         predicted_target(goal, inputs),
     )
-    # From here up, each win meets the target by itself: a higher level only gives up gains.
+    # From here up, each win meets the target by itself.
     sure = max(math.log(target * scale), 0)
     if not plan and goal.returns.values.count < _LEAST_WINS:
         return sure
     spend = context.spend_to_go
     yields = plan.yields_at(state.auctions.first_price_share) if plan else None
-    returns = goal.returns.corrected(yields.value if yields else implied_returns(spend) / scale)
+    returns = yields.value if yields else implied_returns(spend) / scale
+    returns = goal.returns.corrected(goal.returns.as_paid(returns, scale))
+    # A higher level only gives up gains, unless it also lowers what wins pay.
+    most_gainful = float(LEVELS[(spend * (returns - target)).argmax()])
+    highest = sure + goal.returns.unshaded_share * max(most_gainful - sure, 0)
 
     settling_s = min(inputs.flight_end_s - period.start_s, _SETTLING_S)
     share = min((period.end_s - period.start_s) / max(settling_s, TINY), 1)
     lead = goal.results.period.lead_over(target) + share * goal.results.earlier.lead_over(target)
     margin = _MARGIN_DEVIATIONS * math.sqrt(goal.returns.values.grain)
-    return level_returning(spend, returns, target, sure, lead, margin)
+    return level_returning(spend, returns, target, highest, lead, margin)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from pacing_core.pacing.estimate.conversions import Conversions
 from pacing_core.pacing.estimate.returns import Bought, Results, Returns
 from pacing_core.pacing.estimate.values import Values
@@ -41,9 +39,4 @@ class Goal:
         self.results.observe(bought, inputs)
 
         converted = outcomes[is_type(outcomes, OutcomeType.CONVERTED)]
-        counts = inputs.objective == "conversions"
-        seen = np.ones(len(converted)) if counts else amounts(converted, "value_cpm") / 1000
-        passed_s = max(inputs.now_s - from_s, 0)
-        self.conversions.observe(
-            passed_s, bought.value, seen, converted["delay_s"].astype(np.float64)
-        )
+        self.conversions.observe(bought.value, converted, inputs, max(inputs.now_s - from_s, 0))

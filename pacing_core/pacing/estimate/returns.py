@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pacing_core.pacing.inputs import DAY_S, PacingInputs
-from pacing_core.pacing.levels import BINS, MIN_MU, Floats, bin_of, bins_moved
+from pacing_core.pacing.levels import BINS, LEVELS, MIN_MU, TINY, Floats, bin_of, bins_moved
 from pacing_core.pacing.outcomes import Outcomes, amounts
 from pacing_core.pacing.stats import Amounts, Sums, faded, shrunk
 from pacing_core.pacing.value_scale import unscaled_cpm
@@ -55,6 +55,7 @@ class Returns:
 
     values: Amounts = field(default_factory=Amounts)
     spend: Floats = field(default_factory=lambda: np.zeros(BINS))  # by the bin of the level bid
+    unshaded: float = 0.0  # the part of it that paid all of a bid's worth, as in a first-price sale
 
     def observe(self, wins: Outcomes) -> Bought:
         """Gives what these wins bought."""
@@ -63,11 +64,22 @@ class Returns:
         memories = len(wins) / _MEMORY_WINS
         self.values.add(values, memories)
         self.spend = faded(self.spend, np.bincount(level_bin, prices, BINS) * 1.0, memories)
+        paid_worth = wins["price_cpm"] * (1 + wins["mu"]) >= 0.999 * wins["value_cpm"]
+        self.unshaded = faded(self.unshaded, float(prices[paid_worth].sum()), memories)
         return Bought(values.total, float(prices.sum()))
 
     def usual(self, otherwise: float) -> float:
         """Value per unit of spend."""
         return self.values.total / paid if (paid := float(self.spend.sum())) else otherwise
+
+    @property
+    def unshaded_share(self) -> float:
+        return min(self.unshaded / (float(self.spend.sum()) + TINY), 1.0)
+
+    def as_paid(self, forecast: Floats, value_scale: float) -> Floats:
+        """A win that pays its whole worth returns just what its level asks for."""
+        as_paid: Floats = forecast + self.unshaded_share * (np.exp(LEVELS) / value_scale - forecast)
+        return as_paid
 
     def corrected(self, forecast: Floats) -> Floats:
         """By level: forecast value per unit of spend, times how far recent wins bore it out."""

@@ -1,1 +1,0 @@
-"""First-price auctions: learning the chance that a bid wins, and shading bids by it."""

@@ -1,1 +1,0 @@
-"""The objectives `value` and `conversions`, and their targets."""
