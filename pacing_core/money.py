@@ -21,6 +21,12 @@ def nanos_to_amount(nanos: int) -> Decimal:
     return Decimal(nanos).scaleb(-9)
 
 
+def nanos_to_text(nanos: int) -> str:
+    """Exact, with no exponent and no zeros after the last digit that counts."""
+    digits = f"{abs(nanos):010}"
+    return f"{'-' * (nanos < 0)}{digits[:-9]}.{digits[-9:]}".rstrip("0").rstrip(".")
+
+
 def cpm_to_nanos(cpm: float) -> int:
     """The cost of one impression. Rounding undoes the binary error in a price such as 2.13."""
     return round(cpm * NANOS_PER_CPM)

@@ -2,30 +2,43 @@
 
 from typing import Any
 
-from pacing_core.money import cpm_to_nanos
+from pacing_core.money import cpm_to_nanos, nanos_to_text
 from pacing_core.pacing.outcomes import OutcomeType
 from service import metrics
+from service.auctions.bidder import capped_user
 from service.auctions.messages import ClickReport, SpendReply, SpendReport
-from service.auctions.notice_urls import Claim, NoticeCall, Signer, macro_cpm, macros_of
+from service.auctions.notice_macros import NoticeCall, macro_cpm, macros_of
+from service.auctions.notice_urls import Claim, Signer
 from service.errors import Forbidden, Invalid, NotFound, ServiceError
 from service.ledger.holds import Ask, Holds
-from service.ledger.records import NOTICE, TICKET, UNKNOWN_PRICE, NoticeReply, Ticket, digest_of
+from service.ledger.records import (
+    NOTICE,
+    TICKET,
+    UNKNOWN_PRICE,
+    NoticeReply,
+    Ticket,
+    impression_digest,
+)
 from service.ledger.statuses import ClickStatus, IfUnknown, OddPrice, SpendStatus
 from service.store.batcher import Deliver
 
 _STATUSES: dict[int, Any] = {status.value: status.name.lower() for status in SpendStatus}
+_CLICK_STATUSES: dict[int, Any] = {status.value: status.name.lower() for status in ClickStatus}
+_CLICK_STATUSES[ClickStatus.NOT_BY_CLICK] = "unknown"
 # Those that never reach the ledger, which counts the others.
 _IGNORED, _FORGED, _UNKNOWN_CAMPAIGN = map(
     metrics.NOTICES.labels, ("ignored", "forged", "unknown_campaign")
 )
 _ODD_WINS = {odd.value: metrics.ODD_WINS.labels(odd.name.lower()) for odd in OddPrice if odd}
 
-_NO_TICKET = TICKET.pack(Ticket())
+_NO_PRICE = Invalid.field(
+    "price_cpm", "is needed when won is true, unless pacer priced the win and still remembers it"
+)
 _AUDIT = "AUDIT"  # what an exchange puts in a macro when it renders an ad only to check it
 _LOSS_CODE_WON = 0
 # OpenRTB's codes for a bid under the auction's floor, the deal's floor or another bid.
 _LOSS_CODES_OF_PRICE = (100, 101, 102)
-_WON = OutcomeType.WON
+_WON, _UNPRICED = OutcomeType.WON, SpendStatus.NO_PRICE
 
 
 class Bookkeeper:
@@ -38,21 +51,16 @@ class Bookkeeper:
     async def spend(self, reports: list[SpendReport], _: str, deliver: Deliver) -> None:
         asks = []
         for place, report in enumerate(reports):
-            won, price_cpm = report["won"], report.get("price_cpm")
-            loss_code = report.get("loss_code")
-            if won and price_cpm is None:
-                deliver(place, Invalid.field("price_cpm", "is needed when won is true"))
-            elif won and (report.get("sent") is False or loss_code):
+            won, loss_code = report["won"], report.get("loss_code")
+            if won and (report.get("sent") is False or loss_code):
                 name = "loss_code" if loss_code else "sent"
                 deliver(place, Invalid.field(name, "says that the bid lost, but won is true"))
             elif report.get("test") or (not won and loss_code == _LOSS_CODE_WON):
                 _IGNORED.inc()
                 deliver(place, {"status": "ignored"})
             else:
-                outcome = _WON if won else _loss_type(loss_code, report.get("sent", True))
-                digest = digest_of(report["auction_id"])
-                packed = _pack(digest, outcome, price_cpm, report.get("min_to_win_cpm"))
-                asks.append(Ask(place, report["campaign_id"], packed))
+                outcome = _WON if won else _loss_type(loss_code, report.get("sent") is not False)
+                asks.append(Ask(place, report["campaign_id"], _pack_report(report, outcome)))
         await self._holds.settle(asks, lambda place, settled: deliver(place, _reply(settled)))
 
     async def click(self, reports: list[ClickReport], _: str, deliver: Deliver) -> None:
@@ -61,14 +69,15 @@ class Bookkeeper:
             if report.get("test"):
                 deliver(place, {"status": "ignored"})
             else:
-                packed = _pack(digest_of(report["auction_id"]), _WON, None, None)
+                ids = report["auction_id"], report.get("ad_id") or ""
+                packed = _pack(impression_digest(*ids), *ids, _WON)
                 asks.append(Ask(place, report["campaign_id"], packed))
 
         def answer(place: int, settled: NoticeReply | ServiceError) -> None:
             if isinstance(settled, ServiceError):
                 deliver(place, settled)
             else:
-                deliver(place, {"status": ClickStatus(settled.status).name.lower()})
+                deliver(place, _with_amount(_CLICK_STATUSES, settled))
 
         await self._holds.click(asks, answer)
 
@@ -90,9 +99,9 @@ class Bookkeeper:
                 deliver(place, None)
 
         def answer(place: int, settled: NoticeReply | ServiceError) -> None:
-            reply = _reply(settled)
-            failed = isinstance(reply, ServiceError) and not isinstance(reply, NotFound)
-            deliver(place, reply if failed else None)
+            _count(settled)
+            failed = isinstance(settled, ServiceError) and not isinstance(settled, NotFound)
+            deliver(place, settled if failed else None)
 
         await (self._holds.click if calls[0].purpose == "click" else self._holds.settle)(
             asks, answer
@@ -107,18 +116,38 @@ def _loss_type(loss_code: int | None, was_sent: bool = True) -> OutcomeType:
 
 def _pack(
     digest: bytes,
+    auction_id: str,
+    ad_id: str,
     outcome: OutcomeType,
-    price_cpm: float | None,
-    min_to_win_cpm: float | None,
+    price_cpm: float | None = None,
+    min_to_win_cpm: float | None = None,
     ticket: Ticket | None = None,
 ) -> bytes:
-    """A Notice and its Ticket."""
-    price = UNKNOWN_PRICE if price_cpm is None else cpm_to_nanos(price_cpm)
-    min_to_win = UNKNOWN_PRICE if min_to_win_cpm is None else cpm_to_nanos(min_to_win_cpm)
+    """A Notice and what follows it."""
+    auction, ad = auction_id.encode(), ad_id.encode()
+    more = auction + ad + TICKET.pack(ticket) if ticket else auction + ad
     notice = NOTICE.struct.pack(
-        digest, outcome, price, min_to_win, IfUnknown.ASK_DELETED, bool(ticket)
+        digest,
+        len(more),
+        outcome,
+        UNKNOWN_PRICE if price_cpm is None else cpm_to_nanos(price_cpm),
+        UNKNOWN_PRICE if min_to_win_cpm is None else cpm_to_nanos(min_to_win_cpm),
+        IfUnknown.ASK_DELETED,
+        ticket is not None and ticket.valid_until_ms > 0,
+        len(auction),
+        len(ad),
     )
-    return notice + (TICKET.pack(ticket) if ticket else _NO_TICKET)
+    return notice + more
+
+
+def _pack_report(report: SpendReport, outcome: OutcomeType) -> bytes:
+    auction_id, ad_id, ticket = report["auction_id"], report.get("ad_id") or "", None
+    if "click_rate" in report or "user_id" in report:
+        user = capped_user(report["campaign_id"], report)
+        ticket = Ticket(click_rate=report.get("click_rate") or 0, user=user)
+    price_cpm, min_to_win_cpm = report.get("price_cpm"), report.get("min_to_win_cpm")
+    digest = impression_digest(auction_id, ad_id)
+    return _pack(digest, auction_id, ad_id, outcome, price_cpm, min_to_win_cpm, ticket)
 
 
 def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
@@ -131,14 +160,24 @@ def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
         return None
     outcome = _loss_type(loss_code) if call.purpose == "loss" else _WON
     prices = macro_cpm(macros.get("price")), macro_cpm(macros.get("min_to_win"))
-    return _pack(claim.digest, outcome, *prices, claim.ticket)
+    return _pack(claim.digest, claim.auction_id, claim.ad_id, outcome, *prices, claim.ticket)
+
+
+def _count(settled: NoticeReply | ServiceError) -> None:
+    if isinstance(settled, NotFound):
+        _UNKNOWN_CAMPAIGN.inc()
+    elif not isinstance(settled, ServiceError) and settled.odd_price:
+        _ODD_WINS[settled.odd_price].inc()
 
 
 def _reply(settled: NoticeReply | ServiceError) -> SpendReply | ServiceError:
+    _count(settled)
     if isinstance(settled, ServiceError):
-        if isinstance(settled, NotFound):
-            _UNKNOWN_CAMPAIGN.inc()
         return settled
-    if settled.odd_price:
-        _ODD_WINS[settled.odd_price].inc()
-    return {"status": _STATUSES[settled.status]}
+    return _NO_PRICE if settled.status == _UNPRICED else _with_amount(_STATUSES, settled)
+
+
+def _with_amount(names: dict[int, Any], settled: NoticeReply) -> SpendReply:
+    if settled.amount:
+        return {"status": names[settled.status], "amount": nanos_to_text(int(settled.amount))}
+    return {"status": names[settled.status]}

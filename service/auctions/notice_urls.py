@@ -2,55 +2,38 @@
 
 import binascii
 import hmac
-import math
 import struct
 import time
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Literal, NamedTuple
-from urllib.parse import unquote_plus
+from typing import NamedTuple
 
-from pacing_core.money import MAX_CPM
+from service.auctions.messages import Candidate
+from service.auctions.notice_macros import MACROS, NoticeCall, Purpose, query_of
 from service.auctions.signing_keys import SigningKeys
 from service.errors import Forbidden, ServiceError, Unavailable
-from service.ledger.records import TICKET, Ticket
-
-Purpose = Literal["billing", "loss", "click"]
+from service.ledger.records import TICKET, Ticket, impression_digest
 
 PATH = "/v1/notices"
-MACROS: dict[Purpose, str] = {
-    "billing": "price=${AUCTION_PRICE}&min_to_win=${AUCTION_MIN_TO_WIN}",
-    "loss": "price=${AUCTION_PRICE}&min_to_win=${AUCTION_MIN_TO_WIN}&loss=${AUCTION_LOSS}",
-    "click": "",
-}
 SYNC_EVERY_S = 60
 
-_QUERIES = {purpose: query and f"?{query}" for purpose, query in MACROS.items()}
-_MACRO_NAMES = {
-    purpose: {pair.partition("=")[0] for pair in query.split("&") if pair}
-    for purpose, query in MACROS.items()
-}
-# A token is a signature, the head, a Ticket and the campaign's id.
-_HEAD = struct.Struct("<B12s")  # version, auction's digest
-_VERSION = 2
-_TICKET_BYTES = {1: 24, 2: TICKET.struct.size}  # by version; the fields that one lacks are 0
+# A token is a signature and a body. That is the head, a Ticket less any zeros at its end, and the
+# ids of the auction, the ad and the campaign.
+_HEAD = struct.Struct("<BBHH")  # the version, and the sizes of all that follows but the last
+_VERSION = 3
+# In earlier versions the head has the auction's digest, and the Ticket has a fixed size.
+_OLD_HEAD, _OLD_TICKET_BYTES = struct.Struct("<B12s"), {1: 24, 2: 60}
 _SIGNATURE_BYTES = 16
-_MOST_TOKEN_CHARS = 384
+_MOST_TOKEN_CHARS = 2560  # with the longest ids, in four bytes to a character
 _TO_URL_SAFE, _FROM_URL_SAFE = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
-
-
-class NoticeCall(NamedTuple):
-    """An exchange's call of a signed URL."""
-
-    purpose: Purpose
-    token: str
-    query: str
 
 
 class Claim(NamedTuple):
     """What a token says."""
 
     campaign_id: str
+    auction_id: str  # empty in a token of an earlier version
+    ad_id: str
     digest: bytes
     ticket: Ticket
 
@@ -58,8 +41,9 @@ class Claim(NamedTuple):
 class Signer:
     """Makes the URLs of a bid, and checks those that are called."""
 
-    def __init__(self, keys: SigningKeys) -> None:
+    def __init__(self, keys: SigningKeys, with_min_to_win: bool = True) -> None:
         self._keys = keys
+        self._queries = {purpose: query_of(purpose, with_min_to_win) for purpose in MACROS}
         self._ready_serials: set[float] = set()
         self._ready_until_s = 0.0
 
@@ -76,13 +60,19 @@ class Signer:
         self._ready_serials.update(serials)
         self._ready_until_s = time.monotonic() + SYNC_EVERY_S
 
-    def urls(self, base_url: str, claim: Claim, *purposes: Purpose) -> list[str]:
-        head = _HEAD.pack(_VERSION, claim.digest)
-        body, key = head + TICKET.pack(claim.ticket) + claim.campaign_id.encode(), self._keys.all[0]
-        return [
-            f"{base_url}{PATH}/{purpose}/{_token(key, purpose, body).decode()}{_QUERIES[purpose]}"
-            for purpose in purposes
-        ]
+    def urls(
+        self, base_url: str, candidate: Candidate, auction_id: str, ticket: Ticket
+    ) -> dict[Purpose, str]:
+        packed = TICKET.pack(ticket).rstrip(b"\0")
+        auction, ad = auction_id.encode(), (candidate.get("ad_id") or "").encode()
+        head = _HEAD.pack(_VERSION, len(packed), len(auction), len(ad))
+        body = head + packed + auction + ad + candidate["campaign_id"].encode()
+        key = self._keys.all[0]
+        return {
+            purpose: f"{base_url}{PATH}/{purpose}/{_token(key, purpose, body).decode()}{query}"
+            for purpose, query in self._queries.items()
+            if purpose != "click" or ticket.click_rate
+        }
 
     async def verify(self, calls: Sequence[NoticeCall]) -> Sequence[Claim | ServiceError]:
         claims = [self._claim(call) for call in calls]
@@ -105,11 +95,26 @@ class Signer:
             return None
         for key in self._keys.all:
             if hmac.compare_digest(_token(key, call.purpose, body), given):
-                version, digest = _HEAD.unpack_from(body)
-                name_at = _HEAD.size + _TICKET_BYTES[version]
-                ticket = TICKET.unpack(body[_HEAD.size : name_at].ljust(TICKET.struct.size, b"\0"))
-                return Claim(body[name_at:].decode(), digest, ticket)
+                return _claim_in(body)
         return None
+
+
+def _claim_in(body: bytes) -> Claim:
+    if body[0] in _OLD_TICKET_BYTES:
+        version, digest = _OLD_HEAD.unpack_from(body)
+        name_at = _OLD_HEAD.size + _OLD_TICKET_BYTES[version]
+        ticket = _ticket(body[_OLD_HEAD.size : name_at])
+        return Claim(body[name_at:].decode(), "", "", digest, ticket)
+    _, ticket_bytes, auction_bytes, ad_bytes = _HEAD.unpack_from(body)
+    auction_at = _HEAD.size + ticket_bytes
+    ad_at = auction_at + auction_bytes
+    auction_id, ad_id = body[auction_at:ad_at].decode(), body[ad_at : ad_at + ad_bytes].decode()
+    digest, ticket = impression_digest(auction_id, ad_id), _ticket(body[_HEAD.size : auction_at])
+    return Claim(body[ad_at + ad_bytes :].decode(), auction_id, ad_id, digest, ticket)
+
+
+def _ticket(packed: bytes) -> Ticket:
+    return TICKET.unpack(packed.ljust(TICKET.struct.size, b"\0"))
 
 
 def _token(key: bytes, purpose: Purpose, body: bytes) -> bytes:
@@ -123,25 +128,3 @@ def _token(key: bytes, purpose: Purpose, body: bytes) -> bytes:
 def _keyed_mac(key: bytes, purpose: Purpose) -> hmac.HMAC:
     """Setting the key up costs more than signing."""
     return hmac.new(key, purpose.encode() + b":", "sha256")
-
-
-def macros_of(call: NoticeCall) -> dict[str, str]:
-    """What the exchange put in the URL's own macros. Whatever it added is left out."""
-    macros: dict[str, str] = {}
-    own = _MACRO_NAMES[call.purpose]
-    for pair in call.query.split("&"):
-        name, _, value = pair.partition("=")
-        if name in own and name not in macros:
-            macros[name] = unquote_plus(value) if "%" in value or "+" in value else value
-    return macros
-
-
-def macro_cpm(text: str | None) -> float | None:
-    """None for a macro that is empty, unreplaced, encrypted or otherwise not a price."""
-    if not text or text[0] == "$":  # common, and an exception is slow
-        return None
-    try:
-        cpm = float(text)
-    except ValueError:
-        return None
-    return min(cpm, MAX_CPM) if 0 <= cpm < math.inf else None

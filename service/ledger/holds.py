@@ -21,6 +21,7 @@ from service.ledger.records import (
     HOLD_REPLY,
     NOTICE,
     NOTICE_REPLY,
+    ROOM,
     NoticeReply,
 )
 from service.ledger.scripts import ledger_script
@@ -29,6 +30,7 @@ from service.store.batcher import Batcher, Deliver, KeyGroup
 from service.store.deadline import deadline
 from service.store.directory import Stage, ledger_lost
 from service.store.link import DEADLINE_S
+from service.store.scripts import Script
 from service.store.stepper import Stepper
 
 MOST_CACHED_CAMPAIGNS = 50_000
@@ -36,14 +38,18 @@ ATTEMPTS = 4  # a moved campaign, its stale day and its account's can each cost 
 
 # No new holds once memory is full; settling goes on, since it is real money.
 _HOLD = ledger_script("hold.lua", when_memory_is_full=False)
+_CHECK = ledger_script("check.lua")
 _SETTLE = ledger_script("settle.lua")
-_CLICK = ledger_script("click.lua")
 _LOOK = ledger_script("look.lua")
 _LENGTH = struct.Struct("<I")
-_FIRST_OBSTACLE = int(min(Obstacle))
+_BLOCKING = {obstacle.value for obstacle in Obstacle} - {Obstacle.OTHER_CAMPAIGN}
 # By status. Labelled ahead: it is quicker, and every series exists from the start.
 _BIDS = {s.value: metrics.NO_BIDS.labels(s.name.lower()) if s else metrics.BIDS for s in BidStatus}
-_NOTICES = {status.value: metrics.NOTICES.labels(status.name.lower()) for status in SpendStatus}
+_NOTICES = {
+    status.value: metrics.NOTICES.labels(status.name.lower())
+    for status in SpendStatus
+    if status != SpendStatus.NO_PRICE
+}
 _CLICKS = {status.value: metrics.CLICKS.labels(status.name.lower()) for status in ClickStatus}
 
 
@@ -79,22 +85,30 @@ class Holds:
         self._deleted = deleted
         self._stepper = stepper
         self._addresses: dict[str, _Address] = {}
-        link, remember_ms = ledger.link, remember_s * 1000
-        self._holding = Batcher(
-            link, _HOLD, partial(self._decode, HOLD_REPLY, _BIDS), [remember_ms, MAX_SEGMENTS]
-        )
+        link, remember_ms, run = ledger.link, remember_s * 1000, ledger.outboxes.run_on_shard
+        decode = partial(self._decode, HOLD_REPLY, _BIDS)
+        self._holding = Batcher(link, _HOLD, decode, [remember_ms, MAX_SEGMENTS])
+        self._checking = self.batcher(_CHECK, ROOM)
         decode = partial(self._decode, NOTICE_REPLY, _NOTICES)
-        self._settling = Batcher(link, _SETTLE, decode, [remember_ms], wait_replicas)
+        self._settling = Batcher(link, _SETTLE, decode, [remember_ms, "wins"], wait_replicas, run)
         decode = partial(self._decode, NOTICE_REPLY, _CLICKS)
-        self._clicking = Batcher(link, _CLICK, decode, [remember_ms], wait_replicas)
-        self._looking = Batcher(link, _LOOK, partial(self._decode, CURRENT_RULE, {}))
+        self._clicking = Batcher(link, _SETTLE, decode, [remember_ms, "clicks"], wait_replicas, run)
+        self._looking = self.batcher(_LOOK, CURRENT_RULE)
+
+    def batcher(self, script: Script, layout: Layout[Any]) -> Batcher:
+        """For `run`. The script replies as hold.lua does, and each record starts with a status."""
+        return Batcher(self._ledger.link, script, partial(self._decode, layout, {}))
+
+    def check(self, requests: list[Ask], deliver: Deliver) -> Awaitable[None]:
+        """Takes packed HoldRequests of sales at the floor. Delivers a Room or a ServiceError."""
+        return self.run(self._checking, requests, deliver)
 
     def hold(self, requests: list[Ask], deliver: Deliver) -> Awaitable[None]:
         """Takes packed HoldRequests. Delivers a HoldReply or a ServiceError for each."""
-        return self._run(self._holding, requests, deliver)
+        return self.run(self._holding, requests, deliver)
 
     def settle(self, notices: list[Ask], deliver: Deliver) -> Awaitable[None]:
-        """Takes a packed Notice and Ticket each. Delivers a NoticeReply or a ServiceError."""
+        """Takes packed Notices. Delivers a NoticeReply or a ServiceError."""
         return self._notify(self._settling, notices, deliver)
 
     def click(self, notices: list[Ask], deliver: Deliver) -> Awaitable[None]:
@@ -106,7 +120,7 @@ class Holds:
         asks = [
             Ask(a.place, a.campaign_id, _LENGTH.pack(len(a.packed)) + a.packed) for a in outcomes
         ]
-        return self._run(self._looking, asks, deliver)
+        return self.run(self._looking, asks, deliver)
 
     def account_of(self, campaign_id: str) -> str | None:
         """Of a campaign that has just been reached."""
@@ -128,7 +142,7 @@ class Holds:
             except ServiceError as error:
                 deliver(ask.place, error)
 
-        await self._run(batcher, notices, deliver_unless_homeless)
+        await self.run(batcher, notices, deliver_unless_homeless)
         if homeless:
             await asyncio.gather(*(rehome(ask) for ask in notices if ask.place in homeless))
 
@@ -145,9 +159,10 @@ class Holds:
             self._stepper.poke(ledger_key)
         return list(layout.unpack_all(packed))
 
-    async def _run(
+    async def run(
         self, batcher: Batcher, asks: list[Ask], deliver: Deliver, attempt: int = 1
     ) -> None:
+        """Delivers a reply or a ServiceError for each ask, having cleared any obstacle."""
         sent, items, unknown = [], [], []
         for ask in asks:
             if address := self._addresses.get(ask.campaign_id):
@@ -158,7 +173,7 @@ class Holds:
         blocked: dict[int, int] = {}  # the obstacle, by place in `sent`
 
         def deliver_unless_blocked(i: int, reply: Any) -> None:
-            if isinstance(reply, tuple) and _FIRST_OBSTACLE <= reply[0] != Obstacle.OTHER_CAMPAIGN:
+            if isinstance(reply, tuple) and reply[0] in _BLOCKING:
                 blocked[i] = reply[0]
             else:
                 deliver(sent[i].place, reply)
@@ -172,7 +187,7 @@ class Holds:
             return
         obstacles = {sent[i].campaign_id: obstacle for i, obstacle in blocked.items()}
         if attempt < ATTEMPTS and await self._clear_obstacles(obstacles):
-            await self._run(batcher, [sent[i] for i in sorted(blocked)], deliver, attempt + 1)
+            await self.run(batcher, [sent[i] for i in sorted(blocked)], deliver, attempt + 1)
         else:
             for i, obstacle in blocked.items():
                 deliver(sent[i].place, self._give_up(sent[i].campaign_id, obstacle))
@@ -199,9 +214,7 @@ class Holds:
         for ask in asks:
             if ask.campaign_id not in found:
                 deliver(ask.place, directory.not_found(ask.campaign_id))
-        await self._run(
-            batcher, [ask for ask in asks if ask.campaign_id in found], deliver, attempt
-        )
+        await self.run(batcher, [ask for ask in asks if ask.campaign_id in found], deliver, attempt)
 
     def _address(self, ref: BudgetRef) -> _Address:
         keys = KeyGroup(self._ledger.keys.with_account(ref))
@@ -237,12 +250,12 @@ class Holds:
 
     async def _settle_with_deleted(self, batcher: Batcher, ask: Ask) -> NoticeReply:
         """For a notice that no campaign of today knows, though a deleted one of its id may."""
-        notice, ticket = (
+        notice, rest = (
             NOTICE.unpack(ask.packed[: NOTICE.struct.size]),
             ask.packed[NOTICE.struct.size :],
         )
         refusing, settling = (
-            NOTICE.pack(notice._replace(if_unknown=choice)) + ticket
+            NOTICE.pack(notice._replace(if_unknown=choice)) + rest
             for choice in (IfUnknown.REFUSE, IfUnknown.SETTLE)
         )
         deleted = await self._deleted.named(ask.campaign_id)
@@ -252,7 +265,7 @@ class Holds:
         if not notice.is_signed:
             # A report of an auction that nobody knows is a late win of whoever has the id now.
             replies: dict[int, Any] = {}
-            await self._run(batcher, [Ask(0, ask.campaign_id, settling)], replies.__setitem__)
+            await self.run(batcher, [Ask(0, ask.campaign_id, settling)], replies.__setitem__)
             if isinstance(replies[0], NotFound) and deleted:
                 return await self._settle_at(batcher, deleted[-1], settling)
             return _unless_failed(replies[0])
@@ -262,10 +275,9 @@ class Holds:
         address = self._address(ref)
         for _ in range(ATTEMPTS):
             (reply,) = await batcher.replies([(address.keys, address.has_account + packed)])
-            if _unless_failed(reply).status not in (Obstacle.ACCOUNT_STALE, Obstacle.MISSING):
+            if _unless_failed(reply).status not in _BLOCKING:
                 return _unless_failed(reply)
-            if ref.account_ref:
-                await self._step([ref.account_ref])
+            await self._step([ref if reply.status == Obstacle.STALE else ref.account_ref or ref])
         raise Unavailable(f"{ref} is being deleted; it is safe to try again")
 
 

@@ -8,20 +8,21 @@ from typing import Annotated, Any, Generic, TypeVar, get_type_hints
 # A field's type carries its code in Lua's `struct`.
 Byte = Annotated[int, "B"]
 Flag = Annotated[bool, "B"]
+Short = Annotated[int, "H"]
 Day = Annotated[int, "I4"]  # a local date's ordinal
 Whole = Annotated[int, "I4"]
 Single = Annotated[float, "f"]
 Double = Annotated[float, "d"]  # also whole numbers under 2^53, such as one price in nanos
+Letters = Annotated[bytes, "c3"]
 Digest = Annotated[bytes, "c12"]
 Balance = Annotated[int, "dd"]  # any sum of nanos, in two parts: see lua/money.lua
 # Narrow, for records that are many. Only Lua reads these.
 Price = Annotated[int, "I7"]
 TimeMs = Annotated[int, "I6"]
-Packed = Annotated[bytes, "Bc0"]  # a few other records, behind their length
 
 BALANCE_BASE = 10**15
 
-_PYTHON_CODES = {"I4": "I", "I6": "6s", "I7": "7s", "c12": "12s", "Bc0": "B"}
+_PYTHON_CODES = {"I4": "I", "I6": "6s", "I7": "7s", "c3": "3s", "c12": "12s"}
 
 Record = TypeVar("Record", bound=tuple[Any, ...])
 
@@ -43,8 +44,6 @@ def lua_module(codes: Mapping[str, str]) -> str:
     ]
     variables, entries = ", ".join(names), ", ".join(f"{name} = {name}" for name in names)
     values = ", ".join(f"record.{name}" for name in names)
-    for name in (name for name, code in codes.items() if code == "Bc0"):
-        values = values.replace(f"record.{name}", f"#record.{name}, record.{name}")
     layout = lua_constants(codes)["format"]
     return f"""local pack, unpack = struct.pack, struct.unpack
 return {{

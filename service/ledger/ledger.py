@@ -4,14 +4,13 @@ import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
 from typing import Any, NamedTuple, TypeVar, cast
 
 from service import metrics
 from service.errors import Invalid, ServiceError
 from service.ledger.journal import Outboxes
 from service.ledger.keys import BudgetRef, Keys, Kind
-from service.ledger.records import LIMIT, TERMS, TODAY, Limit, Terms, Today
+from service.ledger.records import LIMIT, TERMS, TERMS_FIELD, TODAY, Limit, Terms, Today
 from service.ledger.scripts import ledger_script
 from service.ledger.statuses import Obstacle
 from service.ledger.upgrade import upgrade
@@ -26,19 +25,34 @@ READS_PER_TRIP = 25
 # A conversion's id is known for this long, while it is among its campaign's latest.
 CONVERSION_REMEMBER_S, MOST_CONVERSION_IDS = 30 * 86_400, 100_000
 
-_BALANCE_FIELDS = ("version", "terms", "today", "earlier_spent", "earlier_held")
+_BALANCE_FIELDS = ("version", TERMS_FIELD, "today", "earlier_spent", "earlier_held")
 _READ = ledger_script("read.lua")
 _COMMIT = ledger_script("commit.lua")
-_CORRECT = ledger_script("correct.lua")
 _CONVERT = ledger_script("convert.lua", when_memory_is_full=False)
 _REMOVE = ledger_script("remove.lua")
+
+
+class Shortfall(NamedTuple):
+    """Why a budget that has money left can buy nothing with it."""
+
+    needed_nanos: int
+    left_nanos: int
+    for_click: bool
 
 
 class AccountTerms(NamedTuple):
     """What a campaign's reading shows of its account."""
 
     terms: Terms
-    left_nanos: int
+    today: Today
+
+    @property
+    def left_nanos(self) -> int:
+        return self.today.left
+
+    @property
+    def shortfall(self) -> Shortfall | None:
+        return _shortfall(self.today) if self.today.was_refused else None
 
 
 @dataclass(frozen=True)
@@ -64,7 +78,7 @@ class Reading:
 
     @property
     def terms(self) -> Terms:
-        return TERMS.unpack(self.fields["terms"])
+        return TERMS.unpack(self.fields[TERMS_FIELD])
 
     @cached_property
     def today(self) -> Today:
@@ -89,7 +103,18 @@ class Reading:
 
     @property
     def left_nanos(self) -> int:
-        return _left_nanos(self.fields["today"])
+        """Of the tightest limit."""
+        return self.today.left
+
+    @property
+    def shortfall(self) -> Shortfall | None:
+        """Where the last request was refused for want of money, and would be again."""
+        return _shortfall(self.today) if self.today.was_refused else None
+
+    @property
+    def bids_are_cut(self) -> bool:
+        """Whether the last bid was cut to what is left, and would be again."""
+        return not self.today.was_refused and _shortfall(self.today) is not None
 
     def on_day(self, column: str, day: int) -> int:
         """A day's counter. Its field, `<column>:<day>`, must have been asked for."""
@@ -210,23 +235,6 @@ class Ledger:
         ]
         return [self.keys.named(ref, "history"), *self.keys.with_account(ref)], args
 
-    async def correct(
-        self,
-        read: Reading,
-        field: str,
-        content: str,
-        day: int,
-        nanos_by_account_day: dict[int, int],
-    ) -> bool:
-        """Books the amounts on the campaign's `day`, and stores `content` in `field`.
-
-        False if the ledger has had a commit or a correction since the reading.
-        """
-        parts = map(str, chain(*nanos_by_account_day.items()))
-        args: list[Arg] = [int(bool(read.ref.account)), read.integer("version"), field, content]
-        keys = self.keys.with_account(read.ref)
-        return bool(await self.link.run(_CORRECT, keys, [*args, day, *parts]))
-
     async def convert(self, ref: BudgetRef, conversions: Sequence[Conversion]) -> list[bool] | None:
         """Whether each was new. None if the ledger is gone."""
         keys = [self.keys.named(ref, "conversions"), *self.keys.with_account(ref)]
@@ -283,7 +291,7 @@ def _reading(ref: BudgetRef, names: Sequence[str], reply: list[Any]) -> Reading:
         now_s=now_ms / 1000,
         fields={name: value for name, value in zip(names, values, strict=True) if value},
         outcomes=outcomes,
-        account=AccountTerms(TERMS.unpack(account[0]), _left_nanos(account[1]))
+        account=AccountTerms(TERMS.unpack(account[0]), TODAY.unpack(account[1]))
         if account
         else None,
         untidy=bool(untidy),
@@ -306,7 +314,8 @@ def _after(read: Read, commit: Commit, reply: Any) -> Read | ServiceError | None
     return replace(read, fields=fields, outcomes=b"", earlier_days=earlier_days)
 
 
-def _left_nanos(packed: bytes) -> int:
-    """Of the tightest limit."""
-    today = TODAY.unpack(packed)
-    return today.ceiling - today.spent - today.held
+def _shortfall(today: Today) -> Shortfall | None:
+    left = today.click_room if today.needed_for_click else today.left
+    if not today.needed or left >= today.needed:
+        return None
+    return Shortfall(int(today.needed), left, bool(today.needed_for_click))

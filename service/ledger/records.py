@@ -15,15 +15,18 @@ from service.ledger.layout import (
     Double,
     Flag,
     Layout,
-    Packed,
+    Letters,
     Price,
+    Short,
     Single,
     TimeMs,
     Whole,
 )
+from service.ledger.statuses import PricedBy
 
-TERMS_FIELD = "terms"
+TERMS_FIELD = "bid_terms"
 ALL_DAYS = (0, 2**32 - 1)  # the window of a total budget
+NO_LIMIT = 10**24  # the ceiling of a budget that has no limits
 UNKNOWN_PRICE = -1
 NO_USER = bytes(12)
 CAMPAIGNS_AUCTION = 255  # in place of an AuctionType
@@ -32,6 +35,14 @@ CAMPAIGNS_AUCTION = 255  # in place of an AuctionType
 def digest_of(name: str) -> bytes:
     """Stands for an id in Redis: short, of one length, and unique among 10^12 ids."""
     return blake2b(name.encode(), digest_size=12).digest()
+
+
+def impression_digest(auction_id: str, ad_id: str | None) -> bytes:
+    """A campaign's ads share the first four bytes, so they are throttled together."""
+    digest = digest_of(auction_id)
+    if not ad_id:
+        return digest
+    return digest[:4] + blake2b(digest + ad_id.encode(), digest_size=8).digest()
 
 
 def user_digest(campaign_id: str, user_id: str) -> bytes:
@@ -50,7 +61,7 @@ class Terms(NamedTuple):
     step_at_ms: Double
     step_at_day_spent: Double
     step_at_outcome_bytes: Double
-    max_bid: Double
+    max_bid: Double  # a price, so without fees
     hold_ms: Whole
     mu: Single
     participation: Single
@@ -61,10 +72,23 @@ class Terms(NamedTuple):
     closed: Byte  # a BidStatus, or 0 while open
     objective: Byte  # an ObjectiveCode
     value_scale: Single  # multiplies each value, unless the objective is profit
+    currency: Letters
+    contract: Double = 0  # the price of each win, in a deal
+    fee_rate: Double = 0  # a share of each win's price
+    fee: Double = 0  # of each win
+    max_click_price: Double = math.inf
+    draw_factor: Whole = 1  # odd and under 2^21: makes a throttle's draws this campaign's own
 
     def is_stale(self, now_ms: float) -> bool:
         """Whether no bid can be made until a step has run."""
         return now_ms >= self.valid_until_ms or not -1 < self.mu < math.inf
+
+
+class FormerTerms(NamedTuple):
+    """When an edit last changed what a win costs. The Terms until then follow it."""
+
+    at_ms: Double
+    urls_valid_until_ms: Double  # of the bids until then
 
 
 class Today(NamedTuple):
@@ -80,6 +104,21 @@ class Today(NamedTuple):
     next_expiry_ms: Double
     urls_valid_until_ms: Double  # of all bids so far
     serial: Double  # tells it from deleted campaigns of the same id
+    click_ceiling: Balance  # as `ceiling`, but by the user's own limits only
+    # Where the last request needed more than there was: how much, and what came of that.
+    needed: Double = 0
+    needed_for_click: Flag = False
+    was_refused: Flag = False  # or else its bid was cut
+
+    @property
+    def left(self) -> int:
+        """The most that one more hold may take."""
+        return self.ceiling - self.spent - self.held
+
+    @property
+    def click_room(self) -> int:
+        """The most that one click may cost."""
+        return self.click_ceiling - self.spent - self.held + self.held_for_clicks
 
 
 class Limit(NamedTuple):
@@ -88,6 +127,7 @@ class Limit(NamedTuple):
     first_day: Day
     last_day: Day
     amount: Balance
+    is_share: Flag = False  # the day's share of a longer budget, which stops bids but no click
 
 
 class Turn(NamedTuple):
@@ -105,10 +145,10 @@ class Turn(NamedTuple):
 
 
 class Hold(NamedTuple):
-    """A bid that awaits its notice, or an impression that awaits its click."""
+    """An impression, from its bid on. Its Extras follow, unless they would say nothing."""
 
-    stage: Byte  # an AuctionStage
-    bid: Price
+    stage: Byte  # an ImpressionStage
+    bid: Price  # 0 where it was forgotten before it was reported
     mu: Single
     held: Price
     value_cpm: Single
@@ -116,24 +156,26 @@ class Hold(NamedTuple):
     hold_ms: Whole
     segment: Byte
     auction: Byte
-    reservations: Packed  # one for each budget that would pay
-    extras: Packed  # none, or one
-
-
-class Reservation(NamedTuple):
-    """Names the limits that a hold took from one budget: those whose window has this day."""
-
+    # What is held counts against each limit whose window has the payer's day.
     day: Day
+    account_day: Day
 
 
 class Extras(NamedTuple):
-    """What only some bids have. A HoldRequest is followed by one."""
+    """What only some impressions have. Zeros at the end are not stored, so the rarest come last."""
 
-    sale_bid: Double = 0  # where pacer's own auction has set the price, the bid that won it
-    click_rate: Double = 0
-    user: Digest = NO_USER
-    is_rate: Flag = False  # the value is a conversion rate, as the nanos of that amount
-    value_scale: Single = 1  # of the terms, once the bid is made
+    value_scale: Single
+    priced_by: Byte  # a PricedBy
+    awaits_price: Flag  # it was counted before any notice gave its price
+    price: Price  # as quoted, reported or assumed
+    to_beat: Single  # the least bid that would have won its sale
+    click_rate: Double
+    click_price: Price  # as quoted; an exchange's price may lower what is billed
+    user: Digest
+    fee_rate: Double
+    fee: Price
+    click_day: Day  # of a click that came before its price
+    click_account_day: Day
 
 
 class Cap(NamedTuple):
@@ -143,15 +185,15 @@ class Cap(NamedTuple):
     window_ms: Double
 
 
-class Impression(NamedTuple):
-    """One that a user has had, or may yet get. A user's record is a stage and then these."""
+class Seen(NamedTuple):
+    """An impression that a user has had, or may yet get. A user's record is a stage, then these."""
 
     at_ms: TimeMs  # of an open bid, when its hold ends
     is_open: Flag
 
 
 class Win(NamedTuple):
-    """What is kept of a Hold once it is booked, so that asking again gets the same bid."""
+    """The start of a Hold: all that is kept of a plain win, so that a repeat gets the same bid."""
 
     stage: Byte
     bid: Price
@@ -165,6 +207,14 @@ class Remembered(NamedTuple):
     forget_at_ms: TimeMs
 
 
+class Lapsed(NamedTuple):
+    """As Remembered, for one bid that is not known to have won."""
+
+    field: Digest
+    forget_at_ms: TimeMs
+    bid_at_ms: TimeMs
+
+
 # Sent and answered
 
 
@@ -172,27 +222,64 @@ class HoldRequest(NamedTuple):
     """Asks for a bid."""
 
     id: Digest
+    more_bytes: Short  # of its RequestExtras, if it has any
     test: Flag
     auction: Byte
     value: Double
     floor: Double  # or the price, where that is fixed or is a sale's
     hold_ms: Whole  # 0 for the campaign's
     segment_hash: Whole  # 0 for none
-    has_extras: Flag
+
+
+class RequestExtras(NamedTuple):
+    """What only some requests have."""
+
+    value_kind: Byte  # a ValueKind
+    click_rate: Double
+    user: Digest
+    # Where pacer's own auction has set the price. See bidder.Sale.
+    sale_bid: Double
+    click_price: Double
+    to_beat: Double
 
 
 class HoldReply(NamedTuple):
-    """A bid, or why there is none. The fields after `by_click` are 0 unless money is held."""
+    """A bid and its terms, or why there is none. From `day` on it is 0 unless a notice can book."""
 
     status: Byte  # a BidStatus or an Obstacle
     bid: Double
     mu: Single
-    by_click: Flag
+    priced_by: Byte
+    price: Double  # where pacer has set it
+    click_rate: Double  # 0 unless it is billed by the click
+    click_price: Double
+    fee_rate: Double
+    fee: Double
     day: Day
     account_day: Day
     valid_until_ms: Double
     bid_at_ms: Double
     serial: Double
+
+    @property
+    def is_quoted(self) -> bool:
+        return self.priced_by != PricedBy.EXCHANGE
+
+    @property
+    def by_click(self) -> bool:
+        return self.click_rate > 0
+
+
+class Room(NamedTuple):
+    """Whether a candidate could take a slot at the floor, and what it has to pay with."""
+
+    status: Byte  # a BidStatus or an Obstacle
+    left: Double
+    account_left: Double  # infinite where there is no account
+    click_room: Double
+    account_click_room: Double
+    places: Double  # how many more impressions the user may get
+    is_known: Flag  # it is held or won already, so asking for its hold is a repeat
 
 
 class CurrentRule(NamedTuple):
@@ -222,17 +309,27 @@ class Ticket(NamedTuple):
     serial: Double = 0
     click_rate: Double = 0
     user: Digest = NO_USER
+    # Not in a URL of format 2.
+    mu: Single = 0
+    priced_by: Byte = 0
+    price: Double = 0
+    click_price: Double = 0
+    fee_rate: Double = 0
+    fee: Double = 0
 
 
 class Notice(NamedTuple):
-    """Tells how an auction ended. A Ticket follows it."""
+    """Tells how an auction ended. Its two ids follow as text, and then perhaps a Ticket."""
 
     id: Digest
+    more_bytes: Short
     outcome: Byte  # an OutcomeType
     price: Double
     min_to_win: Double
     if_unknown: Byte  # an IfUnknown
-    is_signed: Flag  # else the Ticket says nothing
+    is_signed: Flag  # else a Ticket has only what the report said of its click rate and user
+    auction_id_bytes: Short
+    ad_id_bytes: Short
 
 
 class NoticeReply(NamedTuple):
@@ -240,10 +337,12 @@ class NoticeReply(NamedTuple):
 
     status: Byte  # a SpendStatus or an Obstacle
     odd_price: Byte  # an OddPrice
+    amount: Double  # what it booked
 
 
 TERMS, TODAY, LIMIT = Layout(Terms), Layout(Today), Layout(Limit)
 TURN = Layout(Turn)
-EXTRAS, CAP, CURRENT_RULE = Layout(Extras), Layout(Cap), Layout(CurrentRule)
+FORMER_TERMS, CAP, CURRENT_RULE = Layout(FormerTerms), Layout(Cap), Layout(CurrentRule)
+REQUEST_EXTRAS, ROOM = Layout(RequestExtras), Layout(Room)
 HOLD_REQUEST, HOLD_REPLY = Layout(HoldRequest), Layout(HoldReply)
 TICKET, NOTICE, NOTICE_REPLY = Layout(Ticket), Layout(Notice), Layout(NoticeReply)

@@ -26,7 +26,7 @@ _CONSTANTS = {name: lua_constants(codes) for name, codes in _RECORDS.items()} | 
     for module in (statuses, keys, outcomes)
     for codes in _classes(module, IntEnum)
 }
-_CONSTANT = re.compile(r"(?:require\('\w+\.(\w+)'\)|\b([A-Z]\w+))\.([A-Z_]+|format|size)\b")
+_CONSTANT = re.compile(r"(?:require\('\w+\.(\w+)'\)|\b([A-Z]\w+))\.([A-Z][A-Z_0-9]*|format|size)\b")
 _IMPORT = re.compile(r"local (\w+) = require\('(?:codes|records)\.\w+'\)")
 
 

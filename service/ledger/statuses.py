@@ -23,7 +23,7 @@ class BidStatus(IntEnum):
     ALREADY_SETTLED = 11
     FREQUENCY_CAPPED = 12
     NO_CLICK_RATE = 13
-    WRONG_VALUE = 14  # a value in place of a conversion rate, or the reverse
+    WRONG_VALUE = 14  # not of the ValueKind that the campaign needs
 
 
 class ObjectiveCode(IntEnum):
@@ -34,6 +34,22 @@ class ObjectiveCode(IntEnum):
     CONVERSIONS = 2
 
 
+class ValueKind(IntEnum):
+    """How a request says what its impression is worth."""
+
+    AMOUNT = 0
+    RATE = 1  # of conversions, as the nanos of that amount
+    NONE = 2
+
+
+class PricedBy(IntEnum):
+    """Who sets the price of a win."""
+
+    EXCHANGE = 0
+    SALE = 1  # pacer's own auction
+    DEAL = 2  # the campaign's contract
+
+
 class SpendStatus(IntEnum):
     """What became of a notice."""
 
@@ -42,6 +58,8 @@ class SpendStatus(IntEnum):
     DUPLICATE = 2
     LATE = 3
     EXPIRED = 4  # a signed URL past its time
+    UNBILLED = 5  # a deal's late win, beyond its budget
+    NO_PRICE = 6  # a win that neither the report nor pacer has priced
 
 
 class ClickStatus(IntEnum):
@@ -51,6 +69,7 @@ class ClickStatus(IntEnum):
     DUPLICATE = 1
     UNBILLED = 2
     UNKNOWN = 3
+    NOT_BY_CLICK = 4  # to the caller it is unknown, but no money is lost
 
 
 class ChargeType(IntEnum):
@@ -68,6 +87,7 @@ class OddPrice(IntEnum):
     OVER_BID = 1
     CAPPED = 2
     ESTIMATED = 3
+    MISQUOTED = 4  # not what its sale had quoted, which is booked instead
 
 
 class Obstacle(IntEnum):
@@ -79,14 +99,18 @@ class Obstacle(IntEnum):
     OTHER_CAMPAIGN = 103  # the bid was, or may have been, made by a deleted campaign of this id
 
 
-class AuctionStage(IntEnum):
-    """The first byte of an auction's record, which tells its layout."""
+class ImpressionStage(IntEnum):
+    """The first byte of an impression's record. lua/life.lua moves it on."""
 
-    HELD = 0  # a Hold
-    WON = 1  # a Win
-    SHOWN = 2  # a Hold that was won and awaits its click
-    CLICKED = 3  # a Win
-    USER = 4  # no auction, but a user's Impressions
+    HELD = 5  # an open bid
+    LAPSED = 6  # lost or expired, and kept in case it has won after all
+    WON = 1  # billed by the impression
+    SHOWN = 7  # won, and awaiting its click
+    CLICKED = 3
+    UNBILLED = 8  # clicked, when the budget could not pay
+    USER = 4  # no impression, but what a capped user has Seen
+    FORMAT_2_HELD = 0
+    FORMAT_2_SHOWN = 2
 
 
 class IfUnknown(IntEnum):

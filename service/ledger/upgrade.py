@@ -1,4 +1,4 @@
-"""Upgrades a ledger of format 1, when it is first read.
+"""Upgrades a ledger of format 1, when it is first read. lua/format_2.lua opens those of format 2.
 
 The script freezes the ledger, so that neither release can use it, and moves its holds and wins a
 few at a time. The balances are worked out here from the frozen fields, and stored in one last call.
@@ -13,7 +13,7 @@ import numpy as np
 
 from pacing_core.pacing.outcomes import OUTCOME, AuctionType
 from service.ledger.keys import BudgetRef, Keys
-from service.ledger.records import ALL_DAYS, LIMIT, TERMS, TODAY, Limit, Terms, Today
+from service.ledger.records import ALL_DAYS, LIMIT, TERMS, TERMS_FIELD, TODAY, Limit, Terms, Today
 from service.ledger.scripts import ledger_script
 from service.ledger.statuses import ObjectiveCode
 from service.store.link import Arg, RedisLink
@@ -28,7 +28,7 @@ _OLD_RECENT = struct.Struct("<ddd")  # not yet in the counters: change in what i
 _OLD_OUTCOME = np.dtype(OUTCOME.descr[:8])
 _URLS_VALID_MS = 3_600_000  # after a hold's end, by format 1's default
 _DROPPED = (
-    *("standing", "frozen_day_left", "total_left", "spent", "recent", "next_expiry_ms"),
+    *("terms", "standing", "frozen_day_left", "total_left", "spent", "recent", "next_expiry_ms"),
     *("next_terms", "next_standing", "next_day_left", "duplicates"),
 )
 
@@ -53,8 +53,8 @@ async def upgrade(link: RedisLink, keys: Keys, ref: BudgetRef) -> None:
         await upgrade(link, keys, ref.account_ref)
     own = [keys.named(ref, name) for name in ("ledger", "outcomes", "auctions")]
     async with link.session() as redis:
-        settings: Any = await redis.hget(own[0], "settings")
-    auction = AuctionType[json.loads(settings or "{}").get("auction", "second_price").upper()]
+        settings = json.loads(await redis.hget(own[0], "settings") or "{}")
+    auction = _auction_type(settings)
     args: list[Arg] = [ref.kind, int(bool(ref.account)), MOVED_PER_CALL, int(auction)]
     while (stage := await link.run(_UPGRADE, own, args)) == b"again":
         pass
@@ -66,8 +66,8 @@ async def upgrade(link: RedisLink, keys: Keys, ref: BudgetRef) -> None:
         deadlines = keys.named(ref, "deadlines")
         last: Any = await redis.zrevrangebyscore(deadlines, "(inf", "-inf", 0, 1, withscores=True)
         # Last, so that all the above was read while it was frozen, if these were.
-        stored: Any = await redis.hmget(own[0], ["terms", *_DROPPED])
-        old = {n: value for n, value in zip(["terms", *_DROPPED], stored, strict=True) if value}
+        stored: Any = await redis.hmget(own[0], _DROPPED)
+        old = {n: value for n, value in zip(_DROPPED, stored, strict=True) if value}
         if "frozen_day_left" not in old:
             return
         day = _OldTerms(*_OLD_TERMS.unpack(old["terms"])).day
@@ -75,10 +75,14 @@ async def upgrade(link: RedisLink, keys: Keys, ref: BudgetRef) -> None:
     last_deadline_ms = max(last[0][1] if last else 0, await link.now_s() * 1000)
     day_spent, day_wins = (int(count or 0) for count in day_counters)
     fields = _new_fields(
-        old, day_spent, day_wins, auction, open_bids, last_deadline_ms + _URLS_VALID_MS
+        old, day_spent, day_wins, settings, open_bids, last_deadline_ms + _URLS_VALID_MS
     )
     args += [_new_outcomes(outcomes or b"", auction), *flatten(fields)]
     await link.run(_UPGRADE, own, args)
+
+
+def _auction_type(settings: dict[str, Any]) -> AuctionType:
+    return AuctionType[settings.get("auction", "second_price").upper()]
 
 
 async def _open_bids(link: RedisLink, keys: Keys, ref: BudgetRef) -> int:
@@ -97,7 +101,7 @@ def _new_fields(
     old: dict[str, bytes],
     day_spent: int,
     day_wins: int,
-    auction: AuctionType,
+    settings: dict[str, Any],
     open_bids: int,
     urls_valid_until_ms: float,
 ) -> dict[str, bytes]:
@@ -131,6 +135,7 @@ def _new_fields(
         next_expiry_ms=next_expiry_ms,
         urls_valid_until_ms=urls_valid_until_ms,
         serial=0,
+        click_ceiling=ceiling,
     )
     new_terms = Terms(
         valid_until_ms=terms.valid_until_ms,
@@ -142,15 +147,16 @@ def _new_fields(
         mu=terms.mu,
         participation=terms.participation,
         hold_share=1,
-        auction=auction,
+        auction=_auction_type(settings),
         bills_clicks=False,
         has_caps=False,
         closed=terms.closed,
         objective=ObjectiveCode.PROFIT,
         value_scale=1,
+        currency=settings["currency"].encode(),
     )
     return dict.fromkeys((*_DROPPED, f"spent:{day}", f"wins:{day}"), b"") | {
-        "terms": TERMS.pack(new_terms),
+        TERMS_FIELD: TERMS.pack(new_terms),
         "today": TODAY.pack(today),
         "limits": limits,
         "allowance": json.dumps(allowance).encode(),

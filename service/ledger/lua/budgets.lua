@@ -2,13 +2,15 @@
 --
 -- A limit caps what is spent and held in a window of days, and every limit's window has today in it.
 -- So today may use what the tightest limit has left after the earlier days: its ceiling. hold.lua
--- reserves under that. All other money moves by `post`, which works the ceiling out anew whenever an
--- earlier day changes.
+-- reserves under that. Clicks have a ceiling of their own, which leaves out the day's share of a longer
+-- budget and what is held for other clicks. All other money moves by `post`, which works the ceilings
+-- out anew whenever an earlier day changes.
 --
 -- Nothing is written before `save_all`, so a script that refuses or fails has changed nothing.
 local budgets = {}
 
 local digits = require('digits')
+local eligibility = require('eligibility')
 local money = require('money')
 local now_ms = require('now_ms')
 local KeyPlace = require('codes.KeyPlace')
@@ -58,55 +60,80 @@ function budgets.count(budget, field, amount, high)
   sum.changed, budget.moved = true, true
 end
 
+function budgets.counted(budget, field)
+  return money.number(unpack(counter(budget, field)))
+end
+
 -- Money
 
-local function ceiling_under(budget, limit)
-  local high, low = limit.amount_high, limit.amount_low
-  local function take_off(field)
-    local sum = counter(budget, field)
-    high, low = add(high - sum[1], low, -sum[2])
-  end
-  for _, column in ipairs({'spent', 'held'}) do
-    if limit.first_day == 0 then
-      take_off('earlier_' .. column)
-    else
-      for day = limit.first_day, budget.today.day - 1 do take_off(column .. ':' .. digits(day)) end
-    end
+local NO_LIMIT_HIGH = 1e9  -- as records.NO_LIMIT
+local COLUMNS = {'spent', 'held', 'held_for_clicks'}
+
+-- The sum of a column over the days of a limit's window before today.
+local function earlier(budget, column, limit)
+  local all, names = counter(budget, 'earlier_' .. column), {}
+  if limit.first_day == 0 or column ~= 'spent' and money.number(all[1], all[2]) == 0 then return all[1], all[2] end
+  for day = limit.first_day, budget.today.day - 1 do names[#names + 1] = column .. ':' .. digits(day) end
+  if names[1] then budgets.fetch(budget, names) end
+  local high, low = 0, 0
+  for _, name in ipairs(names) do
+    local sum = counter(budget, name)
+    high, low = add(high + sum[1], low, sum[2])
   end
   return high, low
 end
 
-local function work_out_ceiling(budget)
+local function least(high, low, other_high, other_low)
+  if money.number(other_high - high, other_low - low) < 0 then return other_high, other_low end
+  return high, low
+end
+
+local function work_out_ceilings(budget)
   local Limit = require('records.Limit')
-  local today, limits = budget.today, budgets.get(budget, 'limits')
+  budgets.fetch(budget, {'limits', 'earlier_spent', 'earlier_held', 'earlier_held_for_clicks'})
+  local today, limits = budget.today, budget.fields.limits or ''
+  today.ceiling_high, today.ceiling_low, today.click_ceiling_high, today.click_ceiling_low = NO_LIMIT_HIGH, 0, NO_LIMIT_HIGH, 0
   for at = 1, #limits, Limit.size do
-    local high, low = ceiling_under(budget, Limit.unpack(limits, at))
-    if at == 1 or money.number(high - today.ceiling_high, low - today.ceiling_low) < 0 then
-      today.ceiling_high, today.ceiling_low = high, low
+    local limit = Limit.unpack(limits, at)
+    local spent_high, spent_low = earlier(budget, 'spent', limit)
+    local held_high, held_low = earlier(budget, 'held', limit)
+    local high, low = add(limit.amount_high - spent_high - held_high, limit.amount_low - spent_low, -held_low)
+    today.ceiling_high, today.ceiling_low = least(today.ceiling_high, today.ceiling_low, high, low)
+    if limit.is_share == 0 then
+      local guessed_high, guessed_low = earlier(budget, 'held_for_clicks', limit)
+      today.click_ceiling_high, today.click_ceiling_low =
+        least(today.click_ceiling_high, today.click_ceiling_low, add(high + guessed_high, low, guessed_low))
     end
   end
-  budget.ceiling_is_old = nil
+  budget.ceilings_are_old = nil
 end
 
--- The most that one more hold may take.
+local function up_to_date(budget)
+  if budget.ceilings_are_old then work_out_ceilings(budget) end
+  return budget.today
+end
+
 function budgets.left(budget)
-  if budget.ceiling_is_old then work_out_ceiling(budget) end
-  local today = budget.today
-  return money.number(
-    today.ceiling_high - today.spent_high - today.held_high, today.ceiling_low - today.spent_low - today.held_low)
+  return eligibility.left(up_to_date(budget))
 end
 
--- Adds to what is 'held' or 'spent' on a day.
+function budgets.click_room(budget)
+  return eligibility.click_room(up_to_date(budget))
+end
+
+-- Adds to one of the COLUMNS on a day.
 function budgets.post(budget, column, day, amount, high)
   local today = budget.today
   if day ~= today.day then
     budgets.count(budget, column .. ':' .. digits(day), amount, high)
     budgets.count(budget, 'earlier_' .. column, amount, high)
-    budget.ceiling_is_old = true
+    budget.ceilings_are_old = true
   elseif column == 'held' then
     today.held_high, today.held_low = add(today.held_high + (high or 0), today.held_low, amount)
-  else
+  elseif column == 'spent' then
     today.spent_high, today.spent_low = add(today.spent_high + (high or 0), today.spent_low, amount)
+  else
+    today.held_for_clicks_high, today.held_for_clicks_low = add(today.held_for_clicks_high, today.held_for_clicks_low, amount)
   end
   budget.moved = true
 end
@@ -117,27 +144,32 @@ function budgets.set_limits(budget, day, packed_limits)
   local ended_day = today.day
   if day ~= ended_day then
     today.day = day
-    budgets.post(budget, 'spent', ended_day, today.spent_low, today.spent_high)
-    budgets.post(budget, 'held', ended_day, today.held_low, today.held_high)
+    for _, column in ipairs(COLUMNS) do
+      local high, low = column .. '_high', column .. '_low'
+      budgets.post(budget, column, ended_day, today[low], today[high])
+      today[high], today[low] = 0, 0
+    end
     budgets.count(budget, 'wins:' .. digits(ended_day), today.wins)
-    today.spent_high, today.spent_low, today.held_high, today.held_low, today.wins = 0, 0, 0, 0, 0
-    today.held_for_clicks_high, today.held_for_clicks_low = 0, 0
+    today.wins = 0
   end
   budgets.set(budget, 'limits', packed_limits)
-  budget.ceiling_is_old = true
+  budget.ceilings_are_old = true
 end
 
 -- Opening
 
 -- Most scripts need only these few of the terms.
 local function take_terms(budget, packed)
-  local valid_until_ms, step_at_ms, step_at_day_spent, step_at_outcome_bytes = unpack_record(Terms.format, packed)
+  local valid_until_ms, step_at_ms, step_at_day_spent, step_at_outcome_bytes, _, _, _, _, _, _, _, _, _, _, _, currency =
+    unpack_record(Terms.format, packed)
+  budget.currency, budget.terms = currency, false
   budget.packed_terms, budget.is_stale, budget.is_due = packed, now_ms >= valid_until_ms, now_ms >= step_at_ms
   budget.step_at_day_spent, budget.step_at_outcome_bytes = step_at_day_spent, step_at_outcome_bytes
 end
 
 function budgets.terms(budget)
-  return require('records.Terms').unpack(budget.packed_terms)
+  budget.terms = budget.terms or Terms.unpack(budget.packed_terms)
+  return budget.terms
 end
 
 -- Moves on through the turns that the last step prepared, so that midnight needs no step.
@@ -160,7 +192,7 @@ local function roll(budget)
   take_terms(budget, Terms.pack(terms))
   local allowance_at = limits_at + turn.limits_bytes
   budgets.set_limits(budget, turn.day, string.sub(turns, limits_at, allowance_at - 1))
-  budgets.set(budget, 'terms', budget.packed_terms)
+  budgets.set(budget, 'bid_terms', budget.packed_terms)
   budgets.set(budget, 'allowance', string.sub(turns, allowance_at, at - 1))
   budgets.set(budget, 'turns', at <= #turns and string.sub(turns, at))
   budgets.set(budget, 'version', digits(fields.version + 1))
@@ -170,7 +202,8 @@ function budgets.new(first_key, fields, today)
   local budget = {
     first_key = first_key, fields = fields, changed = {}, today = today,
     payers = false, moved = false, deadlines = false, outcomes = false, remembered = false,
-    packed_terms = false, is_stale = false, is_due = false, step_at_day_spent = false, step_at_outcome_bytes = false,
+    packed_terms = false, terms = false, currency = false,
+    is_stale = false, is_due = false, step_at_day_spent = false, step_at_outcome_bytes = false,
   }
   opened[KEYS[first_key]] = budget
   return budget
@@ -181,9 +214,13 @@ end
 function budgets.open(first_key, names, count)
   local budget = opened[KEYS[first_key]]
   if budget then return budget end
-  local stored = call('HMGET', KEYS[first_key], 'terms', 'today', unpack(names or NOTHING, 1, count))
-  if not stored[1] then return nil, Obstacle.MISSING end
-  if not stored[2] then return nil, Obstacle.STALE end  -- of format 1: its step upgrades it
+  local stored = call('HMGET', KEYS[first_key], 'bid_terms', 'today', unpack(names or NOTHING, 1, count))
+  if not stored[1] then
+    local obstacle = require('format_2').upgrade(KEYS[first_key])
+    if obstacle then return nil, obstacle end
+    return budgets.open(first_key, names, count)
+  end
+  if not stored[2] then return nil, Obstacle.MISSING end
   local fields = {}
   for i = 1, count or 0 do fields[names[i]] = stored[i + 2] end
   budget = budgets.new(first_key, fields, Today.unpack(stored[2]))
@@ -229,7 +266,7 @@ local function store_counters(budget)
 end
 
 local function write_fields(budget, ledger)
-  if budget.ceiling_is_old then work_out_ceiling(budget) end
+  if budget.ceilings_are_old then work_out_ceilings(budget) end
   if budget.counters then store_counters(budget) end
   local changed, fields, stored, deleted = budget.changed, budget.fields, 0, 0
   for i = 1, #changed do

@@ -14,6 +14,7 @@ local first_field = first_count + 2 * counts  -- pairs of a field and its value;
 local budgets = require('budgets')
 local digits = require('digits')
 local KeyPlace = require('codes.KeyPlace')
+local Today = require('records.Today')
 
 local call = redis.call
 
@@ -22,10 +23,9 @@ if version == '0' then
   if call('HEXISTS', KEYS[first_key], 'version') == 1 then return 0 end
   local account = has_account and budgets.open(first_key + KeyPlace.ACCOUNT)
   if has_account and not account then return -1 end
-  budget = budgets.new(first_key, {}, {
-    day = day, spent_high = 0, spent_low = 0, held_high = 0, held_low = 0, wins = 0, open_bids = 0,
-    held_for_clicks_high = 0, held_for_clicks_low = 0, next_expiry_ms = math.huge, urls_valid_until_ms = 0, serial = new_serial,
-  })
+  local today = Today.unpack(string.rep('\0', Today.size))
+  today.day, today.next_expiry_ms, today.serial = day, math.huge, new_serial
+  budget = budgets.new(first_key, {}, today)
   if account then budgets.set_deadline(account, budgets.key(budget), 'inf') end
   if is_campaign then
     call('UNLINK', unpack(KEYS, first_key, first_key + KeyPlace.REMEMBERED))
@@ -48,4 +48,4 @@ local outcomes = budgets.key(budget, KeyPlace.OUTCOMES)
 if used_outcome_bytes ~= '0' then call('SET', outcomes, call('GETRANGE', outcomes, used_outcome_bytes, -1)) end
 if restarts_history then call('DEL', history) end
 if history_point ~= '' then call('APPEND', history, history_point) end
-return call('HMGET', budgets.key(budget), 'version', 'terms', 'today', 'earlier_spent', 'earlier_held')
+return call('HMGET', budgets.key(budget), 'version', 'bid_terms', 'today', 'earlier_spent', 'earlier_held')

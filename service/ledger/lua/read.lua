@@ -10,26 +10,12 @@ local field_names = {unpack(ARGV, 6)}
 local budgets = require('budgets')
 local digits = require('digits')
 local holds = require('holds')
+local memory = require('memory')
 local now_ms = require('now_ms')
 local KeyPlace = require('codes.KeyPlace')
 local Obstacle = require('codes.Obstacle')
-local Remembered = require('records.Remembered')
 
 local call = redis.call
-
--- Returns how many of the oldest entries it has forgotten.
-local function forget(campaign, remembered)
-  local oldest = call('LINDEX', remembered, 0)
-  if not oldest or Remembered.unpack(oldest).forget_at_ms > now_ms then return 0 end
-  local count = 0
-  for _, packed in ipairs(call('LRANGE', remembered, 0, most_to_tidy - 1)) do
-    local entry = Remembered.unpack(packed)
-    if entry.forget_at_ms > now_ms then break end
-    budgets.set(campaign, entry.field, false)
-    count = count + 1
-  end
-  return count
-end
 
 local budget, obstacle = budgets.open_campaign(1, has_account)
 if obstacle then return {now_ms, obstacle} end
@@ -39,12 +25,12 @@ local swept, forgotten = 0, 0
 if is_campaign then
   -- The deadlines always have this member. Without them no hold would end, so stop the bids too.
   if not call('ZSCORE', budgets.key(budget, KeyPlace.DEADLINES), 'pacer') then
-    call('HDEL', budgets.key(budget), 'terms')
+    call('HDEL', budgets.key(budget), 'bid_terms')
     return {now_ms, Obstacle.MISSING}
   end
   if budget.today.next_expiry_ms <= now_ms then swept = holds.sweep(budget, most_to_tidy) end
   -- An impression holds money until it is swept, and must not be forgotten first.
-  if swept < most_to_tidy then forgotten = forget(budget, remembered) end
+  if swept < most_to_tidy then forgotten = memory.forget(budget, remembered, most_to_tidy) end
 end
 budgets.save_all()
 if forgotten > 0 then call('LTRIM', remembered, forgotten, -1) end
@@ -56,7 +42,7 @@ return {
   now_ms, 0, math.max(swept, forgotten) == most_to_tidy and 1 or 0, holds.expired,
   is_campaign and call('LLEN', remembered) or 0,
   most_outcome_bytes > 0 and call('GETRANGE', outcomes, 0, most_outcome_bytes - 1) or '',
-  has_account and call('HMGET', budgets.key(budget.payers[2]), 'terms', 'today') or {},
+  has_account and call('HMGET', budgets.key(budget.payers[2]), 'bid_terms', 'today') or {},
   call('HMGET', budgets.key(budget), unpack(field_names)),
   call('HMGET', budgets.key(budget), unpack(earlier_days)),
   require('journal_time'),

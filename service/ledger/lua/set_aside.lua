@@ -15,7 +15,7 @@ if not campaign or campaign.today.serial ~= serial then return end
 local terms, account, ends_ms = budgets.terms(campaign), campaign.payers[2], campaign.today.next_expiry_ms
 terms.valid_until_ms, terms.step_at_ms = math.huge, math.huge
 terms.step_at_day_spent, terms.step_at_outcome_bytes = math.huge, math.huge
-budgets.set(campaign, 'terms', Terms.pack(terms))
+budgets.set(campaign, 'bid_terms', Terms.pack(terms))
 budgets.set(campaign, 'version', false)  -- so that no step or edit under way can commit
 budgets.set_deadline(account, budgets.key(campaign), false)
 budgets.set_deadline(account, KEYS[first_new_key], ends_ms < math.huge and digits(ends_ms) or 'inf')

@@ -1,60 +1,59 @@
--- Books wins and releases losses, each once.
+-- Takes notices of wins and losses, or of clicks. life.lua says what each does.
 -- KEYS: campaigns' keys, each in the order of KeyPlace
--- ARGV: as notices.lua names them
+local packed_notices = ARGV[2]  -- a Notice for each item of the batch
+local remember_ms = tonumber(ARGV[3])  -- how long after its hold an impression is remembered
+local are_clicks = ARGV[4] == 'clicks'
+-- Returns {a NoticeReply for each item, holds expired, ledgers due a step}.
+
 local budgets = require('budgets')
-local holds = require('holds')
-local notices = require('notices')
+local impressions = require('impressions')
+local life = require('life')
 local now_ms = require('now_ms')
-local AuctionStage = require('codes.AuctionStage')
-local OddPrice = require('codes.OddPrice')
+local IfUnknown = require('codes.IfUnknown')
+local Obstacle = require('codes.Obstacle')
 local OutcomeType = require('codes.OutcomeType')
-local SpendStatus = require('codes.SpendStatus')
+local Notice = require('records.Notice')
+local NoticeReply = require('records.NoticeReply')
 
--- What to book, and what is odd about it. A URL's price is not signed, so its bid is the most.
-local function price_to_book(price, ticket, hold)
-  if ticket and price < 0 then return ticket.bid, OddPrice.ESTIMATED end
-  if ticket and price > ticket.bid then return ticket.bid, OddPrice.CAPPED end
-  return price, not ticket and hold and price > hold.bid and OddPrice.OVER_BID
+local NO_USER = string.rep('\0', 12)
+local pack_record, unpack_record, sub = struct.pack, struct.unpack, string.sub
+
+-- Also returns what to do if the impression is unknown. `amount` will be what the notice has booked.
+local function read_notice(at)
+  local id, more_bytes, outcome, price, min_to_win, if_unknown, is_signed, auction_id_bytes, ad_id_bytes, names_at =
+    unpack_record(Notice.format, packed_notices, at)
+  local ad_id_at, ticket_at = names_at + auction_id_bytes, names_at + auction_id_bytes + ad_id_bytes
+  local ticket = ticket_at < names_at + more_bytes and require('records.Ticket').unpack(packed_notices, ticket_at)
+  return {
+    id = id, outcome = outcome, price = price, min_to_win = min_to_win, remember_ms = remember_ms, amount = 0,
+    auction_id = sub(packed_notices, names_at, ad_id_at - 1), ad_id = sub(packed_notices, ad_id_at, ticket_at - 1),
+    ticket = is_signed == 1 and ticket, click_rate = ticket and ticket.click_rate or 0, user = ticket and ticket.user or NO_USER,
+  }, if_unknown
 end
 
--- The ledger can no longer tell whether this win was booked, so it is only counted.
-local function count_expired(campaign, id, price, ticket)
-  local field = '!' .. string.sub(id, 2)
-  if budgets.get(campaign, field) then return end
-  budgets.set(campaign, field, '')
-  notices.remember(campaign, field)
-  budgets.count(campaign, 'expired_notices', 1)
-  budgets.count(campaign, 'expired_amount', (price_to_book(price, ticket)))
+local function is_anothers(campaign, ticket, record, if_unknown)
+  if ticket then return ticket.serial ~= campaign.today.serial end
+  if record or if_unknown == IfUnknown.SETTLE then return false end
+  return if_unknown == IfUnknown.REFUSE or now_ms < (tonumber(budgets.get(campaign, 'ask_deleted_until_ms')) or 0)
 end
 
-local function win(campaign, id, hold, ticket, given_price, min_to_win)
-  local price, odd_price = price_to_book(given_price, ticket, hold)
-  local is_late, obstacle = notices.win(campaign, id, hold, ticket, price, min_to_win, ticket and odd_price)
-  if obstacle then return obstacle end
-  return is_late and SpendStatus.LATE or SpendStatus.BOOKED, odd_price
+local function take(campaign, notice, if_unknown)
+  local record = budgets.get(campaign, notice.id)
+  if is_anothers(campaign, notice.ticket, record, if_unknown) then return Obstacle.OTHER_CAMPAIGN end
+  local event = are_clicks and life.click or notice.outcome == OutcomeType.WON and life.win or life.lose
+  return event(campaign, notice, impressions.unpack(record))
 end
 
-local function lose(campaign, id, hold, ticket, price, min_to_win, outcome)
-  -- The loss URL of an earlier bid for this auction must not free a later one's money.
-  if not hold or ticket and ticket.bid_at_ms > 0 and ticket.bid_at_ms ~= hold.bid_at_ms then
-    return SpendStatus.DUPLICATE
+local replies = {}
+require('batch')(packed_notices, Notice.size, function(first_key, has_account, ids, count, positions)
+  local campaign, obstacle = budgets.open_campaign(first_key, has_account, ids, count)
+  for i = 1, count do
+    local notice, if_unknown = read_notice(positions[i])
+    local status, odd_price = obstacle, nil
+    if campaign then status, odd_price = take(campaign, notice, if_unknown) end
+    replies[#replies + 1] = pack_record(NoticeReply.format, status, odd_price or 0, notice.amount)
   end
-  local extras = holds.extras(hold)
-  holds.log(campaign, outcome, hold, extras, price, min_to_win)
-  if extras then holds.tell_user(campaign, extras.user, hold, false) end
-  holds.close(campaign, id, hold, extras, false)
-  return SpendStatus.RELEASED
-end
-
-return notices.answer_all(function(campaign, id, record, ticket, outcome, price, min_to_win)
-  if record and string.byte(record) ~= AuctionStage.HELD then
-    campaign.moved = true  -- a write, so that waiting for replicas covers the booking that this repeats
-    return SpendStatus.DUPLICATE
-  end
-  local is_win = outcome == OutcomeType.WON
-  if ticket and now_ms >= ticket.valid_until_ms then
-    if is_win then count_expired(campaign, id, price, ticket) end
-    return SpendStatus.EXPIRED
-  end
-  return (is_win and win or lose)(campaign, id, holds.unpack(record), ticket, price, min_to_win, outcome)
 end)
+local due = budgets.save_all()
+require('journal').save()
+return {table.concat(replies), 0, due}

@@ -7,9 +7,8 @@ local most_to_move = ARGV[4]
 local auction_type = tonumber(ARGV[5])
 local new_outcomes, first_new_field = ARGV[6], 7  -- pairs of a field and its value; '' deletes it
 
-local AuctionStage = require('codes.AuctionStage')
+local ImpressionStage = require('codes.ImpressionStage')
 local Hold = require('records.Hold')
-local Reservation = require('records.Reservation')
 local Win = require('records.Win')
 
 local OLD_WIN, OLD_WIN_BYTES, OLD_HOLD, OLD_MARKER = '<I7f', 11, '<I7ffI6I4I3I3B', 'pacer'
@@ -18,14 +17,14 @@ local call = redis.call
 local function upgraded(record)
   if #record == OLD_WIN_BYTES then
     local bid, mu = struct.unpack(OLD_WIN, record)
-    return Win.pack({stage = AuctionStage.WON, bid = bid, mu = mu})
+    return Win.pack({stage = ImpressionStage.WON, bid = bid, mu = mu})
   end
   local bid, mu, value_cpm, bid_at_ms, hold_ms, day, account_day, segment = struct.unpack(OLD_HOLD, record)
   if mu ~= mu then return nil end  -- a bid of NaN, which held nothing
   return Hold.pack({
-    stage = AuctionStage.HELD, bid = bid, mu = mu, held = bid, value_cpm = value_cpm,
-    bid_at_ms = bid_at_ms, hold_ms = hold_ms, segment = segment, auction = auction_type, extras = '',
-    reservations = Reservation.pack({day = day}) .. (has_account and Reservation.pack({day = account_day}) or ''),
+    stage = ImpressionStage.HELD, bid = bid, mu = mu, held = bid, value_cpm = value_cpm,
+    bid_at_ms = bid_at_ms, hold_ms = hold_ms, segment = segment, auction = auction_type,
+    day = day, account_day = has_account and account_day or 0,
   })
 end
 

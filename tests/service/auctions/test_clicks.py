@@ -59,7 +59,7 @@ async def test_clicks_beyond_the_budget_are_unbilled_and_counted(pacer):
     csv = (await pacer.http.get("/v1/campaigns/c/spend?format=csv")).text.splitlines()
     assert csv[0].endswith(",currency,clicks,unbilled_clicks,unbilled")
     assert csv[1] == "2030-03-04,0.9,5,0,0,0,0,USD,3,2,0.6"
-    assert (await pacer.bid(value_cpm=4, click_rate=0.01))["reason"] == "budget_exhausted"
+    assert (await pacer.bid(value_cpm=4, click_rate=0.01))["price_per_click"] == 0.1
 
 
 async def test_a_click_comes_before_other_clicks_holds_but_not_before_a_promise(pacer):

@@ -16,7 +16,7 @@ RECORD = r"(?:require\('records\.)?(\w+)(?:'\))?\.format"
 def parts_of(record):
     if record == "Outcome":
         return list(OUTCOME.names)
-    split = {"dd": ["{}_high", "{}_low"], "Bc0": ["#{}", "{}"]}
+    split = {"dd": ["{}_high", "{}_low"]}
     codes = Layout(getattr(records, record)).codes
     return [part.format(name) for name, code in codes.items() for part in split.get(code, ["{}"])]
 

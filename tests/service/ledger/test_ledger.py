@@ -88,7 +88,10 @@ async def test_a_thousand_wins_at_2_13_spend_exactly_2_13(pacer, price):
     ids = [{"campaign_id": "c", "auction_id": str(i)} for i in range(1000)]
     await pacer.ok("POST", "/v1/bid/batch", [{**i, "value_cpm": 2.13} for i in ids])
     wins = [{**i, "won": True, "price_cpm": price} for i in ids]
-    assert await pacer.ok("POST", "/v1/spend/batch", wins) == [{"status": "booked"}] * 1000
+    assert (
+        await pacer.ok("POST", "/v1/spend/batch", wins)
+        == [{"status": "booked", "amount": "0.00213"}] * 1000
+    )
     assert balance(await pacer.period()) == (2.13, 0, 7.87)
 
 
@@ -193,7 +196,7 @@ async def test_lost_keys_are_an_error_and_never_a_fresh_budget(pacer, key):
 
 async def test_losing_the_directory_keeps_the_spend(pacer):
     await pacer.win()
-    assert await pacer.redis("DEL", "pacer:{index}:campaign:directory")
+    assert await pacer.redis("DEL", "pacer:{index}:campaign:register")
     assert (await pacer.put(daily_budget=10))["period"]["spent"] == 1
 
 

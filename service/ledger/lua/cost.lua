@@ -1,0 +1,47 @@
+-- What a win costs. A price is what the market takes for one impression, and its cost includes the
+-- fees. `pricing` is a campaign's Terms, or the Extras that keep them as they were at a bid.
+-- pacing_core/money.py has twins of the first three functions.
+local cost = {}
+
+local PricedBy = require('codes.PricedBy')
+
+local floor, min = math.floor, math.min
+
+cost.MOST = 2e15  -- of one bid or click, so that it is exact
+
+-- Rounds down, but not what is only a hair under a whole number in binary.
+local function whole(nanos)
+  return floor(min(nanos * (1 + 1e-14), nanos + 0.5, cost.MOST))
+end
+
+function cost.of(pricing, price)
+  return price + floor(price * pricing.fee_rate + 0.5) + pricing.fee
+end
+
+-- The highest price whose cost is at most `most`, or 0.
+function cost.price_for(pricing, most)
+  most = whole(most)
+  local price = floor((most - pricing.fee) / (1 + pricing.fee_rate)) + 1
+  while price > 0 and cost.of(pricing, price) > most do price = price - 1 end
+  return price > 0 and price or 0
+end
+
+-- What a click must cost for its impression to be expected to cost `expected`.
+function cost.per_click(expected, click_rate)
+  return whole(expected / click_rate)
+end
+
+-- The one charge that an impression leads to at that price, for itself or else for its click.
+-- Returns the amount, and how much of it is fees.
+function cost.charge(impression, price)
+  local extras = impression.extras
+  local amount = cost.of(extras, price)
+  if extras.click_rate == 0 then return amount, amount - price end
+  local click_price = extras.click_price
+  if extras.priced_by == PricedBy.EXCHANGE and price < impression.bid then
+    click_price = min(click_price, cost.per_click(amount, extras.click_rate))
+  end
+  return click_price, amount > 0 and floor(click_price * ((amount - price) / amount) + 0.5) or 0
+end
+
+return cost

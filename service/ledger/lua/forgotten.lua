@@ -1,0 +1,58 @@
+-- Rebuilds an impression that the ledger keeps no record of, as it must for a lost bid that turns out
+-- to have won. A signed URL says all about its bid. For a report, the campaign's terms must do.
+local budgets = require('budgets')
+local cost = require('cost')
+local impressions = require('impressions')
+local now_ms = require('now_ms')
+local payers = require('payers')
+local ImpressionStage = require('codes.ImpressionStage')
+local PricedBy = require('codes.PricedBy')
+local FormerTerms = require('records.FormerTerms')
+local Terms = require('records.Terms')
+
+-- The bid is at least a hold old. Where that does not tell, and billing has changed, a click rate does.
+local function terms_of_bid(campaign, click_rate)
+  local terms, stored = budgets.terms(campaign), budgets.get(campaign, 'former_terms')
+  if not stored then return terms end
+  local ended, former = FormerTerms.unpack(stored), Terms.unpack(stored, FormerTerms.size + 1)
+  local fits_former = former.bills_clicks ~= terms.bills_clicks and (former.bills_clicks == 1) == (click_rate > 0)
+  local is_former = now_ms < ended.at_ms + former.hold_ms or fits_former and now_ms < ended.urls_valid_until_ms
+  return is_former and former or terms
+end
+
+local function from_ticket(impression, ticket, remember_ms)
+  local extras = impression.extras
+  impression.bid, impression.mu, impression.bid_at_ms = ticket.bid, ticket.mu, ticket.bid_at_ms
+  if ticket.bid_at_ms > 0 then impression.hold_ms = math.max(ticket.valid_until_ms - remember_ms - ticket.bid_at_ms, 0) end
+  extras.priced_by, extras.price, extras.fee_rate, extras.fee = ticket.priced_by, ticket.price, ticket.fee_rate, ticket.fee
+  extras.click_rate, extras.click_price = ticket.click_rate, ticket.click_price
+  -- A URL of format 2 does not say.
+  if ticket.click_rate > 0 and ticket.click_price + ticket.priced_by == 0 then
+    extras.click_price = cost.per_click(ticket.bid, ticket.click_rate)
+  end
+  impression.bills_clicks = ticket.click_rate > 0
+end
+
+local function from_report(impression, notice, terms)
+  local extras = impression.extras
+  extras.fee_rate, extras.fee, impression.bills_clicks = terms.fee_rate, terms.fee, terms.bills_clicks == 1
+  if terms.contract > 0 then extras.priced_by, extras.price = PricedBy.DEAL, terms.contract end
+  if impression.bills_clicks and notice.click_rate > 0 then
+    extras.click_rate = notice.click_rate
+    extras.click_price = math.min(cost.per_click(cost.of(extras, math.max(notice.price, 0)), notice.click_rate), terms.max_click_price)
+  end
+end
+
+-- Returns it as lapsed, or nil and an obstacle. Its `bills_clicks` may be true with no click rate known.
+return function(campaign, notice)
+  local days, obstacle = payers.days_of(campaign, notice.ticket)
+  if obstacle then return nil, obstacle end
+  local terms, extras = terms_of_bid(campaign, notice.click_rate), impressions.new_extras()
+  local impression = {
+    stage = ImpressionStage.LAPSED, bid = 0, mu = terms.mu, held = 0, value_cpm = 0, bid_at_ms = 0, hold_ms = 0, segment = 0,
+    auction = terms.auction, day = days[1], account_day = days[2] or 0, extras = extras, was_forgotten = true,
+  }
+  extras.value_scale, extras.to_beat, extras.user = terms.value_scale, -1, notice.user
+  if notice.ticket then from_ticket(impression, notice.ticket, notice.remember_ms) else from_report(impression, notice, terms) end
+  return impression
+end

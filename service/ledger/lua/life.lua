@@ -1,0 +1,274 @@
+-- An impression's life after its bid: each event, in each stage. docs/charges.md has it as a table.
+--
+-- The same events cost the same in any order and with any repeats, by the terms under which the bid
+-- was made. So a record keeps those terms, and what is charged before the price is known is put right
+-- once it is. An event that meets an obstacle returns it before anything has changed.
+local life = {}
+
+local budgets = require('budgets')
+local cost = require('cost')
+local log_outcome = require('evidence')
+local impressions = require('impressions')
+local journal = require('journal')
+local memory = require('memory')
+local now_ms = require('now_ms')
+local payers = require('payers')
+local ChargeType = require('codes.ChargeType')
+local ClickStatus = require('codes.ClickStatus')
+local ImpressionStage = require('codes.ImpressionStage')
+local OddPrice = require('codes.OddPrice')
+local OutcomeType = require('codes.OutcomeType')
+local PricedBy = require('codes.PricedBy')
+local SpendStatus = require('codes.SpendStatus')
+
+local HELD, LAPSED, WON, SHOWN, CLICKED, UNBILLED = ImpressionStage.HELD, ImpressionStage.LAPSED,
+  ImpressionStage.WON, ImpressionStage.SHOWN, ImpressionStage.CLICKED, ImpressionStage.UNBILLED
+local NO_USER = string.rep('\0', 12)
+
+local function hold_ends_ms(impression)
+  return impression.bid_at_ms + impression.hold_ms
+end
+
+local function bid_days(campaign, impression)
+  return payers.days(campaign, impression.day, impression.account_day)
+end
+
+local function is_too_late(notice)
+  return notice.ticket and now_ms >= notice.ticket.valid_until_ms
+end
+
+-- Money
+
+-- The one place where an impression's or a click's money is booked.
+local function book(campaign, notice, charge_type, days, amount, fee)
+  payers.spend(campaign, days, amount)
+  if fee ~= 0 then payers.count(campaign, days, 'fees', fee) end
+  journal.add(campaign, charge_type, days[1], amount, fee, campaign.currency, notice.auction_id, notice.ad_id)
+  notice.amount = amount
+end
+
+-- Moves on to a stage, and gives back all that is held but `kept`.
+local function move(campaign, id, impression, stage, kept)
+  local was_open, released = impression.stage == HELD, math.max(impression.held - kept, 0)
+  if was_open or released > 0 then
+    payers.release(campaign, bid_days(campaign, impression), released, impression.extras.click_rate > 0, was_open)
+    impression.held = impression.held - released
+    if impression.held == 0 then budgets.set_deadline(campaign, id, false) end
+  end
+  impression.stage = stage
+end
+
+local function store(campaign, id, impression)
+  budgets.set(campaign, id, impressions.pack(impression))
+end
+
+local function duplicate(campaign, status)
+  campaign.moved = true  -- a write, so that waiting for replicas covers the booking that this repeats
+  return status
+end
+
+-- The end of a bid that is not known to have won
+
+-- Whether a late report would be priced wrongly without the record. Most bids cost no memory once lost.
+local function is_worth_keeping(campaign, extras)
+  local terms = budgets.terms(campaign)
+  return extras.priced_by ~= PricedBy.EXCHANGE or terms.contract > 0 or extras.fee_rate ~= terms.fee_rate
+    or extras.fee ~= terms.fee or (extras.click_rate > 0) ~= (terms.bills_clicks == 1)
+end
+
+local function lapse(campaign, id, impression)
+  move(campaign, id, impression, LAPSED, 0)
+  if not is_worth_keeping(campaign, impression.extras) then return budgets.set(campaign, id, false) end
+  store(campaign, id, impression)
+  memory.keep_lapsed(campaign, id, impression)
+end
+
+-- Its hold has run out. Returns whether it was an open bid.
+function life.expire(campaign, id, impression)
+  if impression.stage ~= HELD then
+    move(campaign, id, impression, impression.stage, 0)
+    store(campaign, id, impression)
+    return false
+  end
+  log_outcome(campaign, OutcomeType.EXPIRED, impression, -1, -1)
+  lapse(campaign, id, impression)
+  return true
+end
+
+function life.lose(campaign, notice, impression)
+  local ticket = notice.ticket
+  if impression and impression.stage ~= HELD then return duplicate(campaign, SpendStatus.DUPLICATE) end
+  if is_too_late(notice) then return SpendStatus.EXPIRED end
+  -- The loss URL of an earlier bid for this auction must not free a later one's money.
+  if not impression or ticket and ticket.bid_at_ms > 0 and ticket.bid_at_ms ~= impression.bid_at_ms then
+    return SpendStatus.DUPLICATE
+  end
+  log_outcome(campaign, notice.outcome, impression, notice.price, notice.min_to_win)
+  if impression.extras.user ~= NO_USER then require('users').tell(campaign, impression.extras.user, hold_ends_ms(impression)) end
+  lapse(campaign, notice.id, impression)
+  return SpendStatus.RELEASED
+end
+
+-- Wins and clicks
+
+local function has_won(impression)
+  return impression.stage ~= HELD and impression.stage ~= LAPSED
+end
+
+-- Stands in for a record that has gone, or that a report with no click rate left incomplete.
+local function recall(campaign, notice, known)
+  if known and not (known.stage == SHOWN and known.extras.click_rate == 0 and notice.click_rate > 0) then return known end
+  local impression, obstacle = require('forgotten')(campaign, notice)
+  if known and impression then
+    if not impression.bills_clicks then return known end
+    impression.stage, impression.extras.price, impression.extras.awaits_price = SHOWN, known.extras.price, notice.price >= 0 and 1 or 0
+  end
+  return impression, obstacle
+end
+
+-- What a win is priced at, and what is odd about that. A URL's price is not signed, so its bid is the most.
+local function price_of(impression, notice)
+  local extras, price, ticket = impression.extras, notice.price, notice.ticket
+  if extras.priced_by ~= PricedBy.EXCHANGE then
+    return extras.price, extras.priced_by == PricedBy.SALE and price >= 0 and price ~= extras.price and OddPrice.MISQUOTED
+  end
+  if price < 0 then return ticket and ticket.bid, ticket and OddPrice.ESTIMATED end
+  if ticket and price > ticket.bid then return ticket.bid, OddPrice.CAPPED end
+  return price, not ticket and impression.bid > 0 and price > impression.bid and OddPrice.OVER_BID
+end
+
+-- Counts an impression once. Billed by the click, it holds its expected cost for the rest of its hold.
+local function show(campaign, notice, impression, price, days)
+  local extras, is_open, min_to_win = impression.extras, impression.stage == HELD, notice.min_to_win
+  local is_late, bills_clicks = not is_open or now_ms >= hold_ends_ms(impression), impression.bills_clicks or extras.click_rate > 0
+  if extras.priced_by == PricedBy.DEAL and min_to_win < 0 then min_to_win = notice.price end
+  log_outcome(campaign, is_open and OutcomeType.WON or OutcomeType.LATE, impression, price, min_to_win)
+  if extras.user ~= NO_USER then require('users').tell(campaign, extras.user, is_open and hold_ends_ms(impression), now_ms) end
+  memory.keep(campaign, notice.id, notice)
+  payers.count(campaign, days, 'wins', 1)
+  if is_late then payers.count(campaign, days, 'late_wins', 1) end
+  move(campaign, notice.id, impression, bills_clicks and SHOWN or WON, bills_clicks and cost.of(extras, price) or 0)
+  if bills_clicks then extras.price = price end
+  return is_late
+end
+
+local function count_unbilled_click(campaign, days, sign, amount)
+  payers.count(campaign, days, 'unbilled_clicks', sign)
+  payers.count(campaign, days, 'unbilled', sign * amount)
+end
+
+local function bill_click(campaign, notice, impression, days, can_pay)
+  local extras = impression.extras
+  local amount, fee = cost.charge(impression, extras.price)
+  move(campaign, notice.id, impression, can_pay and CLICKED or UNBILLED, 0)
+  if extras.awaits_price == 1 then extras.click_day, extras.click_account_day = days[1], days[2] or 0 end
+  if impression.was_forgotten then memory.unknown_clicks().remove(campaign, notice) end
+  if not can_pay then return count_unbilled_click(campaign, days, 1, amount) end
+  book(campaign, notice, ChargeType.CLICK, days, amount, fee)
+  payers.count(campaign, days, 'clicks', 1)
+end
+
+local function count_estimate(campaign, days, sign, amount)
+  payers.count(campaign, days, 'estimated_wins', sign)
+  payers.count(campaign, days, 'estimated_spend', sign * amount)
+end
+
+-- The price of an impression that was counted without one: books the difference.
+local function reprice(campaign, notice, impression, price)
+  local extras, stage = impression.extras, impression.stage
+  local old_amount, old_fee = cost.charge(impression, extras.price)
+  local amount, fee = cost.charge(impression, price)
+  local days = stage == WON and bid_days(campaign, impression) or payers.days(campaign, extras.click_day, extras.click_account_day)
+  extras.price, extras.awaits_price, extras.click_day, extras.click_account_day = price, 0, 0, 0
+  if stage == SHOWN then return move(campaign, notice.id, impression, SHOWN, cost.of(extras, price)) end
+  if stage == UNBILLED then return count_unbilled_click(campaign, days, -1, old_amount) end
+  if stage == WON then count_estimate(campaign, days, -1, old_amount) end
+  if amount ~= old_amount then
+    book(campaign, notice, stage == WON and ChargeType.IMPRESSION or ChargeType.CLICK, days, amount - old_amount, fee - old_fee)
+  end
+end
+
+-- A report of a win, or a billing URL. Returns the status, and perhaps an OddPrice.
+function life.win(campaign, notice, known)
+  if known and has_won(known) and (is_too_late(notice) or known.stage ~= SHOWN and known.extras.awaits_price == 0) then
+    return duplicate(campaign, SpendStatus.DUPLICATE)
+  end
+  local impression, obstacle = recall(campaign, notice, known)
+  if obstacle then return obstacle end
+  local extras, is_new = impression.extras, not has_won(impression)
+  local price, odd_price = price_of(impression, notice)
+  local is_estimate = odd_price == OddPrice.ESTIMATED or odd_price == OddPrice.CAPPED
+  if not is_new and (extras.awaits_price == 0 or is_estimate or not price) then return duplicate(campaign, SpendStatus.DUPLICATE) end
+  if not price then return SpendStatus.NO_PRICE end
+  local amount, fee = cost.charge(impression, price)
+  if is_too_late(notice) then
+    -- The ledger can no longer tell whether this win was booked, so it is only counted.
+    memory.expired_notices().add(campaign, notice, cost.of(extras, price))
+    return SpendStatus.EXPIRED
+  end
+
+  -- A click that came first may be waiting for this. Like a deal's late win, it has no money held.
+  local click_waits = impression.stage == UNBILLED
+    or impression.was_forgotten and extras.click_rate > 0 and memory.unknown_clicks().has(campaign, notice)
+  local days, can_pay = bid_days(campaign, impression), true
+  local charge_days = days
+  if click_waits or extras.priced_by == PricedBy.DEAL and impression.stage == LAPSED then
+    charge_days, can_pay = payers.can_pay(campaign, amount)
+    if not charge_days then return can_pay end
+  end
+
+  local status = SpendStatus.BOOKED
+  if not is_new then
+    reprice(campaign, notice, impression, price)
+  elseif show(campaign, notice, impression, price, days) then
+    status = SpendStatus.LATE
+  end
+  if is_estimate then
+    extras = impressions.own_extras(impression)
+    extras.price, extras.awaits_price = price, 1
+  end
+  if click_waits then
+    bill_click(campaign, notice, impression, charge_days, can_pay)
+  elseif not can_pay then
+    payers.count(campaign, charge_days, 'unbilled', amount)
+    status = SpendStatus.UNBILLED
+  elseif is_new and impression.stage == WON then
+    book(campaign, notice, ChargeType.IMPRESSION, charge_days, amount, fee)
+    if is_estimate then count_estimate(campaign, days, 1, amount) end
+  end
+  store(campaign, notice.id, impression)
+  return status, odd_price
+end
+
+local function unknown_click(campaign, notice, amount)
+  memory.unknown_clicks().add(campaign, notice, amount)
+  return ClickStatus.UNKNOWN
+end
+
+function life.click(campaign, notice, known)
+  local stage = known and known.stage
+  if stage == CLICKED or stage == UNBILLED then return duplicate(campaign, ClickStatus.DUPLICATE) end
+  if not (known or notice.ticket) then return unknown_click(campaign, notice, 0) end
+  local impression, obstacle = recall(campaign, notice, known)
+  if obstacle then return obstacle end
+  local extras, is_new = impression.extras, not has_won(impression)
+  if extras.click_rate == 0 then return stage == SHOWN and unknown_click(campaign, notice, 0) or ClickStatus.NOT_BY_CLICK end
+
+  -- A click proves its impression. With no word of the price, that is the bid.
+  local price = is_new and extras.priced_by == PricedBy.EXCHANGE and impression.bid or extras.price
+  local amount = cost.charge(impression, price)
+  local is_over = not notice.ticket and impression.bid_at_ms > 0 and now_ms >= hold_ends_ms(impression) + notice.remember_ms
+  if is_over or is_too_late(notice) then return unknown_click(campaign, notice, amount) end
+  local days, can_pay = payers.can_pay(campaign, amount)
+  if not days then return can_pay end
+
+  if is_new then
+    show(campaign, notice, impression, price, bid_days(campaign, impression))
+    extras.awaits_price = 1
+  end
+  bill_click(campaign, notice, impression, days, can_pay)
+  store(campaign, notice.id, impression)
+  return can_pay and ClickStatus.BOOKED or ClickStatus.UNBILLED
+end
+
+return life
