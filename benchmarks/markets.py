@@ -52,6 +52,14 @@ def pulsed(trace: Trace, every_s: float, length_s: float, offset_s: float = 0) -
     return replace(trace, time_s=trace.time_s - into_s + offset_s + into_s * length_s / every_s)
 
 
+def sends(random: Generator, days: Indices, auctions: int = 4000, fading_h: float = 3) -> Trace:
+    """A newsletter goes out on each of those mornings, and is opened less and less."""
+    sizes = random.poisson(auctions * random.uniform(0.8, 1.2, len(days)))
+    sent_h = np.repeat(days * 24 + random.uniform(8, 11, len(days)), sizes)
+    hour = np.sort(sent_h + random.exponential(fading_h, len(sent_h)))
+    return replace(day(random, auctions=len(hour)), time_s=MIDNIGHT_S + hour * 3600)
+
+
 def with_opening_burst(random: Generator, trace: Trace, times: int) -> Trace:
     """The first ten minutes bring that many times their traffic."""
     extra = day(random, auctions=(times - 1) * int((hours(trace) < 1).sum()) // 6)
@@ -70,11 +78,14 @@ def weekly_shape(random: Generator) -> Floats:
     return np.concatenate(shape)
 
 
+def times_s(random: Generator, by_hour: Floats, auctions: int) -> Floats:
+    """From a Monday's midnight, for as many hours as the shape has."""
+    hour = random.choice(len(by_hour), auctions, p=by_hour / by_hour.sum())
+    return MIDNIGHT_S + np.sort(hour + random.random(auctions)) * 3600
+
+
 def week(random: Generator, shape: Floats, weeks_later: int = 0, auctions: int = 70_000) -> Trace:
-    hour = np.sort(
-        random.choice(len(shape), auctions, p=shape / shape.sum()) + random.random(auctions)
-    )
-    time_s = MIDNIGHT_S + weeks_later * 7 * DAY_S + hour * 3600
+    time_s = times_s(random, shape, auctions) + weeks_later * 7 * DAY_S
     return replace(day(random, auctions=auctions), time_s=time_s)
 
 

@@ -16,6 +16,7 @@ from pacing_core import Pacer, Trace
 from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.optimum import hindsight_optimum
 from pacing_core.backtest.replay import UTC, Result, play, replay
+from pacing_core.calendar import period_between
 from pacing_core.pacing.inputs import Auction, Holds
 from pacing_core.pacing.outcomes import AuctionType
 from pacing_core.pacing.plan import Plan, plan_from_trace
@@ -154,6 +155,21 @@ def even_hours(random: Generator, fixed_price: bool) -> Score:
     return Score(hourly.min() / hourly.max(), result.spend / BUDGET)
 
 
+def newsletters(random: Generator, fixed_price: bool) -> Score:
+    """In place of utility: a send's due share of the budget over the most that one got."""
+    send_days = np.flatnonzero(np.isin((np.arange(30) + random.integers(7)) % 7, (1, 4)))
+    live = markets.sends(random, send_days)
+    budget, auctions = float(live.price_cpm[live.price_cpm < live.value_cpm].sum()) / 3000, None
+    if fixed_price:
+        live = Trace(live.time_s, np.full(len(live), 4.0), np.ones(len(live)))
+        budget, auctions = len(live) / 3000, np.full(len(live), AuctionType.FIXED_PRICE, np.uint8)
+    month = period_between(MIDNIGHT_S, MIDNIGHT_S + 30 * DAY_S, UTC)
+    result = replay(live, budget, period=month, delivery="even", auctions=auctions)
+    edges_s = MIDNIGHT_S + np.append(send_days, 30) * DAY_S
+    by_send = np.diff(np.interp(edges_s, result.time_s, result.spent))
+    return Score(budget / len(send_days) / by_send.max(), result.spend / budget)
+
+
 class Row(NamedTuple):
     """One condition, what its utility is compared with, and how to play it."""
 
@@ -216,6 +232,16 @@ ROWS = {
     "even": Row("Even delivery, no trace", _EVEN, partial(even_hours, fixed_price=False)),
     "even-deal": Row(
         "The same on a fixed-price deal", _EVEN, partial(even_hours, fixed_price=True)
+    ),
+    "sends": Row(
+        "Even delivery over a month of two newsletters a week",
+        "Mean send over largest",
+        partial(newsletters, fixed_price=False),
+    ),
+    "sends-deal": Row(
+        "The same at a fixed price",
+        "Mean send over largest",
+        partial(newsletters, fixed_price=True),
     ),
 }
 

@@ -43,15 +43,22 @@ class Week:
         self._by_bucket_edge_s = self._into_week_s(_BUCKET_EDGES_S)
         self._in_bucket_s = np.diff(self._by_bucket_edge_s)
 
+    @property
+    def is_whole(self) -> bool:
+        return self._active_s == WEEK_S
+
     def active_before_s(self, clock_s: Floats) -> Floats:
         weeks, rest_s = divmod(clock_s, WEEK_S)
         return weeks * self._active_s + self._into_week_s(rest_s)
 
-    def clock_after_s(self, active_s: float) -> float:
+    def clock_after_s(self, active_s: Floats) -> Floats:
         """The inverse of `active_before_s`: the latest such time."""
         weeks, rest_s = divmod(active_s, self._active_s)
-        run = int(self._active_by_end_s.searchsorted(rest_s, side="right"))
-        return weeks * WEEK_S + float(self._ends_s[run] - (self._active_by_end_s[run] - rest_s))
+        run = self._active_by_end_s.searchsorted(rest_s, side="right")
+        clock_s: Floats = weeks * WEEK_S + (
+            self._ends_s[run] - (self._active_by_end_s[run] - rest_s)
+        )
+        return clock_s
 
     def run_end_s(self, clock_s: float) -> float:
         """The end of the active run that is under way."""
@@ -118,11 +125,12 @@ class Period:
 
     def time_after(self, elapsed_s: float) -> float:
         """When that much active time has passed: the inverse of `elapsed_s`."""
-        stretch = int(self._active_by_stretch_edge_s[1:].searchsorted(elapsed_s, side="right"))
-        if stretch == len(self.to_clock_s):
-            return self.end_s
-        clock_s = self.week.clock_after_s(elapsed_s - float(self._active_at_stretch_s[stretch]))
-        return clock_s - float(self.to_clock_s[stretch])
+        return float(self.times_after(np.array([elapsed_s]))[0])
+
+    def times_after(self, elapsed_s: Floats) -> Floats:
+        stretch = self._active_by_stretch_edge_s[1:-1].searchsorted(elapsed_s, side="right")
+        clock_s = self.week.clock_after_s(elapsed_s - self._active_at_stretch_s[stretch])
+        return np.where(elapsed_s < self.active_s, clock_s - self.to_clock_s[stretch], self.end_s)
 
     def next_span(self, at_s: float) -> Span | None:
         """What is left of the span under way, or else the next. None crosses a clock change."""
@@ -132,7 +140,7 @@ class Period:
             from_s, to_clock_s = max(from_s, at_s), float(self.to_clock_s[stretch])
             # Runs begin and end on whole seconds, where the arithmetic is exact.
             second_s = np.floor(from_s + to_clock_s)
-            opens_s = self.week.clock_after_s(float(self.week.active_before_s(second_s)))
+            opens_s = float(self.week.clock_after_s(self.week.active_before_s(second_s)))
             start_s = max(opens_s - to_clock_s, from_s)
             if start_s < until_s:
                 return Span(start_s, min(self.week.run_end_s(opens_s) - to_clock_s, until_s))

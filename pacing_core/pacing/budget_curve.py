@@ -23,7 +23,6 @@ from pacing_core.pacing.levels import (
 )
 from pacing_core.pacing.outcomes import OUTCOME
 from pacing_core.pacing.plan.suited import suited
-from pacing_core.pacing.plan.supply import Supply
 from pacing_core.pacing.plan.surface import Plan
 from pacing_core.pacing.state import PolicyState
 
@@ -57,7 +56,8 @@ def budget_curve(
     known.auctions.observe(np.zeros(0, OUTCOME), inputs)
     first_price = known.auctions.first_price_share
     inputs = replace(inputs, cost_ratio=known.clicks.ratio if known.clicks else 1.0)
-    supply, forecast = Supply(plan, inputs, first_price), known.forecast.for_a_whole_period()
+    forecast = known.forecast.for_a_whole_period()
+    supply = forecast.supply(plan, inputs, first_price)
     spend = forecast.spend(supply, period.start_s, period.end_s, 1.0, notices.win_cost)
 
     yields = plan.yields_at(first_price) if plan else None

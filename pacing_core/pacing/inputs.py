@@ -1,10 +1,11 @@
 """What a pacing step is told about its budget."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pacing_core.errors import InputError
+from pacing_core.pacing.levels import Floats
 from pacing_core.period import DAY_S as DAY_S
 from pacing_core.period import Period as Period
 
@@ -54,6 +55,8 @@ class PacingInputs:
     spare: float = 0.0  # how far the user's own limits let clicks pass the period's budget
     total_spent: float = 0.0  # in all periods
     was_corrected: bool = False  # spend since the last step may not all be clicks
+    # By weekday and half hour: the traffic that other campaigns of its time zone have shown.
+    usual_traffic: Floats | None = field(default=None, compare=False)
 
 
 def target_return(objective: Objective, roas: float | None, cpa: float | None) -> float | None:

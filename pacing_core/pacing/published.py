@@ -16,6 +16,7 @@ class Outlook:
     first_request_s: float | None = None  # of this period
     last_request_s: float | None = None
     paused_s: float = 0.0  # active time of this period in which it or its account was closed
+    send_days: int | None = None  # the longest time between sends, where traffic comes in them
 
     def to_bytes(self) -> bytes:
         told = {name: value for name, value in vars(self).items() if value is not None}

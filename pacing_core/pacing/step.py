@@ -21,7 +21,6 @@ from pacing_core.pacing.levels import spend_at
 from pacing_core.pacing.outcomes import AuctionType, Outcomes, OutcomeType, is_auction, is_type
 from pacing_core.pacing.plan import DayRecord, Plan
 from pacing_core.pacing.plan.suited import suited
-from pacing_core.pacing.plan.supply import Supply
 from pacing_core.pacing.published import Outlook
 from pacing_core.pacing.state import PolicyState
 
@@ -42,6 +41,7 @@ class Step:
     correction: float = 1.0  # real results over predicted ones
     deal_shortfall: float = 0.0  # share of the budget that winning every request would leave
     outlook: Outlook = field(default_factory=Outlook)
+    today: DayRecord | None = field(default=None, compare=False)  # so far
 
     def is_due(self, now_s: float, spend: float, outcomes: int) -> bool:
         """Whether the next step is, after that much spend and that many outcomes."""
@@ -82,6 +82,7 @@ def step(state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes:
         correction=goal.conversions.correction if goal else 1.0,
         deal_shortfall=shortfall(context),
         outlook=_outlook(context, rule),
+        today=known.record,
     )
 
 
@@ -121,14 +122,12 @@ def _observe(
 
     state.follow_plan(source, plan, inputs)
     state.follow_period(inputs)
-    context = PolicyContext(inputs, state, Supply(plan, inputs, state.auctions.first_price_share))
-    memory = context.horizon * state.losses.doubt
-    state.forecast.observe(context.supply, evidence, from_s, inputs, memory)
+    first_price_share, doubt = state.auctions.first_price_share, state.losses.doubt
+    supply = state.forecast.observe(evidence, inputs, from_s, plan, first_price_share, doubt)
     state.activity.observe(evidence, inputs, from_s, bool(state.forecast.traffic.seen.any()))
     first_price = outcomes[is_auction(outcomes, AuctionType.FIRST_PRICE)]
     state.shader = updated(state.shader, first_price, inputs) if state.auctions.shades else None
-    state.last_step.first_price_share = state.auctions.first_price_share  # TEMPORARY
-    return context, finished
+    return PolicyContext(inputs, state, supply), finished
 
 
 def _outlook(context: PolicyContext, rule: BidRule) -> Outlook:
@@ -147,4 +146,5 @@ def _outlook(context: PolicyContext, rule: BidRule) -> Outlook:
         first_request_s=activity.first_request_s,
         last_request_s=activity.last_request_s,
         paused_s=activity.paused_s,
+        send_days=forecast.sends.spacing_days or None,
     )

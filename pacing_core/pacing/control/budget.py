@@ -31,7 +31,7 @@ def resolve(context: PolicyContext) -> BidRule:
         looking = inputs.spent + inputs.held < _FIRST_LOOK * inputs.budget
         if (looking and level > 0) or not state.forecast.traffic.has_begun:
             return BidRule(0.0)
-    return _thinned(context, level, amount) if context.is_even and level > 0 else rule_at(level)
+    return _thinned(context, level, amount) if _thins(context) and level > 0 else rule_at(level)
 
 
 def aim(context: PolicyContext, share: float = 1.0) -> float:
@@ -60,7 +60,7 @@ def _level_spending(context: PolicyContext, amount: float) -> float:
     inputs, state, curve = context.inputs, context.state, context.spend_to_go
     level = level_spending(curve, amount)
     edge = _edge_above(level)
-    if curve[edge - 1] <= curve[edge] * _CLIFF or level < 0 or context.is_even:
+    if curve[edge - 1] <= curve[edge] * _CLIFF or level < 0 or _thins(context):
         return level
     # So many auctions have nearly one ratio of value to price that the forecast cannot place the
     # level among them. Feedback does, stepping on and off the cliff if it has to.
@@ -72,6 +72,11 @@ def _level_spending(context: PolicyContext, amount: float) -> float:
     # Just past either edge of the bin, so that a cliff on the edge itself is passed too.
     offset = min(max(lead / (_CLIFF_LEAD * (1 - context.progress)), -1.01), 1.01)
     return float(LEVELS[edge] - (LEVELS[edge] - LEVELS[edge - 1]) / 2 * (1 - offset))
+
+
+def _thins(context: PolicyContext) -> bool:
+    """Where the plan does not say when spend is due, feedback has nothing to go by."""
+    return context.inputs.delivery == "even" or bool(context.state.forecast.sends.spacing_days)
 
 
 def _thinned(context: PolicyContext, level: float, amount: float) -> BidRule:

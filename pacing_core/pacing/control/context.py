@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from pacing_core.pacing.inputs import DAY_S, PacingInputs
+from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.plan.supply import Supply
 from pacing_core.pacing.state import PolicyState
-
-_EVEN_HORIZON = 1 / 48  # of the period, or of a day if that is less
 
 
 @dataclass(frozen=True)
@@ -23,17 +21,14 @@ class PolicyContext:
     def progress(self) -> float:
         return self.inputs.period.progress(self.inputs.now_s)
 
-    @property
+    @cached_property
     def is_even(self) -> bool:
-        return self.inputs.delivery == "even"
+        return self.state.forecast.is_even(self.inputs)
 
     @cached_property
     def horizon(self) -> float:
         """How far ahead to look, as a share of the period."""
-        if self.is_even:
-            ahead = _EVEN_HORIZON * DAY_S / max(self.inputs.period.active_s, DAY_S)
-            return min(1 - self.progress, ahead)
-        return 1 - self.progress
+        return self.state.forecast.horizon(self.inputs)
 
     @cached_property
     def spend_to_go(self) -> Floats:

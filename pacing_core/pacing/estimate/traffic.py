@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacing_core.pacing.gaps import LULLS, find_lulls, run_lengths
-from pacing_core.pacing.levels import TINY, Floats, Indices
+from pacing_core.pacing.gaps import LULLS, OUTAGE, find_lulls, is_missing, runs
+from pacing_core.pacing.levels import TINY, Floats
 from pacing_core.pacing.plan.supply import BLIND, BLIND_GUESS, KNOWN, PLAN_WEIGHT, Supply
-from pacing_core.pacing.plan.timeline import USUAL_DAY
 from pacing_core.pacing.stats import shrunk
-from pacing_core.period import BUCKET_S, BUCKETS
+from pacing_core.period import BUCKET_S, BUCKETS, Period
 
 SLOTS = 96  # of a period, in which requests are counted
 
@@ -20,19 +19,11 @@ _TELLING_REQUESTS = 100  # with fewer, a ratio to the plan is mostly chance
 _SPELL_NOISE_REQUESTS = 40
 _BURST = 3  # times the usual traffic
 _SPELL_SLOTS = 6  # how long a busy or quiet spell lasts: an hour and a half of a day
-_SWING_DOUBT = 0.5  # how far campaigns differ from the usual day's swing, which counts as 1
 
 # A flood at the very start may be a burst or the true scale. For this long it is bought from as a
 # burst, which risks at most about 1.6 times this share of a day's budget.
 _OPENING_S = 900
 _OPENING_STAKE = 0.12
-
-
-class _Shape(NamedTuple):
-    """Planned requests."""
-
-    by_bucket: Floats
-    by_slot: Floats
 
 
 class _View(NamedTuple):
@@ -92,15 +83,31 @@ class Traffic:
         return float(self.seen[KNOWN].sum() / planned) if planned >= _TELLING_REQUESTS else None
 
     def observe(
-        self, supply: Supply, buckets: Indices, requests: Floats, cover: Floats, progress: float
+        self, supply: Supply, times_s: Floats, requests: Floats, from_s: float, now_s: float
     ) -> None:
-        """Counts requests that came in these buckets while `cover` passed."""
-        slot = _slot(progress)
+        """Counts the requests that came at those times, while it watched from `from_s`."""
+        timeline, period = supply.timeline, supply.timeline.period
+        before, now = period.progress(from_s), period.progress(now_s)
+        slot = _slot((before + now) / 2)
         if not self.watched[slot]:
-            self._find_lulls(slot, supply.timeline.period.active_s / SLOTS)
-        self.seen[:, slot] += np.bincount(supply.part_of_bucket[buckets], requests, minlength=2)
-        self.planned[:, slot] += supply.requests @ supply.weighted(cover)
-        self.watched[slot] += cover.sum()
+            self._find_lulls(slot, period.active_s / SLOTS)
+        part = supply.part_of_bucket[timeline.bucket_of(times_s)]
+        if now - before <= 1 / SLOTS:
+            cover = timeline.cover(from_s, now_s)
+            self.seen[:, slot] += np.bincount(part, requests, minlength=2)
+            self.planned[:, slot] += supply.requests @ supply.weighted(cover)
+            self.watched[slot] += cover.sum()
+        else:  # after a rest
+            edges_s = _slot_edges_s(period)
+            slots = edges_s[1:-1].searchsorted(np.maximum(times_s, from_s), side="right")
+            np.add.at(self.seen, (part, slots), requests)
+            edges_s = edges_s.clip(from_s, now_s)
+            self.planned += supply.between(edges_s)
+            self.watched += np.diff(timeline.cumulative(np.ones(BUCKETS), edges_s)).clip(0)
+        if supply.plan is None:  # the shape that it assumes has changed, for the past too
+            edges_s = np.minimum(_slot_edges_s(period), now_s)
+            passed = np.diff(period.elapsed_by_s(edges_s)) / BUCKET_S
+            self.planned = supply.between(edges_s) * self.watched / np.maximum(passed, 1e-9)
 
     def start_period(self) -> None:
         for part in (KNOWN, BLIND) if self.seen.any() else ():
@@ -124,8 +131,6 @@ class Traffic:
                 continue
             if supply.plan:
                 guess = guess or (BLIND_GUESS if part == BLIND else 1.0)
-            else:
-                shape, planned = self._own_shape(supply.days)
             # Before the first request, silence is taken for a late start.
             if planned.any() and (self.seen[part].any() or (supply.plan and part == BLIND)):
                 view = _View(period.progress(now_s), horizon, supply.days, bool(lull_s))
@@ -151,26 +156,9 @@ class Traffic:
         elif np.count_nonzero(watched) * slot_s > 2 * (LULLS + 1) * (self.lull_s[0] + slot_s):
             self.lull_s[:] = 0  # they would have shown by now
 
-    def _own_shape(self, days: float) -> _Shape:
-        """The usual day, by bucket and by slot, with its swing scaled to fit the traffic seen.
 
-        So traffic that is flat, or from another time zone, is not forecast to follow it for long.
-        """
-        seen, planned = self.seen[BLIND], self.planned[BLIND]
-        usual = np.maximum(planned, TINY) / np.maximum(self.watched, TINY)
-        busy = (seen > 0) & (planned > 0)
-        extra = 0.0
-        spell_slots = max(_SPELL_SLOTS / days, 1)
-        if busy.sum() > max(spell_slots / 2, 1):
-            swing, miss = np.log(usual[busy]), np.log(seen[busy] / planned[busy])
-            swing, miss = swing - swing.mean(), miss - miss.mean()
-            spread = swing @ swing
-            scatter = np.mean((miss - swing * (swing @ miss) / (spread + TINY)) ** 2)
-            doubt = spell_slots * (scatter + 1e-3) + np.mean(1 / seen[busy])
-            # A deeper swing holds money back for later, which only a long flight can afford.
-            deepest = min(days - 1, 2.0)
-            extra = min(max(swing @ miss / (spread + doubt / _SWING_DOUBT**2), -2.0), deepest)
-        return _Shape(USUAL_DAY ** (1 + extra), planned * usual**extra)
+def _slot_edges_s(period: Period) -> Floats:
+    return period.times_after(np.arange(SLOTS + 1) * (period.active_s / SLOTS))
 
 
 def _slot(progress: float) -> int:
@@ -187,9 +175,9 @@ def _set_aside(seen: Floats, planned: Floats, weight: Floats, pulsed: bool) -> _
     mass = (weight * planned)[busy][order].cumsum()
     typical = order[-min(LULLS, len(order))] if pulsed else order[mass.searchsorted(mass[-1] / 2)]
     usual = planned * ratios[typical]
-    out = (seen == 0) & (usual > _NOISE_REQUESTS / 2)
+    out = is_missing(seen, usual, OUTAGE)
     if pulsed and out.any():
-        lengths = run_lengths(out)
+        _, lengths = runs(out)
         out[out] = np.repeat(lengths > 2 * np.median(lengths) + 1, lengths)
     return _Usual(np.minimum(seen, _BURST * usual + _NOISE_REQUESTS), np.where(out, 0, weight))
 

@@ -14,6 +14,7 @@ from pacing_core.pacing.levels import BINS, LEVELS, TINY, Floats, Indices, above
 from pacing_core.pacing.plan.censored import with_all_prices
 from pacing_core.pacing.plan.ladder import Ladder
 from pacing_core.pacing.plan.surface import FINE_LEVELS, FINE_STEP, Plan, PriceMix, Yields
+from pacing_core.pacing.plan.timeline import weekday_traffic
 from pacing_core.period import BUCKET_S, BUCKETS, EPOCH_WEEKDAY
 from pacing_core.traces.trace import Trace
 
@@ -21,8 +22,6 @@ _CHUNK_ROWS = 1 << 18
 _SAMPLE_ROWS = 50_000  # enough for the first-price curves
 _LONGEST_DAY_S = DAY_S + 3600
 _PRICE_BANDS = 24
-_WEEKDAY_DOUBT_ROWS = 100  # from this many on, a half hour of one weekday speaks for itself
-_LEAST_WEEKDAY = 0.02  # of the usual traffic
 _STRAY = 0.02  # of the busiest date's rate of requests
 _SCALE_WINS_SHARE = 0.97  # of a trace's cost: what μ = 0 wins in its scale-free plan
 _OFFSET_HOLDS_S = 900  # clocks change on the quarter hour
@@ -165,19 +164,9 @@ def buckets_of(trace: Trace, fit: Fit, zone: ZoneInfo) -> Buckets:
     cell += EPOCH_WEEKDAY * BUCKETS
     cell %= 7 * BUCKETS
     rows = np.bincount(cell, minlength=7 * BUCKETS).reshape(7, BUCKETS).astype(np.float64)
-    by_weekday = _weekday_traffic(rows, days) if span_s > 6 * DAY_S else any_weekday
+    by_weekday = weekday_traffic(rows, days) if span_s > 6 * DAY_S else any_weekday
     cell %= BUCKETS
     return Buckets(cell, np.maximum(days.sum(axis=0), 1.0), by_weekday)
-
-
-def _weekday_traffic(rows: Floats, days: Floats) -> Floats:
-    """Each weekday's traffic over the mean day's. One that the trace lacks is like the mean."""
-    rows = np.where(days > 0, rows, 0)
-    expected = days * rows.sum(axis=0) / np.maximum(days.sum(axis=0), 1)
-    whole_day = (rows.sum(axis=1, keepdims=True) + 1) / (expected.sum(axis=1, keepdims=True) + 1)
-    doubt = _WEEKDAY_DOUBT_ROWS
-    traffic: Floats = whole_day * (rows + doubt) / (expected * whole_day + doubt)
-    return np.maximum(traffic, _LEAST_WEEKDAY)
 
 
 def _days_covering(cell: Indices) -> Floats:

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from pacing_core.pacing.gaps import outages_by_hour
 from pacing_core.pacing.levels import (
     ASSUMED,
     ASSUMED_BY_BIN,
@@ -14,13 +15,13 @@ from pacing_core.pacing.levels import (
     LEVELS,
     TINY,
     Floats,
-    Mask,
+    Indices,
     all_finite,
     bins_moved,
 )
 from pacing_core.pacing.packing import pack, unpack
 from pacing_core.pacing.plan.surface import Plan
-from pacing_core.pacing.plan.timeline import USUAL_DAY
+from pacing_core.pacing.plan.usual_days import likely_week
 from pacing_core.period import BUCKETS
 
 HOURS = 24
@@ -32,9 +33,6 @@ _OTHER_WEEKDAY = 1e-3  # enough to fill the hours that the same weekday lacks
 _BARELY_REVEALED = 0.02  # of all requests: a level seen less than this is mostly extrapolated
 _WELL_REVEALED = 0.2
 _TRUSTED_WINS = 5
-_EMPTY = 0.01  # of the day's mean traffic
-_BUSY_REQUESTS = 10  # an hour that should have this many is not empty by chance
-_MOST_OUTAGES = 2  # in a day; more gaps than this are how its traffic comes
 
 
 @dataclass(frozen=True)
@@ -91,8 +89,13 @@ class DayRecord:
         self.watched += cover.sum(axis=0).reshape(HOURS, _PER_HOUR).mean(axis=1)
 
 
-def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
-    """The plan for `day`, or None if no record holds a request and a win."""
+def plan_from_records(
+    records: Sequence[DayRecord], day: int, others: Floats | None = None
+) -> Plan | None:
+    """The plan for `day`, or None if no record holds a request and a win.
+
+    `others` is the week of traffic that the time zone has in common.
+    """
     # A late win can leave spend on a day that had no requests, which says nothing of their cost.
     usable = [r for r in records if r.is_sound and r.spend.any() and r.requests.any()]
     usable.sort(key=lambda record: record.day)
@@ -103,7 +106,7 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
     recency = 0.5 ** np.minimum((days[-1] - days) / _HALF_LIFE_DAYS, 8)
     requests = np.array([record.requests for record in usable])
     watched = np.array([record.watched for record in usable])
-    reached = ~_outages(requests, watched)
+    reached = ~outages_by_hour(requests, watched)
 
     def weights_for(weekday: int) -> Floats:
         weights = recency * np.where((weekday - days) % 7 == 0, 1, _OTHER_WEEKDAY)
@@ -115,13 +118,8 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
         return total
 
     weights, newest = weights_for(day), usable[-1]
-    # The ordinal of a Monday is 1 more than a multiple of 7.
-    week = np.array(
-        [
-            _hourly_requests(weights_for(n + 1), requests * reached, watched * reached)
-            for n in range(7)
-        ]
-    )
+    by_record = np.array([weights_for(n + 1) for n in range(7)])
+    week = _week_of_requests(days, by_record, requests * reached, watched * reached, others)
     hourly = week[(day - 1) % 7]
     if not hourly.any():  # the only requests came in hours that were barely watched
         hourly = pooled("requests")
@@ -145,36 +143,24 @@ def plan_from_records(records: Sequence[DayRecord], day: int) -> Plan | None:
     return plan if plan.is_sound else None
 
 
-def _outages(requests: Floats, watched: Floats) -> Mask:
-    """By record and hour: where traffic was cut off, which says nothing of another day.
+def _week_of_requests(
+    days: Indices, weights: Floats, requests: Floats, watched: Floats, others: Floats | None
+) -> Floats:
+    """By weekday and hour. `weights` is by weekday and record, and the other arrays by record.
 
-    An empty hour is an outage if it was busy on another day. If no other day tells, it is one if
-    traffic came before and after it: a day that starts late or ends early may always do so.
+    Hours and weekdays that nobody watched follow the likely week, scaled to those that are known.
     """
-    mean = requests.sum(axis=1, keepdims=True) / np.maximum(watched.sum(axis=1, keepdims=True), 1)
-    empty = (watched >= 0.5) & (requests <= _EMPTY * mean) & (mean >= _BUSY_REQUESTS)
-    busy = ~empty & (requests >= _BUSY_REQUESTS)
-    between = (
-        np.maximum.accumulate(busy, axis=1) & np.maximum.accumulate(busy[:, ::-1], axis=1)[:, ::-1]
-    )
-    gaps = (empty[:, 1:] & ~empty[:, :-1]).sum(axis=1, keepdims=True)
-    unheard_of = (watched >= 0.5).sum(axis=0) == 1
-    mostly_busy = busy.sum(axis=0) >= empty.sum(axis=0)
-    cut: Mask = empty & (gaps <= _MOST_OUTAGES) & (mostly_busy | (unheard_of & between))
-    # It began and ended within the hours on either side.
-    around = cut.copy()
-    around[:, 1:] |= cut[:, :-1]
-    around[:, :-1] |= cut[:, 1:]
-    return around
-
-
-def _hourly_requests(weights: Floats, requests: Floats, watched: Floats) -> Floats:
-    """Time that nobody watched follows the usual day, scaled to the hours on either side."""
-    usual, most_watched = USUAL_DAY[::_PER_HOUR], watched.max(axis=0)
+    weekdays, by_weekday = (days - 1) % 7, np.zeros((7, HOURS))  # a Monday's ordinal is 7n + 1
+    np.add.at(by_weekday, weekdays, watched)
+    in_buckets = np.repeat(requests.sum(axis=0) / _PER_HOUR, _PER_HOUR)
+    likely = likely_week(in_buckets, np.repeat(by_weekday, _PER_HOUR, axis=1), others)
+    usual, most_watched = likely.reshape(7, HOURS, _PER_HOUR).mean(axis=2), watched.max(axis=0)
     # An hour is known if any record watched much of it, however little that record weighs.
     known = np.flatnonzero(most_watched >= most_watched.max() / 2)
-    busyness = (weights @ requests / np.maximum(weights @ watched, 1e-9) / usual)[known]
-    return usual * np.interp(np.arange(HOURS), known, busyness, period=HOURS)
+    busyness = weights @ requests / np.maximum(weights @ (watched * usual[weekdays]), 1e-12)
+    filled = [np.interp(np.arange(HOURS), known, row[known], period=HOURS) for row in busyness]
+    week: Floats = usual * np.array(filled)
+    return week
 
 
 def _request_cost(revealed: Floats, spend: Floats, win_cost: float) -> Floats:

@@ -43,7 +43,8 @@ def spend_curve(
     period, amount, level = inputs.period, inputs.budget, 0.0
     timeline = Timeline(period, plan.fit if plan else "clock")
     cover = timeline.cover(from_s, period.end_s)
-    shape = USUAL_DAY if inputs.policy == "resolve" else np.ones(BUCKETS)
+    usual = USUAL_DAY if inputs.usual_traffic is None or plan else inputs.usual_traffic
+    shape = usual if inputs.policy == "resolve" else np.ones(BUCKETS)
     surface = np.zeros((BUCKETS, BINS))
     if plan:
         surface = plan.spend_above(inputs.auction == "first_price", inputs.max_bid_cpm)
@@ -67,10 +68,20 @@ def spend_curve(
     return SpendCurve(math.expm1(level), ((spend[1:] - spend[0]) * scale).clip(0, inputs.budget))
 
 
-def expected_traffic(plan: Plan | None, period: Period) -> Floats:
-    """The relative weight of each local date of the period."""
+def expected_traffic(
+    plan: Plan | None, period: Period, others: Floats | None = None, send_days: int | None = None
+) -> Floats:
+    """The relative weight of each local date of the period.
+
+    With no plan it follows `others`, the time zone's week. Where traffic comes in sends, at most
+    `send_days` apart, the first date may have one, and only those that are sure to follow count.
+    """
     edges_s = np.append(period.day_starts_s(), period.end_s)
+    if send_days:
+        return (np.arange(len(edges_s) - 1) % send_days == 0).astype(np.float64)
     if plan is None or not plan.is_sound:
+        if others is not None:
+            return np.diff(period.cumulative(others, edges_s))
         return np.diff(period.elapsed_by_s(edges_s))
     # Hours missing from the plan keep a little, so that no day of a flight is left with nothing.
     requests = np.maximum(plan.requests, 0.01 * plan.requests.mean()) * plan.by_weekday

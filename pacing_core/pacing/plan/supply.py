@@ -16,13 +16,21 @@ BLIND_GUESS = 0.1  # of the plan's mean traffic, until live traffic says otherwi
 class Supply:
     """The plan laid over a period. With no plan, every bucket is blind."""
 
-    def __init__(self, plan: Plan | None, inputs: PacingInputs, first_price_share: float) -> None:
-        self.plan, period = plan, inputs.period
+    def __init__(
+        self, source: Plan | Floats, inputs: PacingInputs, first_price_share: float
+    ) -> None:
+        """In place of a plan, it takes the shape of traffic to assume, by weekday and bucket."""
+        self.plan = plan = source if isinstance(source, Plan) else None
+        period = inputs.period
         self.timeline = Timeline(period, plan.fit if plan else "clock")
-        planned = plan.requests if plan else np.zeros(BUCKETS)
+        if isinstance(source, Plan):
+            planned, self.by_weekday = source.requests, source.by_weekday
+            usual = USUAL_DAY if source.fit == "clock" else 1.0
+            guessed = (planned == 0) * usual * planned[planned > 0].mean()
+        else:
+            planned, guessed = np.zeros(BUCKETS), source.mean(axis=0)
+            self.by_weekday = source / guessed
         self.part_of_bucket = np.where(planned > 0, KNOWN, BLIND)
-        usual = USUAL_DAY if self.timeline.fit == "clock" else 1.0
-        guessed = (planned == 0) * usual * (planned[planned > 0].mean() if plan else 1.0)
         self.requests = np.array([planned, guessed])  # by part and bucket
         self.cost = np.broadcast_to(ASSUMED, (BUCKETS, BINS))
         if plan:
@@ -32,10 +40,24 @@ class Supply:
         self.daily_requests = self.requests * np.minimum(cover, 1)
         self.days = max(float(cover.max()), 1.0)
 
+    @property
+    def knows_each_day(self) -> bool:
+        """Whether a trace has shown the traffic of every day of the period, quiet or busy."""
+        is_trace = self.plan is not None and self.plan.prices is not None
+        return is_trace and (self.days <= 1 or len(self.by_weekday) == 7)
+
     def weighted(self, cover: Floats) -> Floats:
         """By bucket: a cover in days of the plan, so that a quiet weekday counts for less."""
-        days: Floats = (cover * self.plan.by_weekday if self.plan else cover).sum(axis=0)
+        days: Floats = (cover * self.by_weekday).sum(axis=0)
         return days
+
+    def between(self, edges_s: Floats) -> Floats:
+        """By part: the requests planned from each of these moments to the next."""
+        planned = np.zeros((2, len(edges_s) - 1))
+        for part in np.flatnonzero(self.requests.any(axis=1)):
+            by_bucket = self.requests[part] * self.by_weekday
+            planned[part] = np.diff(self.timeline.cumulative(by_bucket, edges_s))
+        return np.maximum(planned, 0)
 
     def share_passed(self, from_s: float, now_s: float) -> float:
         """Of the requests planned from one moment on, the share due by a later one."""

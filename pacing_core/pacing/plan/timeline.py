@@ -6,9 +6,12 @@ from pacing_core.pacing.inputs import Fit
 from pacing_core.pacing.levels import Floats, Indices
 from pacing_core.period import BUCKET_S, BUCKETS, Period
 
-# People sleep: with no trace, traffic is taken to be lowest at 04:30 and three times that at 16:30.
+# People sleep: hours that a plan lacks are taken to be quietest at 04:30, and busiest at 16:30.
 _HOURS = (np.arange(BUCKETS) + 0.5) * 24 / BUCKETS
 USUAL_DAY: Floats = 1 - 0.5 * np.cos((_HOURS - 4.5) * np.pi / 12)
+
+_WEEKDAY_DOUBT_ROWS = 100  # from this many on, a half hour of one weekday speaks for itself
+_LEAST_WEEKDAY = 0.02  # of the usual traffic
 
 
 class Timeline:
@@ -35,7 +38,7 @@ class Timeline:
         if self.fit == "clock":
             return self.period.cumulative(np.broadcast_to(per_bucket, (7, BUCKETS)), times_s)
         edges_s = self.period.elapsed_by_s(self._stretched_edges_s())
-        running = np.append(0, (per_bucket * np.diff(edges_s)).cumsum() / self._stretched_s)
+        running = np.append(0, (per_bucket.ravel() * np.diff(edges_s)).cumsum() / self._stretched_s)
         amount: Floats = np.interp(self.period.elapsed_by_s(times_s), edges_s, running)
         return amount
 
@@ -47,3 +50,13 @@ class Timeline:
 
     def _stretched_edges_s(self) -> Floats:
         return self.period.start_s + np.arange(BUCKETS + 1) * self._stretched_s
+
+
+def weekday_traffic(rows: Floats, days: Floats) -> Floats:
+    """Each weekday's traffic over the mean day's. One that the trace lacks is like the mean."""
+    rows = np.where(days > 0, rows, 0)
+    expected = days * rows.sum(axis=0) / np.maximum(days.sum(axis=0), 1)
+    whole_day = (rows.sum(axis=1, keepdims=True) + 1) / (expected.sum(axis=1, keepdims=True) + 1)
+    doubt = _WEEKDAY_DOUBT_ROWS
+    traffic: Floats = whole_day * (rows + doubt) / (expected * whole_day + doubt)
+    return np.maximum(traffic, _LEAST_WEEKDAY)
