@@ -16,6 +16,9 @@ class Outlook:
     first_request_s: float | None = None  # of this period
     last_request_s: float | None = None
     paused_s: float = 0.0  # active time of this period in which it or its account was closed
+    # Of this period's requests: those with no bid for want of money, and under a floor.
+    refused_share: float = 0.0
+    below_floor_share: float = 0.0
     send_days: int | None = None  # the longest time between sends, where traffic comes in them
 
     def to_bytes(self) -> bytes:

@@ -106,10 +106,6 @@ class PolicyState:
         parts: dict[str, Any] = fresh | sound_parts(cls, _tree(packed))
         return cls(**parts)
 
-    @classmethod
-    def from_bytes(cls, packed: bytes | None) -> None:  # TEMPORARY, for signs.py
-        return None
-
     def to_bytes(self) -> bytes:
         return pack_tree(_TAG, tree_of(self))
 
@@ -131,6 +127,7 @@ class PolicyState:
         if not (is_same and period.start_s == last_step.period_start_s):
             self.forecast.start_period()
             self.activity.start_period()
+            self.refusals.start_period()
             self.leads = Leads()
             last_step.start_period(inputs)
 

@@ -109,6 +109,7 @@ def _observe(
         plan = source.at_scale(state.last_step.value_scale) if source else None
 
     from_s, last = state.last_step.at_s, state.last_step.rule
+    state.follow_period(inputs)
     state.notices.observe(outcomes, inputs, from_s)
     state.refusals.observe(outcomes, inputs, from_s, last)
     # A bid that never met the market might as well not have been asked for.
@@ -121,7 +122,6 @@ def _observe(
     )
 
     state.follow_plan(source, plan, inputs)
-    state.follow_period(inputs)
     first_price_share, doubt = state.auctions.first_price_share, state.losses.doubt
     supply = state.forecast.observe(evidence, inputs, from_s, plan, first_price_share, doubt)
     state.activity.observe(evidence, inputs, from_s, bool(state.forecast.traffic.seen.any()))
@@ -146,5 +146,7 @@ def _outlook(context: PolicyContext, rule: BidRule) -> Outlook:
         first_request_s=activity.first_request_s,
         last_request_s=activity.last_request_s,
         paused_s=activity.paused_s,
+        refused_share=state.refusals.refused_share,
+        below_floor_share=state.refusals.below_floor_share,
         send_days=forecast.sends.spacing_days or None,
     )

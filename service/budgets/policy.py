@@ -36,19 +36,14 @@ class Policy:
 
     snapshot: Snapshot
     settings: CampaignSettings
-    members: Sequence[Any] = ()  # of an account: a `member_summary` of each campaign
+    members: Sequence[bytes] = ()  # of an account: a `member_summary` of each campaign
     was_corrected: bool = False  # this step follows a correction of spend
 
     def step(
         self, state: bytes | None, inputs: PacingInputs, plan: Plan | None, outcomes: bytes = b""
     ) -> Step:
         if self.members:
-            summaries = [  # TEMPORARY, until the store hands over summaries
-                m if isinstance(m, bytes) else member_summary(m.settings, m.spend, m.today.day)
-                for m in self.members
-                if isinstance(m, bytes) or m.exists
-            ]
-            demands = demands_of(summaries, inputs)
+            demands = demands_of(self.members, inputs)
             inputs = fitted_to_demand(inputs, self.settings.zone, plan, demands)
         if self.settings.billing == "click":
             inputs = self._by_the_click(inputs)
@@ -68,7 +63,7 @@ class Policy:
             bills_clicks=True,
             spare=spare if spare > 1e-9 * inputs.budget else 0.0,
             total_spent=spend.total_nanos / NANOS_PER_UNIT,
-            was_corrected=self.was_corrected is True,
+            was_corrected=self.was_corrected,
         )
 
     def _sound_step(

@@ -17,10 +17,3 @@ __all__ = [
     "plan_from_trace",
     "spend_curve",
 ]
-
-
-def __getattr__(name: str) -> Any:  # TEMPORARY, until the importers have moved
-    if name not in ("running_record", "USUAL_MULTIPLES", "Purchase", "budget_curve"):
-        raise AttributeError(name)
-    module = "state" if name == "running_record" else "budget_curve"
-    return getattr(import_module(f"pacing_core.pacing.{module}"), name)

@@ -1,3 +1,0 @@
-"""TEMPORARY: moved."""
-
-from pacing_core.pacing.plan.surface import Plan as Plan

@@ -1,3 +1,0 @@
-"""TEMPORARY: moved."""
-
-from pacing_core.pacing.stats import shrunk as shrunk
