@@ -6,9 +6,7 @@ The policy's own step runs for each campaign, with no service. FILE adds real sh
 region, weekday from 1, hour and share of traffic, under a header.
 """
 
-import argparse
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
@@ -19,12 +17,11 @@ from pacing_core.calendar import day_of, period_between
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.outcomes import OUTCOME, AuctionType, Outcomes, OutcomeType
-from pacing_core.pacing.plan import DayRecord
 from pacing_core.pacing.step import step
 from pacing_core.period import DAY_S
 from pacing_core.simulated_ledger import outcome_log
 from service.demo.market import FLOOR_CPM, MarketDay, simulate_market
-from service.demo.traffic import MIDNIGHT_S, arrival_times_s
+from service.demo.traffic import MIDNIGHT_S
 
 CAMPAIGNS, AUCTIONS, TICK_S = 5, 16_000, 60
 BUDGETS = {f"c{n}": budget for n, budget in enumerate(np.geomspace(1, 8, CAMPAIGNS).tolist())}

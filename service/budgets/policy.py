@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from pacing_core.pacing.state import with_old_click_costs
 from pacing_core.pacing.step import Step, step
 from pacing_core.pacing.value_scale import as_money
 from service import metrics
-from service.budgets.account_demand import demands_of, member_summary
+from service.budgets.account_demand import demands_of
 from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import Snapshot
 from service.budgets.windows import window_of

@@ -85,8 +85,9 @@ class Notices:
         old_enough = max(1 - self.win_delay_s / inputs.hold_s, 0) if unnoticed else 0
         expired = is_type(outcomes, OutcomeType.EXPIRED)
         finished = float(outcomes["weight"][expired].sum())
-        losses = max(finished + inputs.open_bids * old_enough - self.counted_open, 0)
-        self.counted_open += losses - finished
+        counted = inputs.open_bids * old_enough
+        losses = max(finished + counted - max(self.counted_open, 0), 0)
+        self.counted_open = max(self.counted_open - finished, counted)
         if not (losses or finished):
             return outcomes
         fresh = outcomes[(outcomes["bid_at_s"] >= from_s) & is_type(outcomes, OutcomeType.WON)]

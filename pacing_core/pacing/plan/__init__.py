@@ -1,8 +1,5 @@
 """What any μ would spend at any time of day: from a trace, or from the service's own records."""
 
-from importlib import import_module
-from typing import Any
-
 from pacing_core.pacing.plan.from_trace import plan_from_trace
 from pacing_core.pacing.plan.record import DayRecord, plan_from_records
 from pacing_core.pacing.plan.spend_curve import SpendCurve, expected_traffic, spend_curve
