@@ -158,7 +158,7 @@ class Traffic:
 
 
 def _slot_edges_s(period: Period) -> Floats:
-    return period.times_after(np.arange(SLOTS + 1) * (period.active_s / SLOTS))
+    return period.times_after(np.linspace(0, period.active_s, SLOTS + 1))
 
 
 def _slot(progress: float) -> int:

@@ -78,7 +78,7 @@ def expected_traffic(
     """
     edges_s = np.append(period.day_starts_s(), period.end_s)
     if send_days:
-        return (np.arange(len(edges_s) - 1) % send_days == 0).astype(np.float64)
+        return np.where(np.arange(len(edges_s) - 1) % send_days, 0.0, 1.0)
     if plan is None or not plan.is_sound:
         if others is not None:
             return np.diff(period.cumulative(others, edges_s))
