@@ -39,7 +39,7 @@ class Runtime:
             config.remember_seconds,
             config.wait_replicas,
         )
-        signer = Signer(SigningKeys(self.link, config.signing_key_list))
+        signer = Signer(SigningKeys(self.link, config.signing_key_list), config.min_to_win_macro)
         self.bidder = Bidder(holds, signer)
         self.rules = CachedRules(holds, self.link)
         self.budgets.on_commit = self.rules.expire

@@ -48,10 +48,11 @@ class Allowance:
         return self.day_limit_nanos is not None and self.set_by != "daily_budget"
 
     def limits(self, settings: CampaignSettings) -> list[Limit]:
-        amounts = settings.budgets_nanos
-        if self.day_limit_nanos is not None:
-            amounts["daily_budget"] = self.day_limit_nanos
-        return [Limit(*window_of(name, self.day.ordinal), n) for name, n in amounts.items()]
+        day, amounts = self.day.ordinal, settings.budgets_nanos
+        limits = [Limit(*window_of(name, day), nanos) for name, nanos in amounts.items()]
+        if self.day_limit_nanos not in (None, amounts.get("daily_budget")):
+            limits.append(Limit(day, day, self.day_limit_nanos or 0, self.is_share))
+        return limits
 
     def period(self, settings: CampaignSettings) -> Period:
         if settings.is_paced and not settings.is_paced_by_day:

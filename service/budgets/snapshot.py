@@ -19,9 +19,9 @@ from service.budgets.allowance import Allowance
 from service.budgets.settings import STORED_SETTINGS, CampaignSettings
 from service.budgets.windows import Spend, window_of
 from service.ledger.ledger import Reading
+from service.ledger.records import NO_LIMIT
 
 ALLOWANCE_JSON = TypeAdapter(Allowance)
-_NO_BUDGET_NANOS = 10**30  # a group's: more than can ever be spent
 
 # Ledger fields that every read takes. Plans and the policy's state are large, and read on request.
 BASIC_FIELDS = (
@@ -112,7 +112,7 @@ class Snapshot(Reading):
         """Under `allowance`, which may be newer than the stored one."""
         budgets, day_limit = settings.budgets_nanos, allowance.day_limit_nanos
         if day_limit is None:
-            total_nanos = budgets.get("total_budget", _NO_BUDGET_NANOS)
+            total_nanos = budgets.get("total_budget", NO_LIMIT)
             return PeriodBalance(total_nanos, self.spent_nanos, self.held_nanos)
         today, day, spend = self.today, allowance.shown_day.ordinal, self.spend
         spent, held = (today.spent, today.held) if day == today.day else (0, 0)
@@ -126,7 +126,7 @@ class Snapshot(Reading):
     def room_nanos(self, settings: CampaignSettings, allowance: Allowance) -> int:
         """What the user's own limits let the period still spend. A day's share is not one."""
         if allowance.is_share:
-            allowance = replace(allowance, day_limit_nanos=_NO_BUDGET_NANOS)
+            allowance = replace(allowance, day_limit_nanos=NO_LIMIT)
         budget_nanos, spent_nanos, _ = self.period_balance(settings, allowance)
         return budget_nanos - spent_nanos
 

@@ -6,6 +6,7 @@ from pacing_core.money import NANOS_PER_UNIT, nanos_to_amount
 from service.budgets.allowance import Allowance
 from service.budgets.planned import planned_spend
 from service.budgets.snapshot import Snapshot
+from service.ledger.ledger import Shortfall
 
 Status = Literal[
     "active",
@@ -53,6 +54,8 @@ def status_of(snapshot: Snapshot) -> tuple[Status, str]:
         return status, _STARVED
     if status == "budget_exhausted":
         return status, _why_exhausted(snapshot)
+    if status == "account_budget_exhausted" and snapshot.account and snapshot.account.shortfall:
+        return status, _too_little(snapshot, "The account has", snapshot.account.shortfall)
     return status, _how_bidding(snapshot) if status == "active" else _WHY[status]
 
 
@@ -78,7 +81,11 @@ def _status(snapshot: Snapshot) -> Status:
         return own
     if snapshot.left_nanos <= 0:
         return "budget_held"
-    if snapshot.account and snapshot.account.left_nanos <= 0:
+    if lack := snapshot.shortfall:
+        # What other impressions hold does not stand in a click's way.
+        is_held = not lack.for_click and lack.left_nanos + snapshot.held_nanos >= lack.needed_nanos
+        return "budget_held" if is_held else "budget_exhausted"
+    if snapshot.account and (snapshot.account.left_nanos <= 0 or snapshot.account.shortfall):
         return "account_budget_exhausted"
     return "active"
 
@@ -88,9 +95,17 @@ def _why_exhausted(snapshot: Snapshot) -> str:
     if room_nanos < 0:
         over = _money(snapshot, -room_nanos)
         return f"Spend is {over} above the budget: it was cut, or wins came late or above the bid."
+    if room_nanos > 0 and snapshot.shortfall and snapshot.left_nanos > 0:
+        return _too_little(snapshot, "It has", snapshot.shortfall)
     if room_nanos > 0:
         return "Today's share of the budget is spent. The rest is for later days."
     return "The wallet is empty." if snapshot.settings.is_wallet else "The budget is spent."
+
+
+def _too_little(snapshot: Snapshot, who_has: str, lack: Shortfall) -> str:
+    left, needed = (_money(snapshot, max(n, 0)) for n in (lack.left_nanos, lack.needed_nanos))
+    thing = "click" if lack.for_click else "impression"
+    return f"{who_has} {left} left for now, and the last {thing} on offer needed {needed}."
 
 
 def _how_bidding(snapshot: Snapshot) -> str:
@@ -100,6 +115,8 @@ def _how_bidding(snapshot: Snapshot) -> str:
         return _TARGET_BINDS.format(
             "target_roas" if snapshot.settings.target_roas else "target_cpa"
         )
+    if snapshot.bids_are_cut:
+        return "Bidding, but so little is left that bids are cut to what can be paid."
     return "Bidding."
 
 
