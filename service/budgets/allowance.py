@@ -3,6 +3,7 @@
 Pure functions of the settings and the time.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -10,6 +11,7 @@ from zoneinfo import ZoneInfo
 from pacing_core.calendar import day_of, day_start_s, period_between
 from pacing_core.day_share import first_day_share
 from pacing_core.pacing.inputs import Period
+from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.plan import Plan, expected_traffic
 from service.budgets.settings import CampaignSettings
 from service.budgets.windows import BudgetName, Spend, window_of
@@ -17,6 +19,8 @@ from service.ledger.records import Limit
 from service.ledger.statuses import BidStatus
 
 _INSTANT_S = 0.001
+
+DayWeights = Callable[[Plan | None, Period], Floats]
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ def allowance_at(
     before: Allowance | None,
     spend: Spend,
     edited: bool = False,
+    day_weights: DayWeights = expected_traffic,
 ) -> Allowance:
     last_s = settings.end_s - _INSTANT_S
     day = _running_day(before.day if before else None, settings.timezone, min(now_s, last_s))
@@ -98,7 +103,7 @@ def allowance_at(
         share = _Share(before.day_limit_nanos, before.set_by)
     else:
         had_nanos = before.day_limit_nanos if before and shown == day else 0
-        share = _day_share(settings, plan, shown, spend, now_s, had_nanos)
+        share = _day_share(settings, plan, shown, spend, now_s, had_nanos, day_weights)
     opening = _opening(settings, day, now_s)
     return Allowance(day, shown, share.nanos, opening.closed, opening.until_s, set_by=share.set_by)
 
@@ -131,6 +136,7 @@ def _day_share(
     spend: Spend,
     now_s: float,
     had_nanos: int | None,
+    day_weights: DayWeights,
 ) -> _Share:
     """The least that any budget allows the day. `had_nanos` is its limit before an edit."""
     plan = plan if plan and plan.fit == "clock" else None
@@ -143,7 +149,7 @@ def _day_share(
         rest = settings.period_within(from_s, until_s)
         if rest.next_span(day.end_s) is None:
             return most_nanos
-        traffic = expected_traffic(plan, rest)
+        traffic = day_weights(plan, rest)
         return min(
             most_nanos, round(first_day_share(left_nanos, most_nanos, rest, traffic, day.end_s))
         )

@@ -12,9 +12,11 @@ from pydantic_core import to_json
 
 from pacing_core.money import NANOS_PER_UNIT
 from pacing_core.pacing.inputs import Fit, PacingInputs, target_return
+from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.packing import FormatError
-from pacing_core.pacing.plan import Plan
+from pacing_core.pacing.plan import Plan, expected_traffic
 from pacing_core.pacing.published import Outlook
+from pacing_core.period import Period
 from service.budgets.allowance import Allowance
 from service.budgets.settings import STORED_SETTINGS, CampaignSettings
 from service.budgets.windows import Spend, window_of
@@ -71,6 +73,8 @@ class PeriodBalance(NamedTuple):
 class Snapshot(Reading):
     """A reading of a ledger, with its settings, allowance and plan decoded."""
 
+    usual_traffic: Floats | None = None  # the week that its time zone has shown; a step is told
+
     @classmethod
     def of(cls, reading: Reading) -> Self:
         return cls(**vars(reading))
@@ -100,6 +104,10 @@ class Snapshot(Reading):
     @property
     def plan(self) -> Plan | None:
         return decode_plan(self.fields["plan"]) if "plan" in self.fields else None
+
+    def day_weights(self, plan: Plan | None, period: Period) -> Floats:
+        """By which a longer budget is shared between the dates of a period."""
+        return expected_traffic(plan, period, self.usual_traffic, self.outlook.send_days)
 
     def plan_info(self, field: str = "plan_info") -> PlanInfo | None:
         return PlanInfo.model_validate_json(self.fields[field]) if field in self.fields else None
@@ -159,5 +167,6 @@ class Snapshot(Reading):
             flight_end_s=settings.end_s if settings.end else math.inf,
             account_mu=self.account.terms.mu if self.account else 0.0,
             open_bids=max(int(self.today.open_bids), 0),
+            usual_traffic=self.usual_traffic,
             phase=zlib.crc32(str(self.ref).encode()) / 2**32,
         )
