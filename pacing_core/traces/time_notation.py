@@ -55,6 +55,7 @@ _WRITTEN = r"""(?x)^
            (?:\ [a-z]{3,5}|\ ?[(\[].*[)\]])?)?
     )?$"""
 _COMPACT = r"^(20\d\d)(\d\d)(\d\d)t?(\d\d)(\d\d)(\d\d)(?:\.?(\d{3})|\.(\d+))?($|[z+-])"
+_COMPACT_DATE = r"^(20\d\d)(\d\d)(\d\d)($|[ t]\d\d?:)"
 
 
 def from_datetimes(cells: pl.Series, *, naive: bool) -> pl.DataFrame:
@@ -100,6 +101,7 @@ def split_written(cells: pl.Series) -> pl.DataFrame:
     """The parts of each date and time, before the order of the date's parts is known."""
     text = cells.str.to_lowercase().str.replace_all(r"\s{2,}|[\s--\x20]", " ")
     text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}.${7}${8}0${9}")
+    text = text.str.replace(_COMPACT_DATE, "${1}-${2}-${3}${4}")
     return text.str.extract_groups(_WRITTEN).struct.unnest()
 
 

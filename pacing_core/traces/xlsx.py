@@ -21,6 +21,7 @@ MAX_SHEET_CELLS = 12_000_000
 _ROW_OR_CELL_TAG = re.compile(rb"<(?:\w{1,20}:)?(row|c)\b")
 _COLUMN_REFERENCE = re.compile(rb"""r\s*=\s*["']([A-Za-z]{1,9})\d""")
 _ROW_REFERENCE = re.compile(rb"""r\s*=\s*["'][A-Za-z]{0,9}(\d{1,18})""")
+_PERCENT_STYLE = re.compile(rb'numFmtId="(?:9|10)"|formatCode="[^"%]{0,99}%')
 _ERROR_TYPE = re.compile(rb"""\st=["']e["']""")
 _ERROR_CELL = re.compile(
     rb"""(?x)(?P<tag><(?:\w{1,20}:)?c\s[^<>]{0,200}?)\bt=["']e["'](?P<rest>[^<>]{0,200}(?<!/)>)
@@ -51,6 +52,13 @@ def load_cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
     cells = pl.DataFrame(sheet)
     margin = sheet.selected_columns[0].absolute_index if cells.width else 0
     return cells.select(*(pl.lit(None, pl.String).alias(str(at)) for at in range(margin)), pl.all())
+
+
+def has_percent_cells(content: bytes) -> bool:
+    """A cell that shows 20% holds 0.2, and fastexcel does not say which cells do."""
+    archive = open_archive(io.BytesIO(content))
+    styles = archive.read("xl/styles.xml") if "xl/styles.xml" in archive.namelist() else b""
+    return bool(_PERCENT_STYLE.search(styles))
 
 
 def _with_errors_as_text(file: IO[bytes]) -> bytes:

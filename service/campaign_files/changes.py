@@ -1,23 +1,25 @@
 """Works out what a file would change, checking all of it before anything is sent."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from pydantic import TypeAdapter, ValidationError
-
 from pacer_client import Client
 from pacing_core.errors import InputError
-from service.budgets.settings import CampaignSettings
+from pacing_core.zones import is_known_zone
+from service.budgets import edit_rules
+from service.budgets.edit_rules import Standing
+from service.budgets.settings import STORED_SETTINGS, AccountSettings
 from service.campaign_files.columns import plain_fault
 from service.campaign_files.entries import Entry
 from service.campaign_files.export import text_cell
 from service.campaign_files.sheets import read_cell
-from service.fields import ZoneName
+from service.errors import Invalid, ServiceError
+from service.ledger.keys import Kind
 
 MOST_FAULTS = 20
-_ZONE = TypeAdapter(ZoneName)
 _CURRENCIES_OF_SIGN = {
     "$": "USD CAD AUD NZD SGD HKD TWD MXN ARS CLP COP BRL",
     "US$": "USD",
@@ -30,63 +32,108 @@ _CURRENCIES_OF_SIGN = {
     "₹": "INR",
 }
 
-Views = dict[str, dict[str, Any]]  # by id, as the API shows them
-
 
 @dataclass(frozen=True)
 class Change:
-    """What is to be sent for one campaign."""
+    """What is to be sent for one campaign or account."""
 
+    kind: Kind
     id: str
     is_new: bool
-    fields: dict[str, Any]  # for an existing campaign, only those that differ
+    fields: dict[str, Any]  # for one that exists, only those that differ
+
+    def __str__(self) -> str:
+        return self.id if self.kind == "campaign" else f"account {self.id}"
 
 
-def find_changes(entries: list[Entry], client: Client) -> list[Change]:
-    listing = client.list_campaigns()
-    campaigns, lost = {view["id"]: view for view in listing["campaigns"]}, listing["lost"]
-    accounts = {view["id"]: view for view in client.list_accounts()["accounts"]}
+def find_changes(entries: list[Entry], client: Client, warn: Callable[[str], None]) -> list[Change]:
+    """Accounts come first, since their campaigns need them."""
+    service = _Service(client, warn)
     changes, faults = [], []
-    for entry in entries:
-        name = entry.fields["id"]
+    for entry in sorted(entries, key=lambda entry: entry.kind != "account"):
+        where = f"line {entry.line} ({entry.fields['id']})"
         try:
-            if name in lost:
-                raise InputError("its balances are missing from Redis")
-            changes.append(_change(entry, campaigns.get(name), accounts))
-        except InputError as error:
-            faults.append(f"line {entry.line} ({name}): {error}")
-        except ValidationError as error:
-            faults += [f"line {entry.line} ({name}): {plain_fault(f)}" for f in error.errors()]
+            change = service.change(entry)
+            changes += [change] if change.is_new or change.fields else []
+        except Invalid as error:
+            faults += [f"{where}: {plain_fault(fault)}" for fault in error.faults]
+        except (InputError, ServiceError) as error:
+            faults.append(f"{where}: {error}")
     if faults:
-        more = [f"and {len(faults) - MOST_FAULTS} more"] if len(faults) > MOST_FAULTS else []
-        raise InputError("nothing was changed: " + "\n".join([*faults[:MOST_FAULTS], *more]))
+        raise InputError(f"nothing was changed: {first_faults(faults)}")
     return changes
 
 
-def _change(entry: Entry, view: dict[str, Any] | None, accounts: Views) -> Change:
+def first_faults(faults: list[str]) -> str:
+    more = [f"and {len(faults) - MOST_FAULTS} more"] if len(faults) > MOST_FAULTS else []
+    return "\n".join([*faults[:MOST_FAULTS], *more])
+
+
+class _Service:
+    """The service's campaigns and accounts, against which each entry is checked."""
+
+    def __init__(self, client: Client, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        listings = {"campaign": client.list_campaigns(), "account": client.list_accounts()}
+        self._lost = {kind: set(listing["lost"]) for kind, listing in listings.items()}
+        self._views = {
+            kind: {view["id"]: view for view in listing[f"{kind}s"]}
+            for kind, listing in listings.items()
+        }
+        self._in_use = {view["account"] for view in self._views["campaign"].values()}
+        self._currencies = {name: view["currency"] for name, view in self._views["account"].items()}
+
+    def change(self, entry: Entry) -> Change:
+        kind, name = entry.kind, entry.fields["id"]
+        standing = self._standing(kind, name)
+        current = standing.settings.model_dump() if standing else {}
+        given = _given(entry, current)
+        fields = current | given
+        currency = self._currencies.get(str(fields.get("account")))
+        wanted = edit_rules.checked(fields, standing, currency, datetime.now(UTC), kind)
+        for sign in entry.currency_signs:
+            if wanted.currency not in _CURRENCIES_OF_SIGN.get(sign, sign):
+                raise InputError(f"an amount is in {sign} but the currency is {wanted.currency}")
+        if kind == "account":
+            self._currencies[name] = wanted.currency
+        if standing:
+            was = standing.settings
+            given = {f: v for f, v in given.items() if getattr(was, f) != getattr(wanted, f)}
+            if was.is_wallet and "total_budget" in given:
+                self._warn(
+                    f"line {entry.line}: total_budget replaces the {was.total_budget:f} of the "
+                    f"wallet {name}, credits included; leave it out to keep them"
+                )
+        return Change(kind, name, standing is None, wanted.model_dump(include=set(given)))
+
+    def _standing(self, kind: Kind, name: str) -> Standing | None:
+        if name in self._lost[kind]:
+            raise InputError("its balances are missing from Redis")
+        if (view := self._views[kind].get(name)) is None:
+            return None
+        model = STORED_SETTINGS[kind]
+        settings = model.model_validate({f: view[f] for f in model.model_fields if f in view})
+        return Standing(
+            settings, any(view["total"].values()), kind == "account" and name in self._in_use
+        )
+
+
+def _given(entry: Entry, current: dict[str, Any]) -> dict[str, Any]:
+    """The entry's settings, with its times in its zone."""
     given = {name: value for name, value in entry.fields.items() if name != "id"}
-    current = {name: view[name] for name in CampaignSettings.model_fields} if view else {}
+    if entry.kind == "account" and (odd := given.keys() - AccountSettings.model_fields.keys()):
+        raise InputError(f"only a campaign has {', '.join(sorted(odd))}")
     if current.get("name") and given.get("name") == read_cell(text_cell(current["name"])):
         del given["name"]  # it only passed through an export, which escapes control characters
-    zone = ZoneInfo(_ZONE.validate_python((current | given).get("timezone", "UTC")))
+    if given.get("start") is None:  # there always is one
+        given.pop("start", None)
+    zone = (current | given).get("timezone") or "UTC"
+    if not (isinstance(zone, str) and is_known_zone(zone)):
+        return {"timezone": zone}  # for the settings to refuse
     for name in ("start", "end"):
         if isinstance(given.get(name), datetime):
-            given[name] = _in_zone(given[name], zone, name)
-    start = given.get("start") or current.get("start") or datetime.now(UTC)
-    wanted = CampaignSettings.model_validate(current | given | {"start": start})
-    _check_against_service(wanted, view, accounts)
-    for sign in entry.currency_signs:
-        if wanted.currency not in _CURRENCIES_OF_SIGN.get(sign, sign):
-            raise InputError(f"an amount is in {sign} but the currency is {wanted.currency}")
-
-    if given.get("start") is None:  # a campaign always has one
-        given.pop("start", None)
-    if view:
-        was = CampaignSettings.model_validate(current)
-        given = {
-            name: v for name, v in given.items() if getattr(was, name) != getattr(wanted, name)
-        }
-    return Change(entry.fields["id"], view is None, wanted.model_dump(include=set(given)))
+            given[name] = _in_zone(given[name], ZoneInfo(zone), name)
+    return given
 
 
 def _in_zone(moment: datetime, zone: ZoneInfo, name: str) -> datetime:
@@ -95,18 +142,3 @@ def _in_zone(moment: datetime, zone: ZoneInfo, name: str) -> datetime:
     if not moment.tzinfo and local.utcoffset() != local.replace(fold=1).utcoffset():
         raise InputError(f"{name}: clocks in {zone} skip or repeat {moment}; add its offset")
     return datetime.fromisoformat(local.isoformat())
-
-
-def _check_against_service(
-    wanted: CampaignSettings, view: dict[str, Any] | None, accounts: Views
-) -> None:
-    """What the service would refuse only once the campaigns before this one had changed."""
-    if view and wanted.account != view["account"]:
-        raise InputError("account: is fixed when a campaign is created")
-    if view and wanted.currency != view["currency"] and any(view["total"].values()):
-        raise InputError(f"currency: money is already spent or held in {view['currency']}")
-    if wanted.account:
-        if wanted.account not in accounts:
-            raise InputError(f"account: there is no account {wanted.account!r}")
-        if wanted.currency != (currency := accounts[wanted.account]["currency"]):
-            raise InputError(f"currency: should be the account's, {currency}")

@@ -1,5 +1,6 @@
 """The fields of a campaign file. They and their types come from the settings' own schema."""
 
+import re
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, Literal
@@ -30,14 +31,8 @@ _OTHER_NAMES = {
     "end": ("end date", "end time", "flight end"),
     "currency": ("currency code",),
     "account": ("account id",),
+    "status": ("state",),
     IGNORED: ("note", "comment", "comments", "remark", "remarks", *BALANCE_COLUMNS),
-}
-_CLOCK_RULE = "should be a time of day from 00:00 to 24:00"
-_RULES = {
-    "currency": "should be a code of three capital letters, such as USD",
-    "account": ID_RULE,
-    "start": _CLOCK_RULE,
-    "end": _CLOCK_RULE,
 }
 
 
@@ -47,7 +42,7 @@ def settings() -> dict[str, Schema]:
 
 
 def field_names() -> list[str]:
-    return ["id", *settings(), "status", IGNORED]
+    return ["id", "kind", *settings(), "status", IGNORED]
 
 
 def field_of(heading: str) -> str | None:
@@ -74,12 +69,16 @@ def written_as(notation: Notation) -> list[str]:
     return [name for name, schema in settings().items() if notation_of(schema) == notation]
 
 
+def choice_key(text: str) -> str:
+    return re.sub("[ -]", "_", text.lower())
+
+
 def plain_fault(fault: Mapping[str, Any]) -> str:
     """One of pydantic's faults, whose own words would quote a regular expression."""
-    path = [str(part) for part in fault["loc"] if part != "body"] or ["timezone"]
+    path = [str(part) for part in fault["loc"] if part != "body"]
     message = fault["msg"].removeprefix("Value error, ")
     if fault["type"] == "string_pattern_mismatch":
-        message = _RULES.get(path[-1], "is not written as this field must be")
+        message = ID_RULE if path == ["account"] else "is not written as this field must be"
     return printable(f"{'.'.join(path)[:60]}: {message}")
 
 

@@ -1,20 +1,30 @@
-"""Campaigns in YAML or JSON."""
+"""Campaigns and accounts in YAML or JSON."""
 
+import re
 from typing import Any
 
 import yaml
 
 from pacing_core.errors import InputError
 from pacing_core.traces.table import printable
-from service.budgets.views import CampaignView
+from service.budgets.views import AccountView, CampaignView
 from service.campaign_files.columns import field_names
-from service.campaign_files.entries import MAX_VALUES, Entry, named_fields
+from service.campaign_files.entries import MAX_VALUES, Entry, Headings
+from service.ledger.keys import Kind
 
 _SHAPE = "should be a list of campaigns in YAML or JSON, or CSV with a column named id"
-_LISTING_KEYS = {"campaigns", "lost", "next"}
+_KINDS: dict[str, Kind] = {"accounts": "account", "campaigns": "campaign"}
+_LISTING_KEYS = {*_KINDS, "lost", "next"}
+_STARTS_AS_ONE = re.compile(r"(?:#.*\n|\s)*+(?:[\[{]|(?:-|---|%YAML)\s)")
+_HAS_A_KEY = re.compile(r"""^ *["']?(?:id|accounts|campaigns)["']? *:\s""", re.MULTILINE | re.I)
 
 
-def document_entries(text: str) -> list[Entry]:
+def is_document(text: str) -> bool:
+    """Or else it is a table."""
+    return bool(_STARTS_AS_ONE.match(text) or _HAS_A_KEY.search(text))
+
+
+def document_entries(text: str, headings: Headings) -> list[Entry]:
     if text.lstrip().startswith(("[", "{")):
         text = text.replace("\t", " ")  # but for its tabs, JSON is YAML
     try:
@@ -22,13 +32,13 @@ def document_entries(text: str) -> list[Entry]:
         values = _Values()
         entries = []
         for document in documents:
-            for node in _campaign_nodes(document):
+            for kind, node in _entry_nodes(document):
                 line, fields = node.start_mark.line + 1, values.of(node)
                 if not isinstance(fields, dict):
                     raise InputError(f"line {line}: the file {_SHAPE}")
                 fields = _without_state(fields)
-                names = named_fields(list(fields), line)
-                entries.append(Entry(line, dict(zip(names, fields.values(), strict=True))))
+                names = headings.fields(list(fields), line)
+                entries.append(Entry(line, dict(zip(names, fields.values(), strict=True)), kind))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(
@@ -44,21 +54,25 @@ def document_entries(text: str) -> list[Entry]:
 
 
 def _without_state(fields: dict[str, Any]) -> dict[str, Any]:
-    """A campaign as the API shows it also has fields that cannot be set."""
+    """As the API shows it, an entry also has fields that cannot be set."""
     if not (isinstance(fields.get("period"), dict) and "mu" in fields):
         return fields
-    state = CampaignView.model_fields.keys() - field_names()
+    state = (CampaignView.model_fields | AccountView.model_fields).keys() - field_names()
     return {name: value for name, value in fields.items() if name not in state}
 
 
-def _campaign_nodes(document: yaml.Node) -> list[yaml.Node]:
+def _entry_nodes(document: yaml.Node) -> list[tuple[Kind, yaml.Node]]:
+    lists: dict[Kind, yaml.Node] = {"campaign": document}
     if isinstance(document, yaml.MappingNode):
         parts = {key.value: value for key, value in document.value if isinstance(key.value, str)}
         if len(parts) == len(document.value) and parts.keys() <= _LISTING_KEYS:
-            document = parts.get("campaigns", document)
-    if document.tag.endswith(":null"):
-        return []
-    return document.value if isinstance(document, yaml.SequenceNode) else [document]
+            lists = {_KINDS[key]: part for key, part in parts.items() if key in _KINDS}
+    return [
+        (kind, node)
+        for kind, part in lists.items()
+        if not part.tag.endswith(":null")
+        for node in (part.value if isinstance(part, yaml.SequenceNode) else [part])
+    ]
 
 
 class _Values:

@@ -1,11 +1,14 @@
 """What every kind of campaign file is turned into."""
 
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pacing_core.errors import InputError
 from pacing_core.traces.table import shown
 from service.campaign_files.columns import IGNORED, field_names, field_of
+from service.ledger.keys import Kind
 
 MAX_VALUES = 500_000  # cells of a sheet, or YAML's values with its aliases expanded
 
@@ -23,24 +26,40 @@ class FileOptions:
     decimal_mark: DecimalMark | None = None
     end_date: EndDate | None = None
     sheet: str | None = None
+    ignore_unknown_columns: bool = False
 
 
 @dataclass
 class Entry:
-    """One campaign of a file. Its values start as text, and are read in place."""
+    """One campaign or account of a file. Its values start as text, and are read in place."""
 
     line: int
     fields: dict[str, Any]
+    kind: Kind = "campaign"
     currency_signs: set[str] = field(default_factory=set)
 
 
-def named_fields(headings: list[str], line: int) -> list[str]:
-    """The field under each heading, or "" under a blank one."""
-    fields = [field_of(heading) or "" for heading in headings]
-    for heading, known in zip(headings, fields, strict=True):
-        if heading.strip() and not known:
-            listed = ", ".join(field_names())
-            raise InputError(f"line {line}: {shown(heading)} is not a field; there are {listed}")
-        if known not in ("", IGNORED) and fields.count(known) > 1:
-            raise InputError(f"line {line}: {known} is given twice")
-    return fields
+class Headings:
+    """Finds the fields that a file's columns or keys stand for."""
+
+    def __init__(self, ignore_unknown: bool) -> None:
+        self._ignore_unknown = ignore_unknown
+        self.skipped: dict[str, None] = {}  # in the file's order
+
+    def fields(self, headings: list[str], line: int, foreign: Collection[str] = ()) -> list[str]:
+        """The field under each, or "" under a blank one. `foreign` ones only look like ours."""
+        fields = ["" if heading in foreign else field_of(heading) or "" for heading in headings]
+        unknown = {
+            h: None for h, name in zip(headings, fields, strict=True) if h.strip() and not name
+        }
+        if unknown and not self._ignore_unknown:
+            raise InputError(
+                f"line {line}: {', '.join(map(shown, unknown))} "
+                f"{'are not fields' if len(unknown) > 1 else 'is not a field'}; correct the "
+                f"spelling, or set --ignore-unknown-columns. There are {', '.join(field_names())}"
+            )
+        self.skipped |= unknown
+        for name, count in Counter(fields).items():
+            if count > 1 and name not in ("", IGNORED):
+                raise InputError(f"line {line}: {name} is given twice")
+        return [IGNORED if h in unknown else name for h, name in zip(headings, fields, strict=True)]

@@ -12,7 +12,7 @@ from pacing_core.traces import time_notation
 from pacing_core.traces.amounts import CURRENCY_SIGN, parse_numbers, without_currency_sign
 from pacing_core.traces.readings import Readings
 from pacing_core.traces.table import refuse_any, shown
-from service.campaign_files.columns import Schema, notation_of, settings, written_as
+from service.campaign_files.columns import Schema, choice_key, notation_of, settings, written_as
 from service.campaign_files.entries import EndDate, Entry
 from service.campaign_files.lists import LISTS, read_list
 
@@ -44,7 +44,8 @@ def read_numbers(entries: list[Entry], decimal_mark: str | None) -> None:
         return
     for (entry, _), sign in zip(places, cells.str.extract(CURRENCY_SIGN, 0), strict=True):
         entry.currency_signs.update([sign] if sign else [])
-    text = without_currency_sign(cells)
+    is_percent = pl.Series([name.endswith("_percent") for _, name in places])
+    text = cells.str.replace(r"\s*%$", "").zip_with(is_percent, without_currency_sign(cells))
     readings.add(lines, cells, lambda mark: parse_numbers(text, mark), "is not a number")
     for (entry, name), number in zip(places, readings.take(cells.name), strict=True):
         entry.fields[name] = number
@@ -89,6 +90,15 @@ def read_words(entry: Entry) -> None:
             fields[name] = _typed(fields[name], settings()[name])
 
 
+def read_kind(entry: Entry) -> None:
+    """Under `accounts` in a document, an entry is one without saying so."""
+    kind = str(entry.fields.pop("kind", None) or entry.kind)
+    if kind.lower() not in ("account", entry.kind):
+        kinds = "campaign or account" if entry.kind == "campaign" else "account"
+        raise InputError(f"line {entry.line}: kind {shown(kind)} should be {kinds}")
+    entry.kind = "account" if kind.lower() == "account" else "campaign"
+
+
 def read_status(entry: Entry, warn: Callable[[str], None]) -> None:
     """A sheet's status sets `paused`. Beside `paused`, as in an export, it only reports."""
     if (status := entry.fields.pop("status", None)) is None:
@@ -117,7 +127,7 @@ def _typed(value: Any, schema: Schema) -> Any:
         case "truth":
             return _TRUTH.get(value.lower(), value)
         case "choice":
-            return re.sub("[ -]", "_", value.lower())
+            return choice_key(value)
         case "number" if re.fullmatch("[0-9]{1,15}", value):
             return int(value)
         case "number" if len(value) <= 15 and re.fullmatch(r"[0-9]+\.[0-9]+", value):

@@ -3,18 +3,21 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import get_args
 
 from pacing_core.errors import InputError
 from pacing_core.traces.options import is_encoding
 from pacing_core.traces.table import shown
 from pacing_core.traces.text import find_encoding
 from pacing_core.traces.unpack import ZIP_MAGIC
+from service.budgets.windows import BudgetName
 from service.campaign_files import notation
 from service.campaign_files.columns import ID_RULE, IGNORED
-from service.campaign_files.documents import document_entries
-from service.campaign_files.entries import Entry, FileOptions
+from service.campaign_files.documents import document_entries, is_document
+from service.campaign_files.entries import Entry, FileOptions, Headings
 from service.campaign_files.sheets import csv_entries, workbook_entries
 from service.fields import ID_PATTERN
+from service.ledger.keys import Kind
 
 MAX_FILE_BYTES = 2**21
 # Words in other alphabets are runs of high bytes, and a UTF-8 letter means a mix of encodings.
@@ -24,24 +27,27 @@ Warn = Callable[[str], None]
 
 
 def read_campaigns(path: Path, options: FileOptions, warn: Warn) -> list[Entry]:
-    content = _content(path)
+    content, headings = _content(path), Headings(options.ignore_unknown_columns)
     if content.startswith(ZIP_MAGIC):
-        entries: list[Entry] | None = workbook_entries(content, options.sheet)
+        entries = workbook_entries(content, options.sheet, headings)
+        notation.read_numbers(entries, options.decimal_mark)
+    elif is_document(text := _decoded(content, options.encoding, warn)):
+        entries = document_entries(text, headings)
     else:
-        text = _decoded(content, options.encoding, warn)
-        entries = None if text.lstrip().startswith(("[", "{")) else csv_entries(text)
-    if entries is None:
-        entries = document_entries(text)
-    else:
+        entries = csv_entries(text, headings) if text.strip() else []
         notation.read_numbers(entries, options.decimal_mark)
     if not entries:
         raise InputError("the file has no campaigns")
     notation.read_times(entries, options.date_order, options.end_date)
     for entry in entries:
         entry.fields.pop(IGNORED, None)
+        notation.read_kind(entry)
         notation.read_words(entry)
         notation.read_status(entry, warn)
-    _check_ids(entries)
+    if headings.skipped:
+        warn(f"these unknown columns are skipped: {', '.join(map(shown, headings.skipped))}")
+    entries = _once_each(entries, may_repeat=bool(headings.skipped))
+    _warn_of_zeros(entries, warn)
     return entries
 
 
@@ -79,14 +85,34 @@ def _decoded(content: bytes, stated: str | None, warn: Warn) -> str:
     return text
 
 
-def _check_ids(entries: list[Entry]) -> None:
-    first_lines: dict[str, int] = {}
+def _once_each(entries: list[Entry], may_repeat: bool) -> list[Entry]:
+    """An export repeats a campaign for each of its ads, in rows that differ in skipped columns."""
+    firsts: dict[tuple[Kind, str], Entry] = {}
     for entry in entries:
         name = entry.fields.get("id")
         if not isinstance(name, str):
             raise InputError(f"line {entry.line}: id is missing")
         if not re.fullmatch(ID_PATTERN, name):
             raise InputError(f"line {entry.line}: id {shown(name)} {ID_RULE}")
-        if name in first_lines:
-            raise InputError(f"line {entry.line}: id {name!r} is also on line {first_lines[name]}")
-        first_lines[name] = entry.line
+        first = firsts.setdefault((entry.kind, name), entry)
+        if first is not entry and not (may_repeat and first.fields == entry.fields):
+            raise InputError(f"line {entry.line}: id {name!r} is also on line {first.line}")
+    return list(firsts.values())
+
+
+def _warn_of_zeros(entries: list[Entry], warn: Warn) -> None:
+    """Other systems write 0 for a budget that is not in use. A wallet may well start empty."""
+    budgets = set(get_args(BudgetName))
+    for name in get_args(BudgetName):
+        lines = [
+            entry.line
+            for entry in entries
+            if entry.fields.get(name) == 0
+            and (entry.kind, entry.fields.keys() & budgets) != ("account", {"total_budget"})
+        ]
+        if lines:
+            more = f" and {len(lines) - 1} more" if len(lines) > 1 else ""
+            warn(
+                f"line {lines[0]}{more}: {name} is 0, so nothing will be bid; "
+                "if that budget is not in use, leave its cell empty or remove the column"
+            )

@@ -1,30 +1,41 @@
-"""Campaigns in CSV or xlsx, one a row."""
+"""Campaigns and accounts in CSV or xlsx, one a row."""
 
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from operator import eq
 
 import fastexcel
 
 from pacing_core.errors import InputError
-from pacing_core.traces.table import HEADER_WITHIN_LINES, SPREADSHEET_ERROR, Row, shown
+from pacing_core.traces.table import HEADER_WITHIN_LINES, SPREADSHEET_ERROR, Row, name_key, shown
 from pacing_core.traces.text import find_header, lines_of, records
-from pacing_core.traces.xlsx import load_cells, open_workbook, sheet_names
-from service.campaign_files.columns import IGNORED, field_of, written_as
-from service.campaign_files.entries import MAX_VALUES, Entry, named_fields
+from pacing_core.traces.xlsx import has_percent_cells, load_cells, open_workbook, sheet_names
+from service.campaign_files.columns import IGNORED, choice_key, field_of, settings, written_as
+from service.campaign_files.entries import MAX_VALUES, Entry, Headings
 from service.campaign_files.export import cell_text
 
+_LEAST_ROUNDED = 10**15  # a spreadsheet keeps 15 digits of a number
+_SCIENTIFIC = re.compile(r"[1-9](?:[.,][0-9]+E\+?|E\+)[0-9]{2}", re.IGNORECASE)
+_ID_FIELDS = ("id", "account")
 
-def csv_entries(text: str) -> list[Entry] | None:
-    """None if the text has no header with an id."""
+
+def csv_entries(text: str, headings: Headings) -> list[Entry]:
     stream = io.StringIO(text, newline=None)
-    if not (header := find_header(stream, _is_header)):
-        return None
-    rows = records(lines_of(stream), header, header.last_line + 1)
-    return _entries(Row(header.last_line, header.cells), header.above, rows)
+    if header := find_header(stream, _is_header):
+        rows = records(lines_of(stream), header, header.last_line + 1)
+        return _entries(Row(header.last_line, header.cells), header.above, list(rows), headings)
+    stream.seek(0)
+    if closest := find_header(stream, lambda cells: any(map(field_of, cells))):
+        raise _no_id_column(f": its header seems to be {', '.join(map(shown, closest.cells[:12]))}")
+    raise _no_id_column("")
 
 
-def workbook_entries(content: bytes, sheet: str | None) -> list[Entry]:
+def _no_id_column(header: str) -> InputError:
+    return InputError(f"the table has no id column{header}; give CSV with a column named id")
+
+
+def workbook_entries(content: bytes, sheet: str | None, headings: Headings) -> list[Entry]:
     with open_workbook(io.BytesIO(content)) as book:
         headers = {
             name: header for name in sheet_names(book, sheet) if (header := _header(book, name))
@@ -41,16 +52,25 @@ def workbook_entries(content: bytes, sheet: str | None) -> list[Entry]:
 
     rows = [Row(line, row) for line, row in enumerate(cells, 1) if "".join(row).strip()]
     below = [row for row in rows if row.line > header.line]
-    entries = _entries(header, cells[: header.line - 1], below)
+    entries = _entries(header, cells[: header.line - 1], below, headings)
     columns = {field_of(heading): at for at, heading in enumerate(header.cells)}
     for entry in entries:
         for field in entry.fields.keys() & written_as("time"):
             # A date cell has no way to be without a time.
             entry.fields[field] = entry.fields[field].removesuffix(" 00:00:00")
-        for field in entry.fields.keys() & written_as("number"):
+        for field in entry.fields.keys() & {*written_as("number"), *_ID_FIELDS}:
             text = entry.fields[field]
-            if typed[entry.line - 1, columns[field]] is not None and _is_number(text):
+            if typed[entry.line - 1, columns[field]] is None or not _is_number(text):
+                continue
+            if field.endswith("_percent") and 0 < float(text) <= 1 and has_percent_cells(content):
+                raise InputError(
+                    f"line {entry.line}: {field} is stored as {text}, and may be shown as "
+                    f"{float(text) * 100:g}%; format its column as text, and fill it in again"
+                )
+            if field not in _ID_FIELDS:
                 entry.fields[field] = float(text)
+            elif float(text) >= _LEAST_ROUNDED:
+                raise _rounded(entry.line, field, text)
     return entries
 
 
@@ -70,8 +90,32 @@ def _is_header(cells: Sequence[str]) -> bool:
     return "id" in map(field_of, cells)
 
 
-def _entries(header: Row, above: list[list[str]], rows: Iterable[Row]) -> list[Entry]:
-    names = named_fields(header.cells, header.line)
+def _foreign(header: Row, rows: list[Row]) -> set[str]:
+    """In another system's export, "Campaign objective" holds that system's choices, not ours."""
+    if all(field_of(heading) for heading in header.cells if heading.strip()):
+        return set()
+    return {
+        heading
+        for at, heading in enumerate(header.cells)
+        if (name := field_of(heading)) in written_as("choice")
+        and name_key(heading) != name_key(name)
+        and not any(
+            choice_key(read_cell(row.cells[at])) in settings()[name]["enum"] for row in rows
+        )
+    }
+
+
+def _rounded(line: int, field: str, text: str) -> InputError:
+    return InputError(
+        f"line {line}: {field} {shown(text)} is a number that a spreadsheet has rounded; "
+        "format the column as text, and fill it in again"
+    )
+
+
+def _entries(
+    header: Row, above: list[list[str]], rows: list[Row], headings: Headings
+) -> list[Entry]:
+    names = headings.fields(header.cells, header.line, _foreign(header, rows))
     for line, cells in enumerate(above, 1):
         if (
             len(cells) == len(names) > 1
@@ -91,11 +135,18 @@ def _entries(header: Row, above: list[list[str]], rows: Iterable[Row]) -> list[E
                 raise InputError(
                     f"line {line}: {name} {shown(text)} is a spreadsheet's error; mend its formula"
                 )
-        if [field_of(cell) or "" for cell in cells] != names:  # joined files repeat the header
+            if name in _ID_FIELDS and _SCIENTIFIC.fullmatch(text):
+                raise _rounded(line, name, text)
+        if not _repeats(header, cells):
             entries.append(Entry(line, given))
     if entries and entries[-1].fields.get("id", "").lower() in ("total", "totals", "sum"):
         raise InputError(f"line {entries[-1].line} looks like a row of totals; remove it")
     return entries
+
+
+def _repeats(header: Row, cells: list[str]) -> bool:
+    """Files joined end to end repeat their header."""
+    return all(map(eq, map(field_of, cells), map(field_of, header.cells)))
 
 
 def read_cell(cell: str) -> str:

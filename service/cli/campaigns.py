@@ -10,13 +10,13 @@ from typing import Annotated, Any
 
 import typer
 
-from pacer_client import Client, PacerError
+from pacer_client import Client
 from pacing_core.errors import InputError
 from pacing_core.traces.table import printable
 from service.campaign_files.entries import DateOrder, DecimalMark, EndDate, FileOptions
 from service.campaign_files.export import campaigns_csv, plain_number
 from service.campaign_files.lists import LISTS, write_list
-from service.campaign_files.remote import connected, explain
+from service.campaign_files.remote import connected
 from service.fields import ID_PATTERN
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -96,33 +96,30 @@ def apply(
         typer.Option(help="For an end that is a date with no time."),
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet, if several hold campaigns.")] = None,
+    ignore_unknown_columns: Annotated[
+        bool,
+        typer.Option("--ignore-unknown-columns", help="Skip and name columns that are no setting."),
+    ] = False,
 ) -> None:
-    """Create the file's campaigns, and change the fields it names on those that exist.
+    """Create the file's campaigns and accounts, and change the fields it names on those that exist.
 
-    The whole file is checked first. No campaign is removed, and no spend is reset.
+    The whole file is checked first. Nothing is removed, and no spend is reset.
     """
     from service.campaign_files.changes import find_changes
     from service.campaign_files.reader import read_campaigns
+    from service.campaign_files.sending import send
 
-    options = FileOptions(encoding, date_order, decimal_mark, end_date, sheet)
+    options = FileOptions(
+        encoding, date_order, decimal_mark, end_date, sheet, ignore_unknown_columns
+    )
     entries = read_campaigns(file, options, _warn)
     with _connect(url) as client:
-        changes = [change for change in find_changes(entries, client) if change.fields]
-        for done, change in enumerate(changes):
-            send = client.put_campaign if change.is_new else client.patch_campaign
-            verb = "create" if change.is_new else "change"
-            try:
-                if not dry_run:
-                    send(change.id, **change.fields)
-            except PacerError as error:
-                raise InputError(
-                    f"{change.id}: {explain(error, url)}. {done} of {len(changes)} changes "
-                    "were made; applying the file again is safe"
-                ) from None
+        changes = find_changes(entries, client, _warn)
+        for change in changes if dry_run else send(changes, client, url):
             fields = ", ".join(
                 f"{name}={_text(value, name)}" for name, value in change.fields.items()
             )
-            typer.echo(f"{verb} {change.id}: {fields}")
+            typer.echo(f"{'create' if change.is_new else 'change'} {change}: {fields}")
     created = sum(change.is_new for change in changes)
     summary = f"{created} created, {len(changes) - created} changed"
     summary += f", {len(entries) - len(changes)} unchanged"

@@ -89,7 +89,7 @@ def test_only_the_named_fields_change_and_spend_is_kept(cli):
     view = cli.get("@-1")
     assert (SETTINGS | {"daily_budget": 99, "end": None}).items() <= view.items()
     assert view["total"]["spent"] == 0.002
-    with pytest.raises(InputError, match="money is already spent or held in EUR"):
+    with pytest.raises(InputError, match="money is spent or held in EUR"):
         cli.apply("id,currency\n@-1,USD")
 
 
@@ -100,7 +100,7 @@ BAD = {
     "daily_budget: Input should be a finite": GOOD + "- {id: @-2, daily_budget: NaN}",
     "end: should be after start": GOOD + "- {id: @-2, daily_budget: 1, end: 2020-01-01 00:00}",
     "timezone: should be an IANA": GOOD + "- {id: @-2, daily_budget: 1, timezone: Mars}",
-    "there is no account 'none'": GOOD + "- {id: @-2, daily_budget: 1, account: none}",
+    "account: no account 'none'": GOOD + "- {id: @-2, daily_budget: 1, account: none}",
     "line 2: 'daily_buget' is not a field": GOOD + "- {id: @-2, daily_buget: 1}",
     "line 2: a key is repeated": GOOD + "- {id: @-2, daily_budget: 1, daily_budget: 2}",
     "is also on line 1": GOOD + GOOD,
