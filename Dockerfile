@@ -8,7 +8,7 @@ RUN python -m venv /opt/pacer && /opt/pacer/bin/pip install --no-cache-dir .
 
 FROM python:3.11.14-slim-bookworm
 RUN useradd --uid 10001 --user-group --create-home pacer \
-    && install -d -o pacer -g pacer -m 700 /data
+    && install -d -o pacer -g pacer -m 700 /data /charges
 COPY --from=build /opt/pacer /opt/pacer
 # Beyond loopback the service refuses to start without PACER_API_KEY.
 ENV PATH=/opt/pacer/bin:$PATH \

@@ -1,13 +1,8 @@
-# The whole demo, on loopback only. See docs/deploy.md.
+# The whole demo, on loopback only. See docs/production.md.
 #   status page  http://127.0.0.1:8000  (key: demo-only-key, unless .env sets PACER_API_KEY)
 #   Grafana      http://127.0.0.1:3000
 #   Prometheus   http://127.0.0.1:9090
 name: pacer
-
-# Once the budgets have had a key of your own, the service refuses to start with this default.
-x-api-key: &api-key ${PACER_API_KEY:-demo-only-key}
-# With only an API key of your own, Prometheus has to use that.
-x-read-key: &read-key ${PACER_READ_KEY:-${PACER_API_KEY:-demo-only-read-key}}
 
 x-pacer: &pacer
   build: .
@@ -17,6 +12,30 @@ x-pacer: &pacer
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
+  # Every process gets the same settings, from .env or the shell. An empty one is not set.
+  environment:
+    PACER_REDIS_URL: redis://redis:6379
+    PACER_URL: http://pacer:8000
+    # Once the budgets have had a key of your own, the service refuses to start with this default.
+    PACER_API_KEY: ${PACER_API_KEY:-demo-only-key}
+    # With only an API key of your own, Prometheus has to use that.
+    PACER_READ_KEY: &read-key ${PACER_READ_KEY:-${PACER_API_KEY:-demo-only-read-key}}
+    PACER_WORKERS: ${PACER_WORKERS:-2}
+    PACER_BID_KEY: ${PACER_BID_KEY:-}
+    PACER_API_KEY_OLD: ${PACER_API_KEY_OLD:-}
+    PACER_READ_KEY_OLD: ${PACER_READ_KEY_OLD:-}
+    PACER_BID_KEY_OLD: ${PACER_BID_KEY_OLD:-}
+    PACER_SIGNING_KEYS: ${PACER_SIGNING_KEYS:-}
+    PACER_PUBLIC_URL: ${PACER_PUBLIC_URL:-}
+    PACER_MIN_TO_WIN_MACRO: ${PACER_MIN_TO_WIN_MACRO:-}
+    PACER_KEY_PREFIX: ${PACER_KEY_PREFIX:-}
+    PACER_WAIT_REPLICAS: ${PACER_WAIT_REPLICAS:-}
+    PACER_REMEMBER_SECONDS: ${PACER_REMEMBER_SECONDS:-}
+    PACER_JOURNAL_SIZE: ${PACER_JOURNAL_SIZE:-}
+    PACER_DRAIN_SECONDS: ${PACER_DRAIN_SECONDS:-}
+    PACER_KEEP_ALIVE_SECONDS: ${PACER_KEEP_ALIVE_SECONDS:-}
+    PACER_METRICS_CAMPAIGNS: ${PACER_METRICS_CAMPAIGNS:-}
+    PACER_TRACES: ${PACER_TRACES:-}
 
 services:
   redis:
@@ -30,17 +49,7 @@ services:
 
   pacer:
     <<: *pacer
-    command: [serve, --workers, "2", --no-nightly]
-    environment:
-      PACER_API_KEY: *api-key
-      PACER_READ_KEY: *read-key
-      PACER_BID_KEY: ${PACER_BID_KEY:-}
-      PACER_API_KEY_OLD: ${PACER_API_KEY_OLD:-}
-      PACER_READ_KEY_OLD: ${PACER_READ_KEY_OLD:-}
-      PACER_BID_KEY_OLD: ${PACER_BID_KEY_OLD:-}
-      PACER_REDIS_URL: redis://redis:6379
-      PACER_PUBLIC_URL: ${PACER_PUBLIC_URL:-}
-      PACER_SIGNING_KEYS: ${PACER_SIGNING_KEYS:-}
+    command: [serve, --no-nightly]
     ports: ["127.0.0.1:8000:8000"]
     stop_grace_period: 30s
     # The health check is the image's own.
@@ -57,8 +66,6 @@ services:
           if pacer nightly --due-only; then touch /tmp/nightly-ok; else rm -f /tmp/nightly-ok; fi
           sleep 900
         done
-    environment:
-      PACER_REDIS_URL: redis://redis:6379
     healthcheck:
       test: [CMD, test, -e, /tmp/nightly-ok]
       interval: 10s
@@ -66,12 +73,19 @@ services:
     depends_on:
       redis: {condition: service_healthy}
 
+  # Redis keeps only the latest charges. These files keep them all.
+  export:
+    <<: *pacer
+    command: [export, /charges, --every, "10"]
+    volumes: ["charges:/charges"]
+    healthcheck: {disable: true} # it serves nothing; an alert says when it falls behind
+    depends_on:
+      pacer: {condition: service_healthy}
+
   # Simulated days of ten minutes each.
   traffic:
     <<: *pacer
     command: [demo, --url, "http://pacer:8000", --keep-running, --seconds, "600"]
-    environment:
-      PACER_API_KEY: *api-key # it creates its campaigns
     healthcheck: {disable: true} # it serves nothing, and exits if a call fails
     depends_on:
       pacer: {condition: service_healthy}
@@ -121,4 +135,5 @@ configs:
 
 volumes:
   redis:
+  charges:
   prometheus:

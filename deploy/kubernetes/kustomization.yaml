@@ -1,4 +1,4 @@
-# Create the Secret first: see secret.example.yaml and docs/deploy.md.
+# Create the Secret first: see secret.example.yaml and docs/production.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
@@ -6,6 +6,8 @@ resources:
   - service.yaml
   - disruption-budget.yaml
   - nightly.yaml
+  - export.yaml
+  - charges.yaml
 images:
   # Set newName to where you pushed the image.
   - name: pacer

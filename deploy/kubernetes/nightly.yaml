@@ -34,6 +34,8 @@ spec:
                 - name: PACER_REDIS_URL
                   valueFrom:
                     secretKeyRef: {name: pacer, key: PACER_REDIS_URL}
+              envFrom:
+                - secretRef: {name: pacer}
               resources:
                 requests: {cpu: 250m, memory: 256Mi}
                 limits: {cpu: "2", memory: 2Gi}

@@ -1,5 +1,6 @@
 # Fill in a copy outside version control. It is not in kustomization.yaml, so that applying the
 # rest never overwrites your keys. While all are empty the service refuses to start.
+# Every pod gets all of it, so any other PACER_* setting belongs here too.
 apiVersion: v1
 kind: Secret
 metadata:

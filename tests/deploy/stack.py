@@ -34,7 +34,7 @@ def read_compose(**variables):
     return yaml.safe_load(text)
 
 
-COMPOSE = read_compose(PACER_API_KEY=KEY, PACER_READ_KEY="only for reading")
+COMPOSE = read_compose(PACER_API_KEY=KEY, PACER_READ_KEY="only for reading", PACER_KEY_PREFIX="mine")
 
 
 def instructions(name):
@@ -84,6 +84,7 @@ class Stack:
                 for path in ("/etc/prometheus", "/prometheus", "/run/pacer-api-key", "/tmp/nightly")
             },
             "/data": str(folder),
+            "/charges": str(folder / "charges"),
         }
 
     def _client(self, port):
@@ -169,6 +170,7 @@ def compose_up(image, folder):
         eventually(lambda: all(stack.answers(replica, "/readyz") for replica in stack.replicas), 90)
         stack.start_pacer("nightly")
         stack.start_pacer("traffic")
+        stack.start_pacer("export")
         eventually(lambda: stack.answers(stack.prometheus, "/-/ready"))
         wins = 'sum(rate(pacer_notices_total{outcome="booked"}[1m])) > 0'
         eventually(lambda: stack.answers(stack.replicas[0], "/readyz") and stack.query(wins), 90)

@@ -1,6 +1,7 @@
 import re
+from pathlib import Path
 
-from service.config import DEMO_KEY
+from service.config import DEMO_KEY, Config
 from tests.deploy.stack import COMPOSE, KEY, ROOT, TOOLS, instructions, read_compose, run
 from tests.harness import eventually, system_tool
 
@@ -23,10 +24,16 @@ def test_images_are_pinned_ports_are_on_loopback_and_mounts_exist():
             assert source in COMPOSE["volumes"] or (ROOT / source).is_dir()
 
 
-def test_the_users_settings_reach_the_service_and_the_default_key_is_the_one_it_guards_against():
-    mine = {"PACER_PUBLIC_URL": "https://pacer.example.com", "PACER_SIGNING_KEYS": "k" * 16}
-    given = read_compose(**mine)["services"]["pacer"]["environment"]
-    assert given.items() >= (mine | {"PACER_API_KEY": DEMO_KEY}).items()
+def test_every_process_gets_every_setting_of_the_users():
+    # The stack decides the first four, and the rest would have no effect in it.
+    fixed = {"host", "port", "redis_url", "nightly", "data_dir", "fsync", "allow_no_key"}
+    mine = {f"PACER_{name.upper()}": f"my {name}" for name in Config.model_fields.keys() - fixed}
+    ours = [service for service in read_compose(**mine)["services"].values() if "build" in service]
+    assert len(ours) == 4 and all(service["environment"].items() >= mine.items() for service in ours)
+
+
+def test_the_default_key_is_the_one_that_the_service_guards_against():
+    assert read_compose()["services"]["pacer"]["environment"]["PACER_API_KEY"] == DEMO_KEY
 
 
 def test_prometheus_has_the_least_key_that_there_is():
@@ -63,6 +70,11 @@ def test_the_nightly_job_runs_and_shows_in_the_metrics(stack):
     check = [stack.local(word) for word in SERVICES["nightly"]["healthcheck"]["test"][1:]]
     eventually(lambda: stack.passes(check))
     eventually(lambda: stack.query("time() - pacer_nightly_last_success_timestamp_seconds < 300"))
+
+
+def test_the_export_writes_the_demos_charges(stack):
+    folder = Path(stack.local("/charges"))
+    eventually(lambda: any(",impression," in path.read_text() for path in folder.glob("*.csv")))
 
 
 def test_metrics_follow_the_conventions(stack):

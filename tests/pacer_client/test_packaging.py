@@ -34,6 +34,12 @@ def test_alone_it_needs_only_httpx_and_shares_no_file_with_pacer(wheels):
     assert not alone & whole
 
 
+def test_each_wheel_has_the_projects_licence(wheels):
+    for wheel in wheels.values():
+        [name] = [name for name in wheel.namelist() if name.endswith("-info/licenses/LICENSE")]
+        assert wheel.read(name) == (ROOT / "LICENSE").read_bytes()
+
+
 @pytest.mark.parametrize(
     ("installed", "package"),
     [("alone", "_pacer_client"), ("whole", "pacer_client"), ("alone whole", "pacer_client")],
