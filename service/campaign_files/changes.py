@@ -14,7 +14,7 @@ from service.budgets.edit_rules import Standing
 from service.budgets.settings import STORED_SETTINGS, AccountSettings
 from service.campaign_files.columns import plain_fault
 from service.campaign_files.entries import Entry
-from service.campaign_files.export import text_cell
+from service.campaign_files.export import plain_number, text_cell
 from service.campaign_files.sheets import read_cell
 from service.errors import Invalid, ServiceError
 from service.ledger.keys import Kind
@@ -100,8 +100,9 @@ class _Service:
             was = standing.settings
             given = {f: v for f, v in given.items() if getattr(was, f) != getattr(wanted, f)}
             if was.is_wallet and "total_budget" in given:
+                total = plain_number(was.total_budget or 0)
                 self._warn(
-                    f"line {entry.line}: total_budget replaces the {was.total_budget:f} of the "
+                    f"line {entry.line}: total_budget replaces the {total} of the "
                     f"wallet {name}, credits included; leave it out to keep them"
                 )
         return Change(kind, name, standing is None, wanted.model_dump(include=set(given)))

@@ -34,7 +34,9 @@ def read_compose(**variables):
     return yaml.safe_load(text)
 
 
-COMPOSE = read_compose(PACER_API_KEY=KEY, PACER_READ_KEY="only for reading", PACER_KEY_PREFIX="mine")
+COMPOSE = read_compose(
+    PACER_API_KEY=KEY, PACER_READ_KEY="only for reading", PACER_KEY_PREFIX="mine"
+)
 
 
 def instructions(name):

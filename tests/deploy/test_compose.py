@@ -29,7 +29,9 @@ def test_every_process_gets_every_setting_of_the_users():
     fixed = {"host", "port", "redis_url", "nightly", "data_dir", "fsync", "allow_no_key"}
     mine = {f"PACER_{name.upper()}": f"my {name}" for name in Config.model_fields.keys() - fixed}
     ours = [service for service in read_compose(**mine)["services"].values() if "build" in service]
-    assert len(ours) == 4 and all(service["environment"].items() >= mine.items() for service in ours)
+    assert len(ours) == 4 and all(
+        service["environment"].items() >= mine.items() for service in ours
+    )
 
 
 def test_the_default_key_is_the_one_that_the_service_guards_against():

@@ -45,12 +45,17 @@ def test_pods_fit_the_image_and_the_secret(pod):
     secret = ITEMS["secret.example"]["stringData"]
     assert {name.removeprefix("PACER_").lower() for name in secret} <= set(Config.model_fields)
     assert container["envFrom"] == [{"secretRef": {"name": "pacer"}}]
-    assert all(env["valueFrom"]["secretKeyRef"]["key"] in secret for env in container.get("env", []))
+    assert all(
+        env["valueFrom"]["secretKeyRef"]["key"] in secret for env in container.get("env", [])
+    )
 
 
 def test_the_export_reads_the_service_and_writes_to_its_claim():
     options, service = options_of(EXPORT), ITEMS["service"]
-    assert options["url"] == f"http://{service['metadata']['name']}:{service['spec']['ports'][0]['port']}"
+    assert (
+        options["url"]
+        == f"http://{service['metadata']['name']}:{service['spec']['ports'][0]['port']}"
+    )
     (container,) = EXPORT["spec"]["containers"]
     mounted = {mount["mountPath"]: mount["name"] for mount in container["volumeMounts"]}
     volumes = {volume["name"]: volume for volume in EXPORT["spec"]["volumes"]}

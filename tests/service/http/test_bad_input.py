@@ -64,7 +64,7 @@ async def test_bad_settings_name_their_field(pacer, settings, field):
     new = {"daily_budget": 10, **settings}
     assert await refused_field(pacer, "PUT", "/v1/campaigns/new", new) == field
     assert await refused_field(pacer, "PATCH", "/v1/campaigns/c", settings) == field
-    assert await pacer.redis("HKEYS", "pacer:{index}:campaign:directory") == [b"c"]
+    assert await pacer.redis("HKEYS", "pacer:{index}:campaign:register") == [b"c"]
 
 
 async def test_a_win_needs_its_price_and_ids_have_limits(pacer):

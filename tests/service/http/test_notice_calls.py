@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.harness import worker
+
 
 @pytest.fixture(params=[False, True], ids=["shortcut", "ASGI"])
 def call(request, client):
@@ -47,3 +49,28 @@ async def test_a_cache_buster_changes_no_click(pacer, call):
         assert await call(url + buster) == 204
         assert (await pacer.period())["spent"] == clicks / 10
         assert await call(url[:-2] + buster) == 403
+
+
+async def test_a_cache_buster_changes_no_price(pacer, call):
+    for wins, buster in enumerate(BUSTERS, 1):
+        url = (await pacer.bid(notice_urls=True))["burl"].partition("?")[0]
+        assert await call(f"{url}?price=250{buster}") == 204
+        assert (await pacer.period())["spent"] == wins / 4
+
+
+async def test_an_escaped_ampersand_hides_no_loss_code(pacer, call):
+    url = (await pacer.bid(notice_urls=True))["lurl"].replace("&", "&amp;")
+    for code, held in [("0", 1), ("0;ord=5", 1), ("102", 0)]:  # 0 says that the bid won
+        assert await call(url.replace("${AUCTION_LOSS}", code)) == 204
+        assert (await pacer.period())["held"] == held
+
+
+async def test_the_minimum_to_win_can_be_left_out(pacer, redis_url):
+    await pacer.put(daily_budget=100, delivery="asap")
+    assert "${AUCTION_MIN_TO_WIN}" in (await pacer.bid(notice_urls=True))["burl"]
+    async with worker(redis_url, min_to_win_macro=False) as older:
+        bid = await older.bid(notice_urls=True)
+    assert bid["burl"].endswith("?price=${AUCTION_PRICE}")
+    assert bid["lurl"].endswith("?price=${AUCTION_PRICE}&loss=${AUCTION_LOSS}")
+    await pacer.ok("GET", bid["burl"].replace("${AUCTION_PRICE}", "250"))
+    assert (await pacer.period())["spent"] == 0.25
