@@ -15,7 +15,7 @@ async def spend_each_day(pacer, days, campaign="c"):
 
 async def start(pacer, day, **settings):
     pacer.travel_to(f"{day}T00:00:00Z")
-    await pacer.put(delivery="asap", **settings)
+    await pacer.put(delivery="asap", start=f"{day}T00:00:00Z", **settings)
     pacer.travel(12 * 3600)
 
 
@@ -94,6 +94,6 @@ async def test_a_total_with_no_end_is_a_balance_that_an_edit_tops_up(pacer):
 
 async def test_an_accounts_week_caps_its_campaigns(pacer):
     pacer.travel_to("2030-03-09T00:00:00Z")
-    await pacer.ok("PUT", "/v1/accounts/a", {"weekly_budget": 10})
+    await pacer.ok("PUT", "/v1/accounts/a", {"weekly_budget": 10, "start": "2030-03-09T00:00:00Z"})
     await start(pacer, "2030-03-09", daily_budget=100, account="a")
     assert await spend_each_day(pacer, 2) == pytest.approx([5, 5], abs=1e-5)
