@@ -13,7 +13,7 @@ from pacing_core.pacing.value_scale import unscaled_cpm
 
 _WINDOW_S = 30 * DAY_S  # with no end, the past fades at this rate
 _MEMORY_WINS = 2000
-_TRUSTED_WINS = 30  # that a forecast of the return counts for
+_PLAN_WINS, _GUESS_WINS = 30, 5  # that a forecast of the return counts for, with a plan and without
 
 
 @dataclass
@@ -81,14 +81,15 @@ class Returns:
         as_paid: Floats = forecast + self.unshaded_share * (np.exp(LEVELS) / value_scale - forecast)
         return as_paid
 
-    def corrected(self, forecast: Floats) -> Floats:
+    def corrected(self, forecast: Floats, is_planned: bool = True) -> Floats:
         """By level: forecast value per unit of spend, times how far recent wins bore it out."""
         within_bins = np.sqrt(forecast * np.append(forecast[1:], forecast[-1]))
         expected, values = float(self.spend @ within_bins), self.values
         if not (expected and values.total):
             return forecast
         # Where a few wins have most of the value, they count as few.
-        trust = _TRUSTED_WINS * max(values.grain, expected / values.count)
+        trusted_wins = _PLAN_WINS if is_planned else _GUESS_WINS
+        trust = trusted_wins * max(values.grain, expected / values.count)
         return forecast * shrunk(values.total, expected, trust, values.grain)
 
     def move_levels(self, shift: float) -> None:
