@@ -10,6 +10,7 @@ from pydantic import BaseModel, TypeAdapter
 from service.auctions import notice_macros, notice_urls
 from service.fields import MAX_BATCH
 from service.http.access import is_open
+from service.http.examples import add_examples
 from service.http.fast import BatchRoute, FastRoute
 from service.http.notice_route import METHODS, NoticeRoute
 
@@ -62,6 +63,7 @@ def complete_schema(app: FastAPI, routes: Sequence[FastRoute[Any]]) -> None:
                 if not is_open(path) and not path.startswith(notice_urls.PATH):
                     for operation in operations.values():
                         operation["security"] = [{"key": []}, {}]
+        add_examples(generate())
         return generate()
 
     app.openapi = openapi  # type: ignore[method-assign]
