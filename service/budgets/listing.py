@@ -13,7 +13,7 @@ from pacing_core.pacing.levels import Floats, Mask
 from service.budgets.allowance import Allowance
 from service.budgets.planned import STRETCH, planned_shares, two_stretches
 from service.budgets.snapshot import Snapshot
-from service.budgets.views import own_status
+from service.budgets.status import own_status
 from service.ledger.keys import BudgetRef
 from service.ledger.statuses import BidStatus
 
@@ -80,7 +80,7 @@ def _day(snapshot: Snapshot, allowance: Allowance) -> tuple[float, ...]:
     when_open = replace(allowance, closed=None) if allowance.closed else allowance
     money = _SOME_LEFT
     if own_status(snapshot, when_open) == "budget_exhausted":
-        money = _OVERSPENT if spent > budget else _SPENT
+        money = _OVERSPENT if snapshot.room_nanos(snapshot.settings, allowance) < 0 else _SPENT
     from_s = allowance.day.start_s - snapshot.now_s
     return from_s, spent / NANOS_PER_UNIT, budget / NANOS_PER_UNIT, money
 

@@ -32,7 +32,7 @@ def two_stretches(fields: dict[str, bytes], budget: float) -> bytes:
     return stored[: STRETCH.itemsize] + stored[-STRETCH.itemsize :]
 
 
-def planned_spend(fields: dict[str, bytes], now_s: float, budget: float = 1) -> float:
+def planned_spend(fields: dict[str, bytes], now_s: float, budget: float) -> float:
     if "planned" not in fields:
         return float(fields.get("planned_spend", 0))
     pair = np.frombuffer(two_stretches(fields, budget), STRETCH)

@@ -10,8 +10,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from service.budgets.listing import Columns
-from service.budgets.listing import Listing as Listing
+from service.budgets.listing import Columns, Listing
 from service.budgets.selection import Ranked, Selection
 from service.budgets.snapshot import Snapshot
 from service.ledger.keys import BudgetRef, Kind
@@ -32,13 +31,14 @@ class RankedPage(NamedTuple):
 
     ids: list[str]
     matches: int
-    unlisted: int = 0  # not looked at: an earlier release stored them, and no step has listed them
+    searched: int  # how many rows were read to find them
+    unlisted: int  # not looked at: an earlier release stored them, and no step has listed them
 
 
 class Ranking:
     """Searches, filters and sorts all campaigns, or all accounts."""
 
-    def __init__(self, link: RedisLink, read: ReadSnapshots | None = None) -> None:
+    def __init__(self, link: RedisLink, read: ReadSnapshots) -> None:
         self._link = link
         self._read = read
         self._reading = asyncio.Lock()  # lists take turns, so that bids wait behind only one
@@ -55,14 +55,7 @@ class Ranking:
     async def mark_lost(self, ref: BudgetRef) -> None:
         await self.write([Listing.lost(ref, await self._link.now_s())])
 
-    async def score(self, _id: str, _score: float, listing: Listing, is_new: bool) -> None:
-        await self.write([listing])
-
-    async def set_name(self, campaign_id: str, name: str | None) -> None:
-        pass
-
-    async def remove(self, kind: Any, name: str | None = None) -> None:
-        kind, name = (kind, name) if name else ("campaign", kind)
+    async def remove(self, kind: Kind, name: str) -> None:
         async with self._link.session() as redis:
             await redis.hdel(self._key(kind), name)
 
@@ -74,13 +67,13 @@ class Ranking:
         async with self._reading:
             now_s, unlisted = await self._link.now_s(), await self._fill_in(kind)
             stopped = await self._stopped_accounts(now_s) if selection.depends_on_accounts else ()
-            runs, matches = [], 0
+            runs, matches, searched = [], 0, 0
             async for rows in self._scan(kind):
                 ranked = selection.ranked(rows, now_s, stopped)
                 runs.append(ranked[: offset + limit])
-                matches += len(ranked)
+                matches, searched = matches + len(ranked), searched + len(rows)
             ids = await _merged(runs, selection.reverse, offset, limit) if offset < matches else []
-        return RankedPage(ids, matches, unlisted)
+        return RankedPage(ids, matches, searched, unlisted)
 
     async def _scan(self, kind: Kind) -> AsyncIterator[dict[bytes, bytes]]:
         cursor: int | None = None
@@ -111,7 +104,7 @@ class Ranking:
                 rows: Any = await redis.hmget(self._key(kind), names)
             missing += [name for name, row in zip(names, rows, strict=True) if row is None]
             after = names[-1]
-        if missing and self._read:
+        if missing:
             await self.write(
                 [Listing.of(read) async for read in self._read(kind, missing[:wanted])]
             )

@@ -1,6 +1,6 @@
 """Which campaigns or accounts a list shows, and in what order."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -42,11 +42,15 @@ class Selection(BaseModel):
     def depends_on_accounts(self) -> bool:
         return self.status in ("bidding", "account")
 
+    @property
+    def _text(self) -> bytes:
+        return self.q.strip().casefold().encode()
+
     def ranked(
         self, rows: Mapping[bytes, bytes], now_s: float, stopped_accounts: Collection[bytes] = ()
     ) -> Ranked:
         """Those that match among these rows of the index, in order."""
-        if text := self.q.strip().casefold().encode():
+        if text := self._text:
             rows = {
                 id: row for id, row in rows.items() if text in id.lower() + b"\n" + name_of(row)
             }
@@ -56,7 +60,7 @@ class Selection(BaseModel):
         is_stopped = np.zeros(len(rows), bool)
         if stopped_accounts:
             is_stopped[:] = [account_of(row) in stopped_accounts for row in rows.values()]
-        keys = map(name_of, rows.values()) if self.sort == "name" else self._keys(columns).tolist()
+        keys = self._keys(rows.values(), columns)
         kept = zip(keys, rows, self._keeps(columns, is_stopped).tolist(), strict=True)
         return sorted([(key, id) for key, id, is_kept in kept if is_kept], reverse=self.reverse)
 
@@ -80,15 +84,17 @@ class Selection(BaseModel):
                 return columns.is_spent
         return columns.is_closed(BidStatus[self.status.upper()])
 
-    def _keys(self, columns: Columns) -> Floats:
+    def _keys(self, rows: Iterable[bytes], columns: Columns) -> Iterable[Any]:
         """Rising order is the one that a user wants first."""
-        match self.sort:
-            case "off_plan":
-                return columns.off_plan
-            case "spent":
-                return -columns.spent
-            case "budget":
-                return -columns.budget
-        # A gap is at most 1 unless the budget is overspent, and a lost ledger has none.
-        urgency = np.abs(columns.off_plan) + columns.is_broken
-        return np.where(columns.is_lost, -np.inf, -urgency)
+        if self.sort == "name":
+            text = self._text  # one whose whole name was searched for comes first
+            return (b"" if name == text else name for name in map(name_of, rows))
+        gap = np.abs(columns.off_plan)
+        urgency = gap / (1 + gap) + columns.is_broken + columns.is_lost  # trouble before any gap
+        numbers: dict[Sort, Floats] = {
+            "urgency": -urgency,
+            "off_plan": columns.off_plan,
+            "spent": -columns.spent,
+            "budget": -columns.budget,
+        }
+        return list(numbers[self.sort].tolist())

@@ -8,6 +8,10 @@ from service.http.status.words import money
 
 def budget_note(view: CampaignView) -> str:
     period = view.period
+    if period.budget is None:
+        return "It has no budget, and only groups its campaigns."
+    if view.is_wallet:
+        return "It is a wallet: its campaigns stop when it is empty, and credits top it up."
     limit = next(limit for limit in view.limits if limit.setting == period.set_by)
     name = f"the {limit.setting.replace('_', ' ')} of {money(limit.budget, view.currency)}"
     if not view.is_paced_by_day:

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from datetime import datetime
 from typing import get_args
 
 from service.budgets.views import CampaignView
 from service.budgets.windows import BudgetName
 from service.http.status.signs import Signs
-from service.http.status.words import duration, money
+from service.http.status.words import duration, moment, money, needs
 
 _UNSHADED_MU = 0.01
 _NOTABLE = 0.1  # the least departure from the plan's traffic or costs that is worth naming
 _MANY_IMPRESSIONS = 100
 _LONG_WAIT_S = 3 * 3600
-_LONG = 1 / 24  # of the period: a silence or a pause that is worth naming
+_LONG = 1 / 12  # of the period: a silence or a pause that is worth naming
 
 
 def why_behind(view: CampaignView, signs: Signs) -> list[str]:
@@ -23,7 +24,7 @@ def why_behind(view: CampaignView, signs: Signs) -> list[str]:
         *_limits(view, signs),
         *market_changes(view, signs, -1),
         *_edits(view, signs, -1),
-        *_late_start(signs),
+        *_late_start(view, signs),
     ] or [_shortfall(view, signs)]
 
 
@@ -40,12 +41,12 @@ def why_ahead(view: CampaignView, signs: Signs) -> list[str]:
 def market_changes(view: CampaignView, signs: Signs, direction: int = 0) -> list[str]:
     """Those that lower spend (-1), raise it (1) or do either (0), the largest first."""
     found = []
-    if (ratio := signs.traffic) is not None:
+    if (ratio := signs.outlook.traffic_ratio) is not None:
         side = "above" if ratio > 1 else "below"
         found.append(
             (ratio, f"Traffic{_uncapped(view)} is {abs(ratio - 1):.0%} {side} the plan's.")
         )
-    if (ratio := signs.cost) is not None:
+    if (ratio := signs.outlook.cost_ratio) is not None:
         prices, amount = ("lower", "more") if ratio > 1 else ("higher", "less")
         buys = f"the same bids buy {abs(ratio - 1):.0%} {amount} per request"
         found.append((ratio, f"Prices are {prices} against its values than planned: {buys}."))
@@ -55,13 +56,9 @@ def market_changes(view: CampaignView, signs: Signs, direction: int = 0) -> list
 
 def no_requests(view: CampaignView) -> str:
     """A request that lacks what the campaign needs is refused, and leaves no trace."""
-    needs = {
-        "click_rate": view.billing == "click",
-        "conversion_rate": view.objective == "conversions",
-    }
-    needed = " and ".join(f"a {name}" for name, is_needed in needs.items() if is_needed)
+    needed = " and ".join(f"a {name}" for name in needs(view) if name != "value_cpm")
     return (
-        f"No bid request has come since {view.period.start:%H:%M on %-d %b}. "
+        f"No bid request has come since {moment(view.period.start)}. "
         f"Check that the ad server asks for it{needed and f', with {needed}'}."
     )
 
@@ -98,15 +95,19 @@ def is_binding(view: CampaignView) -> bool:
 def bidding(view: CampaignView) -> str:
     if view.policy == "throttle":
         return "It is paced by skipping auctions."
+    if view.contract_cpm:
+        rate = money(view.contract_cpm, view.currency)
+        return f"It pays a CPM of {rate}, and bids only as high as it must to deliver."
     if view.value_scale is None:
         return "Its bids are small and equal until it has seen what impressions are worth."
     share = view.value_scale / max(1 + view.mu + (view.account_mu or 0), 1e-3)
     most = "at most " if view.auction == "first_price" else ""
+    now = f"Bids{', with their fees,' if view.fee_percent or view.fee_cpm else ''} are now {most}"
     if view.objective == "conversions":
-        return f"Bids are now {most}{money(share, view.currency)} for each predicted conversion."
+        return f"{now}{money(share, view.currency)} for each predicted conversion."
     if not 0.01 <= share < 10:  # values need not be money
-        return f"Bids are now {most}{share:.3g} times the value."
-    return f"Bids are now {most}{share:.0%} of value."
+        return f"{now}{share:.3g} times the value."
+    return f"{now}{share:.0%} of value."
 
 
 def faults(view: CampaignView, signs: Signs) -> Iterator[str]:
@@ -116,6 +117,9 @@ def faults(view: CampaignView, signs: Signs) -> Iterator[str]:
     if period.held >= gap / 2:
         held = money(period.held, view.currency)
         yield f"{held} is held for bids that await a notice, against a gap of {money(gap)}."
+    if (refused := signs.outlook.refused_share) >= _NOTABLE:
+        whose = "its or its account's" if view.account else "its"
+        yield f"{refused:.0%} of requests got no bid because {whose} money was held or spent."
     if signs.quiet_s >= long_s:
         yield f"It has had no request{_uncapped(view)} for {duration(signs.quiet_s)}."
     if signs.bids and not period.spent and not signs.wins:
@@ -126,26 +130,34 @@ def faults(view: CampaignView, signs: Signs) -> Iterator[str]:
 
 def _limits(view: CampaignView, signs: Signs) -> Iterator[str]:
     is_unpaced = not is_binding(view)
-    if signs.paused_s >= _long_s(view):
-        yield f"It or its account was paused for {duration(signs.paused_s)} today."
+    if signs.outlook.paused_s >= _long_s(view) / 2:
+        yield f"It or its account was paused for {duration(signs.outlook.paused_s)}{_today(view)}."
     if is_unpaced and (view.account_mu or 0) > _UNSHADED_MU:
         cut = 1 - 1 / (1 + (view.account_mu or 0))
         yield f"The budget of account {view.account} lowers its bids by {cut:.0%}."
-    passed = 1 - signs.bids / signs.requests if signs.requests else 0
-    if passed >= 2 * _NOTABLE and view.policy != "throttle":
-        yield f"{passed:.0%} of today's requests got no bid: check their floors and values."
+    if (passed := signs.outlook.below_floor_share) >= 2 * _NOTABLE:
+        yield f"{passed:.0%} of requests got no bid: check their floors and values."
     if is_unpaced and view.max_bid_cpm and signs.bids:
         cap = money(view.max_bid_cpm, view.currency)
         yield f"Bids are capped at a CPM of {cap}, and {_win_rate(signs)} of them win."
+    if is_unpaced and view.max_cpc and signs.bids:
+        cap = money(view.max_cpc, view.currency)
+        yield f"Bids are capped at {cap} a click, and {_win_rate(signs)} of them win."
 
 
-def _late_start(signs: Signs) -> Iterator[str]:
-    if signs.waited_s >= _LONG_WAIT_S:
-        yield f"Its first request today came after {signs.first_hour:02}:00."
+def _late_start(view: CampaignView, signs: Signs) -> Iterator[str]:
+    if (first_s := signs.outlook.first_request_s) and signs.waited_s >= _LONG_WAIT_S:
+        first = moment(datetime.fromtimestamp(first_s, view.zone))
+        yield f"Its first request{_today(view)} came only at {first}."
+
+
+def _today(view: CampaignView) -> str:
+    return " today" if view.is_paced_by_day else ""
 
 
 def _long_s(view: CampaignView) -> float:
-    return _LONG * min((view.period.end - view.period.start).total_seconds(), 3 * 86_400)
+    start, end = view.period.start, view.period.end or view.period.start
+    return _LONG * min((end - start).total_seconds(), 3 * 86_400)
 
 
 def _edits(view: CampaignView, signs: Signs, direction: int) -> Iterator[str]:
@@ -157,7 +169,7 @@ def _edits(view: CampaignView, signs: Signs, direction: int) -> Iterator[str]:
             at = edits[0].time.astimezone(view.zone)
             yield (
                 f"The {name.replace('_', ' ')} was {'cut' if direction > 0 else 'raised'} from "
-                f"{money(old)} to {money(new, view.currency)} at {at:%H:%M on %-d %b}."
+                f"{money(old)} to {money(new, view.currency)} at {moment(at)}."
             )
 
 
@@ -167,7 +179,7 @@ def _shortfall(view: CampaignView, signs: Signs) -> str:
         counts += f", and {_win_rate(signs)} of its bids win"
     if not is_binding(view):
         return f"Pacing is not holding it back, but there is too little to buy: {counts}."
-    if view.plan and signs.traffic is None:
+    if view.plan and signs.outlook.traffic_ratio is None:
         return f"There is too little yet to compare with its plan: {counts}."
     if view.plan:
         return f"Traffic and prices are near the plan's, and pacing is catching up: {counts}."

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from service.budgets.listing import off_plan
 from service.budgets.selection import ON_PLAN_WITHIN
 from service.budgets.snapshot import Snapshot
+from service.budgets.status import deal_shortfall, is_starved
 from service.budgets.store import BudgetStore
 from service.budgets.views import CampaignView, campaign_view
 from service.errors import LedgerLost
@@ -16,6 +17,7 @@ from service.http.status.words import money
 
 NO_REQUESTS = "No requests"
 _ON_PLAN, _TARGET_BINDS = "On plan", "Target binds"
+_MAY_LAG = ("active", "outside_daypart")  # in which the status is not cause enough
 
 Health = Literal["fine", "idle", "off_plan", "broken"]
 
@@ -40,15 +42,17 @@ class Diagnosis(BaseModel):
     why: str
     notes: list[str] = []  # what else is worth knowing
     off_plan: float = 0.0  # spent minus planned, as a share of the budget
+    is_paced: bool = False
     view: CampaignView | None = None  # None if its ledger is lost
+    account_name: str | None = None
 
 
 async def diagnose_quickly(store: BudgetStore, snapshot: Snapshot) -> Diagnosis:
-    """The policy's state is large, so it is read only where there is something to explain."""
+    """Signs cost more trips to Redis, so they are read only where there is something to explain."""
     row = diagnose(snapshot, None)
-    is_plain = row.verdict == _ON_PLAN and row.view and row.view.period.spent
-    if row.view and row.view.status == "active" and not is_plain:
-        return diagnose(snapshot, await Signs.read(store, snapshot))
+    if row.view and row.is_paced and row.view.status in _MAY_LAG:
+        is_plain = row.verdict == _ON_PLAN and row.view.period.spent
+        return row if is_plain else diagnose(snapshot, await Signs.read(store, snapshot))
     return row
 
 
@@ -57,55 +61,71 @@ def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:
         why = f"Not bidding: {LedgerLost(f'this {snapshot.ref.kind}')}."
         return Diagnosis(id=snapshot.ref.id, health="broken", verdict="Ledger lost", why=why)
     view = campaign_view(snapshot)
-    period, is_account = view.period, snapshot.ref.kind == "account"
     row = Diagnosis(
-        id=view.id,
-        health="fine",
-        verdict=_ON_PLAN,
-        why=causes.lowering(view) if is_account else causes.bidding(view),
-        off_plan=off_plan(snapshot),
-        view=view,
+        id=view.id, health="fine", verdict=_ON_PLAN, why="", is_paced=view.is_paced, view=view
     )
     if view.status != "active":
         row.health, row.verdict = "idle", _NOT_BIDDING.get(view.status, view.status)
-    elif view.target_binds:
-        row.verdict = _TARGET_BINDS
-    if abs(gap := row.off_plan) > ON_PLAN_WITHIN:
-        row.health, row.verdict = "off_plan", f"{abs(gap):.1%} {'ahead' if gap > 0 else 'behind'}"
-    if view.status != "active":
         row.why = view.status_detail
-    elif is_account and gap < -ON_PLAN_WITHIN and not causes.is_binding(view):
-        row.health, row.verdict = "fine", "Has room"
-        row.why = f"Its campaigns spend less than it allows. {row.why}"
-    elif signs:
-        _explain(row, view, signs)
-    if view.status in ("active", "budget_held") and "starved_by_holds" in snapshot.fields:
-        held = f"{money(view.period.held, view.currency)} is held now."
-        row.health, row.verdict = "off_plan", "Starved by holds"
-        row.why = f"{view.status_detail} {held}"
-    if period.overspent and view.status != "ended":
+    if view.is_paced:
+        row.off_plan = off_plan(snapshot)
+        _judge_pace(row, view, snapshot, signs)
+    elif view.status == "active":
+        left = view.period.remaining
+        row.verdict = "Group" if left is None else "Wallet"
+        row.why = "It sets no limit." if left is None else f"{money(left, view.currency)} is left."
+    if view.period.overspent and view.status != "ended":
         row.health, row.verdict = "broken", "Overspent"
     return row
 
 
+def _judge_pace(
+    row: Diagnosis, view: CampaignView, snapshot: Snapshot, signs: Signs | None
+) -> None:
+    is_account, gap = snapshot.ref.kind == "account", row.off_plan
+    if view.status == "active":
+        row.verdict = _TARGET_BINDS if view.target_binds else _ON_PLAN
+        row.why = causes.lowering(view) if is_account else causes.bidding(view)
+    if is_account and gap < -ON_PLAN_WITHIN and not causes.is_binding(view):
+        if view.status == "active":
+            row.verdict, row.why = "Has room", f"Its campaigns spend less than it allows. {row.why}"
+        return
+    if abs(gap) > ON_PLAN_WITHIN:
+        row.health, row.verdict = "off_plan", f"{abs(gap):.1%} {'ahead' if gap > 0 else 'behind'}"
+    if signs and view.status in _MAY_LAG:
+        _explain(row, view, signs)
+    if view.status in ("active", "budget_held") and is_starved(snapshot):
+        held = f" {money(view.period.held, view.currency)} is held now." if view.period.held else ""
+        row.health, row.verdict, row.why = "off_plan", "Starved by holds", view.status_detail + held
+    elif view.status == "active" and deal_shortfall(snapshot):
+        row.notes.insert(0, row.why)
+        row.health, row.verdict, row.why = "off_plan", "Cannot deliver", view.status_detail
+
+
 def _explain(row: Diagnosis, view: CampaignView, signs: Signs) -> None:
+    def name(cause: str) -> None:
+        """A reason not to bid now comes first. Otherwise the cause does."""
+        row.why = f"{cause} {row.why}" if view.status == "active" else f"{row.why} {cause}"
+
     # A target also binds where nothing can be bought at all, and must not hide that.
-    lag = view.planned_spend - float(view.period.spent)
-    is_off_plan = row.health == "off_plan" or lag > ON_PLAN_WITHIN * float(view.period.budget)
+    lag = (view.planned_spend - float(view.period.spent)) / float(view.period.budget or 1)
+    is_off_plan = row.health == "off_plan" or lag > ON_PLAN_WITHIN
     if not signs.ever_had_requests or (is_off_plan and not signs.has_requests):
-        row.health, row.verdict = "off_plan" if is_off_plan else "idle", NO_REQUESTS
-        row.why = causes.no_requests(view)
+        row.health = "off_plan" if is_off_plan else "idle"
+        if view.status == "active":
+            row.verdict, row.why = NO_REQUESTS, causes.no_requests(view)
+        else:
+            name(causes.no_requests(view))
     elif row.verdict == _TARGET_BINDS:
-        row.why = f"{causes.target(view)} {row.why}"
+        name(causes.target(view))
         if is_off_plan and (faults := list(causes.faults(view, signs))):
             row.notes = [*faults[1:], row.why]
-            row.health, row.why = "off_plan", faults[0]
-            row.verdict = f"{lag / float(view.period.budget):.1%} behind"
+            row.health, row.verdict, row.why = "off_plan", f"{lag:.1%} behind", faults[0]
         row.notes += causes.market_changes(view, signs)
     elif is_off_plan:
         explain = causes.why_ahead if row.off_plan > 0 else causes.why_behind
         first, *row.notes = explain(view, signs)
-        row.why = f"{first} {row.why}"
+        name(first)
     else:
         row.notes = [
             f"{change} Pacing allows for it." for change in causes.market_changes(view, signs)

@@ -1,27 +1,23 @@
 """The page, and its data. Routes under /internal/ may change with any release."""
 
-from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
-from service.budgets.forecast import ForecastPoint, forecast
+from pacing_core.zones import zone_names
 from service.budgets.invoices import spend_by_day
-from service.budgets.progress import progress
-from service.budgets.store import BudgetStore
-from service.errors import Conflict, NotFound
+from service.errors import NotFound
 from service.http.parameters import PathId
-from service.http.status.budget_note import budget_note
-from service.http.status.curves import STOPPED, curves
 from service.http.status.days import days_csv
-from service.http.status.diagnosis import NO_REQUESTS, diagnose
+from service.http.status.details import read_details
+from service.http.status.names import suggest_accounts
+from service.http.status.review import Proposal, review
 from service.http.status.rows import ListQuery, read_rows
-from service.http.status.signs import Signs
-from service.ledger.keys import BudgetRef, Kind
+from service.ledger.keys import Kind
+from service.runtime import Runtime
 
-DAYS_SHOWN = 31
 _DATA_HEADERS = {"cache-control": "no-store"}
 _MEDIA_TYPES = {
     ".html": "text/html",
@@ -41,7 +37,8 @@ _FILE_HEADERS = {
 }
 
 
-def status_routes(store: BudgetStore) -> APIRouter:
+def status_routes(runtime: Runtime) -> APIRouter:
+    store = getattr(runtime, "budgets", runtime)
     router = APIRouter(tags=["status"], include_in_schema=False)
     files = {
         path.name: (path.read_bytes(), _MEDIA_TYPES[path.suffix])
@@ -63,34 +60,37 @@ def status_routes(store: BudgetStore) -> APIRouter:
     @router.post("/internal/may-edit")
     async def may_edit() -> Response:
         """Does nothing. A key that may only read is refused before it gets here."""
-        return _json()
+        return _json({})
+
+    @router.get("/internal/time-zones")
+    async def zones() -> Response:
+        """The service's own: a browser's list has old names, such as Asia/Calcutta."""
+        return _json({"zones": sorted(zone_names())})
+
+    @router.get("/internal/account-names")
+    async def accounts(q: Annotated[str, Query(max_length=200)] = "") -> Response:
+        return _json({"accounts": await suggest_accounts(store, q)})
 
     @router.get("/internal/{kind}s")
     async def rows(kind: Kind, query: Annotated[ListQuery, Query()]) -> Response:
-        return _json(**dict(await read_rows(store, kind, query)))
+        return _json(await read_rows(store, kind, query))
 
     @router.get("/internal/{kind}s/{id}")
     async def details(kind: Kind, id: PathId) -> Response:
+        return _json(await read_details(store, await store.find(kind, id)))
+
+    @router.get("/internal/{kind}s/{id}/charges")
+    async def charges(kind: Kind, id: PathId) -> Response:
+        """Apart from the rest, since the first search of a long journal is slow."""
         ref = await store.find(kind, id)
-        so_far, snapshot = await progress(store, ref), await store.read(ref)
-        signs = await Signs.read(store, snapshot)
-        if signs is None:
-            raise await store.why_missing(ref)
-        row = diagnose(snapshot, signs)
-        assert row.view  # `read` raises if the ledger is lost
-        today = date.fromordinal(snapshot.allowance.day.ordinal)
-        days = (await spend_by_day(store, ref, today - timedelta(DAYS_SHOWN - 1), today)).days
-        days[-1].requests, days[-1].bids = signs.requests, signs.bids
-        is_stopped = row.view.status in STOPPED or row.verdict == NO_REQUESTS
-        return _json(
-            **row.model_dump(mode="json"),
-            curves=curves(so_far, is_stopped or not signs.ever_had_requests),
-            ever_had_requests=signs.ever_had_requests,
-            budget_note=budget_note(row.view),
-            other_budgets=await _other_budgets(store, ref) if row.view.period.budget else [],
-            days=days[::-1],
-            edits=signs.edits,
-        )
+        await runtime.collector.catch_up()
+        latest = await runtime.feed.latest(ref)
+        return _json({"charges": latest, "is_kept": runtime.config.journal_size > 0})
+
+    @router.post("/internal/{kind}s/{id}/review")
+    async def review_edit(kind: Kind, id: PathId, proposal: Proposal) -> Response:
+        """Changes nothing."""
+        return _json(await review(store, kind, id, proposal.changes))
 
     @router.get("/internal/{kind}s/{id}/days")
     async def export(kind: Kind, id: PathId) -> Response:
@@ -100,12 +100,5 @@ def status_routes(store: BudgetStore) -> APIRouter:
     return router
 
 
-async def _other_budgets(store: BudgetStore, ref: BudgetRef) -> list[ForecastPoint]:
-    try:
-        return (await forecast(store, ref, None)).curve if ref.kind == "campaign" else []
-    except Conflict:  # there is nothing to go by yet
-        return []
-
-
-def _json(**fields: object) -> Response:
-    return Response(to_json(fields), headers=_DATA_HEADERS, media_type="application/json")
+def _json(body: object) -> Response:
+    return Response(to_json(body), headers=_DATA_HEADERS, media_type="application/json")

@@ -6,9 +6,11 @@ from service.budgets.listing import Listing
 from service.budgets.selection import Selection
 from service.budgets.store import BudgetStore
 from service.http.status.diagnosis import Diagnosis, diagnose_quickly
+from service.http.status.names import account_names
 from service.ledger.keys import Kind
 
 PAGE_SIZE = 50
+_REST_MS_PER_ROW = 0.1  # so that an open page takes about 1% of a worker, at any size
 
 
 class ListQuery(Selection):
@@ -23,6 +25,8 @@ class Rows(BaseModel):
     rows: list[Diagnosis]
     matches: int
     unlisted: int
+    account: dict[str, str] | None  # the id and the name of the one that is filtered by
+    rest_ms: float  # before the page asks again
     page_size: int = PAGE_SIZE
 
 
@@ -33,7 +37,16 @@ async def read_rows(store: BudgetStore, kind: Kind, query: ListQuery) -> Rows:
         id, now_s = snapshot.ref.id.encode(), snapshot.now_s
         rows[id], listings[id] = await diagnose_quickly(store, snapshot), Listing.of(snapshot).row
     # The figures shown may be newer than the index's, so they are put in order again.
-    in_order = Selection(sort=query.sort, reverse=query.reverse).ranked(listings, now_s)
+    in_order = query.model_copy(update={"status": None}).ranked(listings, now_s)
+    accounts = {id: row.view.account for id, row in rows.items() if row.view}
+    names = await account_names(store, [query.account, *accounts.values()])
+    for id, account in accounts.items():
+        rows[id].account_name = names.get(account)
+    filtered_by = query.account if query.account in names else None
     return Rows(
-        rows=[rows[id] for _, id in in_order], matches=found.matches, unlisted=found.unlisted
+        rows=[rows[id] for _, id in in_order],
+        matches=found.matches,
+        unlisted=found.unlisted,
+        account={"id": filtered_by, "name": names[filtered_by]} if filtered_by else None,
+        rest_ms=found.searched * _REST_MS_PER_ROW,
     )

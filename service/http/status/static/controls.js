@@ -1,8 +1,9 @@
 // The kinds of form control. Each has:
 //   build(value, settings)  gives its element, showing that value
-//   read(element, settings) gives what to send, or throws an Error that says what is wrong
+//   read(element, settings) gives or promises what to send, or throws an Error that says what is wrong
 //   text(value, settings)   gives the value in words
 
+import { findAccount, suggestAccounts } from "./accounts.js";
 import { exactAmount, make } from "./text.js";
 import { knownZone, momentOf, momentText, wallClock } from "./zones.js";
 
@@ -59,6 +60,14 @@ export const zoneName = {
   },
 };
 
+export const currencyCode = { ...words({ maxLength: 3 }), read: (input) => input.value.trim().toUpperCase() || null };
+
+export const accountName = {
+  ...words(),
+  build: (value) => suggestAccounts(words().build(value)),
+  read: async (input) => (input.value.trim() ? (await findAccount(input.value.trim())).id : null),
+};
+
 export const moment = {
   build: (value, { timezone }) =>
     make("input", { type: "datetime-local", max: "2999-12-31T23:59", value: value ? wallClock(value, timezone) : "" }),
@@ -80,8 +89,10 @@ function rows(noun, blank, buildRow, readRow, textOf) {
     const remove = make("button", { type: "button", ariaLabel: `Remove this ${noun}` }, "Remove");
     const element = make("div", { className: "item" }, ...buildRow(item), remove);
     remove.addEventListener("click", () => {
-      element.parentElement.lastElementChild.focus();
+      const list = element.parentElement;
+      list.lastElementChild.focus();
       element.remove();
+      list.dispatchEvent(new Event("input", { bubbles: true }));
     });
     return element;
   }
@@ -113,7 +124,7 @@ export const frequencyCaps = rows(
 
 function clockTime(input) {
   const typed = input.value.trim().padStart(5, "0");
-  if (!/^\d\d:\d\d$/.test(typed)) throw new Error(`“${input.value}” should be a time such as 09:00 or 24:00`);
+  if (!/^(([01]\d|2[0-3]):[0-5]\d|24:00)$/.test(typed)) throw new Error(`“${input.value}” should be a time such as 09:00 or 24:00`);
   return typed;
 }
 
@@ -126,16 +137,16 @@ export const dayparts = rows(
     "to",
     short(end, "Until", "text"),
   ],
-  (inputs) => ({
-    days: WEEKDAYS.filter((_, place) => inputs[place].checked),
-    start: clockTime(inputs.at(-2)),
-    end: clockTime(inputs.at(-1)),
-  }),
+  (inputs) => {
+    const days = WEEKDAYS.filter((_, place) => inputs[place].checked);
+    if (!days.length) throw new Error("each time of day needs at least one weekday");
+    return { days, start: clockTime(inputs.at(-2)), end: clockTime(inputs.at(-1)) };
+  },
   ({ days, start, end }) => `${days.length === 7 ? "Every day" : days.map(capital).join(", ")} ${start}–${end}`,
 );
 
 // One labelled control. `field` has a name, a label, a control and perhaps a hint.
-export function labelled({ name, label, control, hint }, value, settings) {
+export function labelled({ name, label, control, hint }, value = undefined, settings = {}) {
   const element = Object.assign(control.build(value, settings), { id: `field-${name}` });
   const title = make(control.isList ? "span" : "label", { id: `label-${name}`, htmlFor: element.id }, label);
   if (control.isList) element.setAttribute("role", "group");

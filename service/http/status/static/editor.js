@@ -1,154 +1,173 @@
-// The form that creates or edits a campaign or an account. Nothing is sent before it is reviewed.
+// Creates or edits a campaign or an account. Nothing is changed before it is reviewed.
 
-import { Refusal, call, pathOf, unlessStatus } from "./api.js";
-import { labelled } from "./controls.js";
+import { Refusal, call, callForSettings, pathOf, unlessStatus } from "./api.js";
+import { Form } from "./form.js";
+import { dismiss, failure, mention, report } from "./messages.js";
 import { review } from "./review.js";
-import { FIELDS, GROUPS, labelOf } from "./settings.js";
-import { address, byId, failure, make, nameOf, report, sentence, setText } from "./text.js";
-import { chosenTrace, traceFields, uploadTrace } from "./trace.js";
+import { FIELDS, changeText, inPlainWords, labelOf } from "./settings.js";
+import { address, byId, make, nameOf, setText } from "./text.js";
+import { chosenTrace, traceLabel, uploadTrace } from "./trace.js";
 
 const ID = /^[A-Za-z0-9][\w.:-]*$/;
 
-let kind;
-let opened; // the settings as they were when the form opened; undefined for a new one
-let untouched = new Map(); // what each control showed then, by name
-let isBusy = false;
+/** @type {Set<Form>} The one on show, and any that were left with typing in them. */
+const forms = new Set();
+/** @type {Form} */
+let current;
 
-const controlOf = (name) => byId(`field-${name}`);
-
-function shownBy(element) {
-  const inputs = element.matches("div") ? [...element.querySelectorAll("input")] : [element];
-  return JSON.stringify(inputs.map((input) => [input.value.trim(), input.checked, input.validity.badInput]));
-}
+const isOnShow = (form) => form === current && !editor.section.hidden;
 
 export const editor = {
   section: byId("editor"),
-  isStill: true, // a refresh would undo the typing
+  isStill: true, // it is brought up to date at each review instead
 
   async load(place) {
-    const kind = ["campaign", "account"].find((each) => (place.get("new") ?? place.get("edit")) === each) ?? "campaign";
-    return { kind, view: place.has("new") ? undefined : await call("GET", `v1/${pathOf(kind, place.get("id"))}`) };
+    const kind = (place.get("new") ?? place.get("edit")) === "account" ? "account" : "campaign";
+    const [stored] = await Promise.all([place.has("new") ? undefined : callForSettings("GET", kind, place.get("id")), loadZones()]);
+    return { kind, stored };
   },
 
-  show(loaded) {
-    ({ kind, view: opened } = loaded);
-    const groups = Object.entries(GROUPS).map(([title, fields]) => [title, fields
-      .filter((field) => (kind === "campaign" || !field.campaignOnly) && !(opened && field.isFixed))
-      .map((field) => labelled(field, opened ? opened[field.name] : field.usual, opened ?? {}))]);
-    if (kind === "campaign") groups.push(["Trace", traceFields()]);
-    byId("groups").replaceChildren(...groups.filter(([, fields]) => fields.length).map(([title, fields]) =>
-      make("fieldset", { className: "card" }, make("legend", {}, title), make("div", { className: "fields" }, ...fields))));
-    showTargets();
-    begin();
+  show({ kind, stored }) {
+    for (const form of forms) if (!form.hasTyping && !form.isBusy) forms.delete(form);
+    const left = [...forms].find((form) => form.kind === kind && form.stored?.view.id === stored?.view.id);
+    if (left && stored) left.takeLatest(stored);
+    if (left?.hasTyping) mention("idle", "What you typed earlier is still here, and is not saved. Cancel drops it.");
+    forms.add((current = left ?? new Form(kind, stored)));
+    byId("groups").replaceChildren(current.element);
+    showHeading(current);
   },
 };
 
-const applies = ({ objective }) => !objective || objective === controlOf("objective").value;
-
-function showTargets() {
-  for (const field of Object.values(FIELDS)) {
-    if (controlOf(field.name)) controlOf(field.name).parentElement.hidden = !applies(field);
-  }
+async function loadZones() {
+  if (byId("zones").children.length) return;
+  const { zones } = await call("GET", "internal/time-zones");
+  byId("zones").replaceChildren(...zones.map((value) => make("option", { value })));
 }
 
-function begin() {
-  const title = opened ? `Edit ${nameOf(opened)}` : `New ${kind}`;
+function showHeading({ kind, stored, isBusy }) {
+  const title = stored ? `Edit ${nameOf(stored.view)}` : `New ${kind}`;
   setText(byId("editor-title"), title);
   document.title = `${title} · pacer`;
-  byId("cancel").href = opened ? address({ [kind]: opened.id }) : address({ view: kind === "account" && "accounts" });
-  untouched = new Map(Object.keys(FIELDS).filter(controlOf).map((name) => [name, shownBy(controlOf(name))]));
-}
-
-// Only what was touched is sent, so that another person's edit of the rest is kept.
-function readChanges() {
-  const changes = {};
-  const timezone = controlOf("timezone").value.trim();
-  const isRezoned = timezone !== opened?.timezone;
-  for (const [name, shown] of untouched) {
-    if (!applies(FIELDS[name])) {
-      if (opened?.[name]) changes[name] = null; // it goes with its objective
-      continue;
-    }
-    // Dates are typed in the zone, so they mean other moments once that changes.
-    const isMoved = isRezoned && ["start", "end"].includes(name) && controlOf(name).value;
-    if (shownBy(controlOf(name)) === shown && !isMoved && (opened || !["currency", "timezone"].includes(name))) continue;
-    try {
-      changes[name] = FIELDS[name].control.read(controlOf(name), { timezone });
-    } catch (error) {
-      throw new Refusal(422, `${name}: ${error.message}`, [name]);
-    }
-  }
-  return changes;
+  byId("cancel").href = stored ? address({ [kind]: stored.view.id }) : address({ view: kind === "account" && "accounts" });
+  byId("submit").ariaDisabled = String(isBusy);
 }
 
 // A PUT would replace one that exists.
-async function checkIsFree(id) {
-  if (!ID.test(id ?? "")) {
-    throw new Refusal(422, "id: should be letters and digits, which may be joined by - _ . or :", ["id"]);
+async function checkIsFree(kind, id) {
+  if (!ID.test(id ?? "")) throw Refusal.ofField("id", "should be letters and digits, which may be joined by - _ . or :");
+  if (await callForSettings("GET", kind, id).catch(unlessStatus(404, null))) {
+    throw Refusal.ofField("id", `the ${kind} “${id}” exists already`);
   }
-  if (await call("GET", `v1/${pathOf(kind, id)}`).catch(unlessStatus(404, null))) {
-    throw new Refusal(409, `id: the ${kind} “${id}” exists already`, ["id"]);
+}
+
+// What the service would make of the changes. It refuses here what it would refuse after Confirm.
+const propose = (kind, id, changes, trace) =>
+  call("POST", `internal/${pathOf(kind, id)}/review`, { changes, trace: trace?.options });
+
+async function store({ kind, stored }, id, changes) {
+  if (!stored) await checkIsFree(kind, id);
+  try {
+    return await callForSettings(stored ? "PATCH" : "PUT", kind, id, changes, stored?.etag);
+  } catch (error) {
+    error.mayBeDone = !error.isFinal;
+    const saved = error.mayBeDone && (await ifSaved(kind, id, changes).catch(() => undefined));
+    if (saved) return saved;
+    throw error;
   }
+}
+
+// If only the reply was lost, there is nothing left to change.
+async function ifSaved(kind, id, changes) {
+  const { exists, changed } = await propose(kind, id, changes);
+  return exists && !changed.length ? callForSettings("GET", kind, id) : undefined;
 }
 
 // Gives a sentence on what was done, or nothing if the user went back.
-async function saveSettings(trace) {
-  const { id = opened?.id, ...changes } = readChanges();
-  const path = `v1/${pathOf(kind, id)}`;
-  if (!opened) {
-    await checkIsFree(id);
-    if (!(await review(`Create the ${kind} ${id}?`, changes, undefined, trace))) return undefined;
-    await checkIsFree(id);
-    opened = await call("PUT", path, changes);
-    return "Created.";
-  }
-  const isEdited = Object.keys(changes).length > 0;
-  if (!isEdited && !trace) return report("idle", "Nothing to change.");
-  const latest = await call("GET", path);
-  if (!(await review(`Change ${nameOf(latest)}?`, changes, latest, trace))) return undefined;
-  if (isEdited) opened = await call("PATCH", path, changes);
-  return isEdited ? "Saved." : "";
+async function saveSettings(form, trace) {
+  const { kind } = form;
+  if (form.stored) form.takeLatest(await callForSettings("GET", kind, form.stored.view.id));
+  const sent = form.shown();
+  const { id = form.stored?.view.id, ...changes } = await form.changes();
+  if (!form.stored) await checkIsFree(kind, id);
+  const proposal = await propose(kind, id, changes, trace);
+  const isEdited = proposal.changed.length > 0;
+  if (!isEdited && !trace) return mention("idle", `Nothing to change. ${othersChanges(form)}`.trim());
+  if (!isOnShow(form) || !(await review(form, id, changes, proposal, trace))) return undefined;
+  const done = form.stored ? "Saved." : "Created.";
+  form.takeSaved(isEdited ? await store(form, id, changes) : form.stored, sent);
+  return isEdited ? done : "";
 }
 
-async function save() {
-  const [trace, place] = [chosenTrace(), location.hash];
-  let done = await saveSettings(trace);
+async function save(form) {
+  const trace = await chosenTrace(form);
+  let done = await saveSettings(form, trace);
   if (done === undefined) return;
-  const saved = address({ [kind]: opened.id });
-  if (trace && location.hash === place) {
-    // The settings stand, so from here on the form edits them.
-    for (const { name, isFixed } of Object.values(FIELDS)) if (isFixed) controlOf(name)?.parentElement.remove();
-    begin();
-    report("idle", `${done} Reading ${trace.name}…`.trim());
-    try {
-      done += ` ${await uploadTrace(opened.id)}`;
-    } catch (error) {
-      return report("broken", sentence(`${done} The trace was not taken: ${error.message}`.trim()));
-    }
+  const { kind, stored: { view } } = form;
+  if (isOnShow(form)) {
+    history.replaceState(null, "", address({ edit: kind, id: view.id })); // one that was new exists now
+    showHeading(form);
   }
-  if (location.hash !== place) return report("fine", done.trim());
-  addEventListener("hashchange", () => report("fine", done.trim()), { once: true });
-  location.hash = saved;
+  if (trace) {
+    report("idle", `${done} Reading ${trace.file.name}…`.trim());
+    const { isTaken, text } = await uploadTrace(form, trace);
+    done = `${done} ${text}`.trim();
+    if (!isTaken) return report("broken", done);
+  }
+  if (!isOnShow(form)) return mention("fine", done);
+  if (form.hasTyping) return report("fine", `${done} What you have typed since is not saved yet.`);
+  addEventListener("hashchange", () => mention("fine", done), { once: true });
+  location.hash = address({ [kind]: view.id });
 }
 
-function showRefusal(error) {
-  for (const name of error.fields ?? []) {
-    error.message = error.message.replace(`${name}: `, `${labelOf(name)}: `);
-    controlOf(name)?.setAttribute("aria-invalid", "true");
-  }
-  report("broken", failure(error, opened ? "changed" : "created"));
-  controlOf(error.fields?.[0])?.focus();
+function othersChanges(form) {
+  const lines = form.changedByOthers().map((name) => changeText(name, form.opened, form.stored.view));
+  return lines.length ? `Someone else has changed ${lines.join("; ")}.` : "";
 }
 
-editor.section.addEventListener("change", showTargets);
+async function showRefusal(form, error) {
+  if (!(error instanceof Refusal)) throw error;
+  if (error.needsKey) return dispatchEvent(new CustomEvent("key-refused", { detail: error }));
+  if (error.status === 412) {
+    const latest = await callForSettings("GET", form.kind, form.stored.view.id).catch(() => form.stored);
+    form.takeLatest(latest);
+    const what = othersChanges(form) || "Someone else has just edited it.";
+    return report("broken", `Not changed. ${what} Your typing is kept: review it again.`);
+  }
+  const label = (field) => (field in FIELDS ? labelOf(field) : traceLabel(field));
+  const faults = error.faults.map(({ field, message }) => `${label(field)}: ${inPlainWords(message)}`);
+  report("broken", failure(!error.mayBeDone, form.stored ? "changed" : "created", faults.join("; ") || error.message));
+  const controls = error.faults.map(({ field }) => form.controlOf(CSS.escape(field))).filter(Boolean);
+  for (const control of controls) control.setAttribute("aria-invalid", "true");
+  controls[0]?.closest("details")?.setAttribute("open", "");
+  controls[0]?.focus();
+}
+
+function forgetRefusal() {
+  dismiss();
+  for (const marked of editor.section.querySelectorAll("[aria-invalid]")) marked.removeAttribute("aria-invalid");
+}
+
+editor.section.addEventListener("input", (event) => {
+  // A refusal lasts until a field that it names is changed. One that names none lasts until any is.
+  const marked = [...editor.section.querySelectorAll("[aria-invalid]")];
+  const isMended = !marked.length || marked.some((control) => event.composedPath().includes(control));
+  if (isMended && !current.isBusy) forgetRefusal();
+});
 editor.section.addEventListener("submit", async (event) => {
   event.preventDefault();
-  if (isBusy) return;
-  isBusy = byId("submit").ariaDisabled = true;
-  report("idle", "");
-  for (const marked of editor.section.querySelectorAll("[aria-invalid]")) marked.removeAttribute("aria-invalid");
-  await save().catch(showRefusal);
-  isBusy = byId("submit").ariaDisabled = false;
+  const form = current;
+  if (form.isBusy) return;
+  form.isBusy = true;
+  showHeading(form);
+  forgetRefusal();
+  try {
+    await save(form).catch((error) => showRefusal(form, error));
+  } finally {
+    form.isBusy = false;
+    byId("submit").ariaDisabled = String(current.isBusy);
+  }
 });
-
-byId("zones").append(...["UTC", ...Intl.supportedValuesOf("timeZone")].map((value) => make("option", { value })));
+byId("cancel").addEventListener("click", () => forms.delete(current));
+addEventListener("beforeunload", (event) => {
+  if ([...forms].some((form) => form.hasTyping)) event.preventDefault();
+});

@@ -4,7 +4,8 @@ import { apiKey, call, unlessStatus } from "./api.js";
 import { details } from "./details.js";
 import { editor } from "./editor.js";
 import { list } from "./list.js";
-import { byId, report, setText } from "./text.js";
+import { dismiss, dismissIfOver } from "./messages.js";
+import { byId, setText } from "./text.js";
 
 const REFRESH_MS = 2000;
 
@@ -26,6 +27,8 @@ function showProblem(text) {
 }
 
 function askForKey(error) {
+  clearTimeout(timer);
+  latest++;
   const refused = error.status === 403 ? `That key was refused: ${error.message}.` : "That key was refused.";
   showProblem(apiKey.get() ? refused : "");
   mayEdit = undefined;
@@ -46,6 +49,7 @@ async function refresh() {
   const mine = ++latest;
   const place = new URLSearchParams(location.hash.slice(1));
   let view;
+  let restMs = REFRESH_MS;
   try {
     mayEdit ??= Boolean(await call("POST", "internal/may-edit").catch(unlessStatus(403, false)));
     view = viewAt(place);
@@ -54,6 +58,8 @@ async function refresh() {
     document.body.classList.toggle("read-only", !mayEdit);
     const opened = reveal(view.section);
     view.show(data);
+    dismissIfOver();
+    restMs = Math.max(restMs, data.rest_ms ?? 0); // a list of very many is asked for less often
     // The link that was followed is hidden now, and took the keyboard's place with it.
     if (opened && mine > 1) view.section.querySelector("h1").focus();
     showProblem("");
@@ -61,22 +67,23 @@ async function refresh() {
     if (view.isStill) return;
   } catch (error) {
     if (mine !== latest) return;
-    if (error.status === 401 || (error.status === 403 && apiKey.get())) return askForKey(error);
+    if (error.needsKey) return askForKey(error);
     const passing = !error.status || error.status >= 500;
     if (!passing) details.clear();
     if (view === details || view === editor) reveal(details.section);
     showProblem(`Cannot update: ${error.message}.${passing ? " Trying again; what is shown may be old." : ""}`);
   }
-  timer = setTimeout(() => document.hidden || refresh(), REFRESH_MS);
+  timer = setTimeout(() => document.hidden || refresh(), restMs);
 }
 
 addEventListener("hashchange", () => {
-  report("idle", "");
+  dismiss();
   editor.section.hidden = true;
   details.clear();
   refresh();
 });
 addEventListener("edited", refresh);
+addEventListener("key-refused", (event) => askForKey(/** @type {CustomEvent} */ (event).detail));
 document.addEventListener("visibilitychange", () => {
   if (!document.hidden && byId("sign-in").hidden && editor.section.hidden) refresh();
 });

@@ -1,57 +1,60 @@
 // Shows what an edit will change, points out what looks like a slip, and asks.
 
-import { FIELDS, labelOf, settingText } from "./settings.js";
-import { amount, byId, count, make, setText } from "./text.js";
+import { FIELDS, changeText, labelOf, settingText } from "./settings.js";
+import { byId, count, make, nameOf, onSingleClick, setText } from "./text.js";
 
 const LARGE_FACTOR = 3;
 
-function doubts(name, value, before, after) {
+// What the typing itself suggests. The service says what would stop the bidding.
+function doubts(name, typed, before, after) {
   const found = [];
   const old = before?.[name];
-  if (FIELDS[name].control.isNumber && value !== null) {
-    if (/^[1-9]\d{0,2}\.\d{3}$/.test(value)) {
-      found.push(`“${value}” is read as ${Number(value)}, not as ${count(1000 * value)}.`);
+  if (FIELDS[name].control.isNumber && typed !== null) {
+    if (/^[1-9]\d{0,2}\.\d{3}$/.test(typed)) {
+      found.push(`“${typed}” is read as ${Number(typed)}, not as ${count(1000 * typed)}.`);
     }
-    const factor = Number(value) / old;
+    const factor = Number(typed) / old;
     if (old && factor >= LARGE_FACTOR) found.push(`That is ${Number(factor.toPrecision(3)).toLocaleString("en")} times as much.`);
     if (old && factor <= 1 / LARGE_FACTOR) found.push(`That is a cut of ${Math.floor(1000 * (1 - factor)) / 10}%.`);
   }
-  const limit = before?.limits.find(({ setting }) => setting === name);
-  if (limit && value === null) found.push("This limit will no longer apply.");
-  if (limit && value !== null && Number(value) <= limit.spent) {
-    found.push(`${amount(limit.spent)} is spent already, so bidding will stop.`);
-  }
-  if (name === "end" && value && new Date(value) < Date.now()) found.push("That is in the past, so bidding will stop.");
-  if (name === "objective" && before && [old, value].includes("conversions")) {
-    found.push(`It will get no bid unless the ad server sends ${value === "conversions" ? "conversion_rate" : "value_cpm"}.`);
-  }
-  if (name === "billing" && before && value === "click") found.push("It will get no bid unless the ad server sends click_rate.");
-  if (name === "currency" && before) found.push(`Amounts are not converted to ${after.currency}.`);
-  return found;
+  if (before && name.endsWith("_budget") && typed === null) found.push("This limit will no longer apply.");
+  if (before && name === "currency") found.push(`Amounts are not converted to ${after.currency}.`);
+  return found.map((doubt) => `${labelOf(name)}: ${doubt}`);
 }
 
 const line = (label, ...parts) => make("div", {}, make("dt", {}, label), make("dd", {}, ...parts));
 
-// Resolves to whether the user agreed. `before` is undefined for one that is new.
-export function review(title, changes, before, trace) {
-  const after = { ...before, ...changes };
-  const lines = Object.entries(changes).map(([name, value]) => line(
-    labelOf(name),
-    before && `${settingText(name, before[name], before)} → `,
-    make("strong", {}, settingText(name, value, after)),
-    ...doubts(name, value, before, after).map((doubt) => make("p", { className: "doubt" }, doubt)),
-  ));
-  if (trace) lines.push(line("Trace", make("strong", {}, trace.name), before?.plan && " replaces the present plan"));
-  setText(byId("review-title"), title);
-  byId("review-lines").replaceChildren(...lines);
+function lines(before, { changed, settings: after, account_name: accountName }, trace) {
+  const newText = (name) => (name === "account" && accountName) || settingText(name, after[name], after);
+  const found = changed.map((name) =>
+    line(labelOf(name), before && `${settingText(name, before[name], before)} → `, make("strong", {}, newText(name))));
+  if (before && changed.includes("timezone")) {
+    const kept = ["start", "end"].filter((name) => after[name] && !changed.includes(name));
+    found.push(...kept.map((name) => line(labelOf(name), `Stays the same moment, which is ${newText(name)}`)));
+  }
+  if (trace) found.push(line("Trace", make("strong", {}, trace.file.name), before?.plan && " replaces the present plan"));
+  return found;
+}
+
+// Resolves to whether the user agreed. `typed` is what was sent, and `proposal` the service's answer.
+export function review(form, id, typed, proposal, trace) {
+  const before = form.stored?.view;
+  const warnings = [...proposal.warnings, ...proposal.changed.flatMap((name) => doubts(name, typed[name], before, proposal.settings))];
+  const others = form.changedByOthers().map((name) => changeText(name, form.opened, before));
+  setText(byId("review-title"), before ? `Change ${nameOf(before)}?` : `Create the ${form.kind} ${id}?`);
+  byId("review-warnings").replaceChildren(...warnings.map((text) => make("li", { className: "doubt" }, text)));
+  byId("review-others").hidden = !others.length;
+  byId("review-others").querySelector("ul").replaceChildren(...others.map((text) => make("li", {}, text)));
+  byId("review-lines").replaceChildren(...lines(before, proposal, trace));
   const dialog = byId("review");
   dialog.returnValue = "";
   dialog.showModal();
+  byId("review-body").scrollTop = 0;
   return new Promise((resolve) => {
     dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true });
   });
 }
 
-byId("review-yes").addEventListener("click", () => byId("review").close("yes"));
-byId("review-no").addEventListener("click", () => byId("review").close());
+onSingleClick(byId("review-yes"), () => byId("review").close("yes"));
+onSingleClick(byId("review-no"), () => byId("review").close());
 addEventListener("hashchange", () => byId("review").close());

@@ -1,6 +1,8 @@
 // Figures as words. Everything reaches the page as text, never as markup.
 
-export const byId = (id) => document.getElementById(id);
+/** @typedef {HTMLElement & HTMLInputElement & HTMLAnchorElement & HTMLDialogElement & HTMLTemplateElement} AnyElement */
+
+export const byId = (id) => /** @type {AnyElement} */ (document.getElementById(id));
 
 export function setText(element, text) {
   // Writing the same text again would drop a selection and make a screen reader repeat it.
@@ -50,12 +52,8 @@ export function showVerdict(badge, row) {
   setText(badge, row.verdict);
 }
 
-export function report(health, text) {
-  byId("outcome").dataset.health = health;
-  setText(byId("outcome"), text);
+// The second click of a double click, or a key that is held down, would land on what the first changed.
+export function onSingleClick(button, act) {
+  button.addEventListener("click", (event) => event.detail > 1 || act());
+  button.addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault());
 }
-
-export const sentence = (text) => (/[.?!]$/.test(text) ? text : `${text}.`);
-
-export const failure = (error, done = "changed") =>
-  sentence(`${error.isFinal ? `Not ${done}` : `It may not have been ${done}`}: ${error.message}`);

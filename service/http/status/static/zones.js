@@ -1,6 +1,8 @@
 // Times in a campaign's own zone, whatever the browser's is.
 
+/** @type {Intl.DateTimeFormatOptions} */
 export const DATE = { day: "numeric", month: "short" };
+/** @type {Intl.DateTimeFormatOptions} */
 export const MINUTE = { hour: "2-digit", minute: "2-digit" };
 
 // Browsers may not know a zone as new as the service's.
@@ -13,6 +15,7 @@ export function knownZone(timeZone) {
 }
 
 export function momentText(iso, zone) {
+  /** @type {Intl.DateTimeFormatOptions} */
   const parts = { timeZone: knownZone(zone) ?? "UTC", year: "numeric", ...DATE, ...MINUTE };
   return new Date(iso).toLocaleString("en-GB", parts) + (knownZone(zone) ? "" : " UTC");
 }

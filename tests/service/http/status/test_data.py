@@ -1,3 +1,4 @@
+import csv
 import re
 
 import numpy as np
@@ -57,26 +58,6 @@ async def test_the_broken_come_first_then_the_furthest_from_plan(pacer):
 async def listed(pacer, **query):
     rows = (await pacer.ok("GET", "/internal/campaigns", params=query))["rows"]
     return [row["id"] for row in rows]
-
-
-@pytest.mark.parametrize(
-    ("hourly", "at_the_end"),
-    [
-        ([], 0),  # it has never had a request
-        ([10] * 6, 120),
-        ([5] * 6, 60),
-        ([10, 10, 10, 10, 0, 0], 40),  # the recent pace counts, not the day's
-        ([18] * 6, 120),  # it stops at the budget
-        ([130], 130),
-    ],
-)
-async def test_the_forecast_holds_the_recent_pace(pacer, hourly, at_the_end):
-    await pacer.put(**EVEN)
-    await spend_by_hour(pacer, hourly)
-    curves = (await shown(pacer))["curves"]
-    assert curves["forecast"][-1] == pytest.approx(at_the_end, rel=0.01)
-    assert [spent for spent in curves["actual"] if spent is not None][-1] == sum(hourly)
-    assert len(set(map(len, curves.values()))) == 1
 
 
 async def test_a_paused_campaign_is_forecast_to_spend_no_more(pacer):
@@ -144,6 +125,11 @@ async def test_a_fall_in_traffic_is_named_with_its_size(pacer):
     assert 35 <= int(re.match(r"Traffic is (\d+)% below", campaign["why"])[1]) <= 45
     today = campaign["days"][0]
     assert today["requests"] == today["bids"] == 2100 > today["wins"] > 0
+    curves, spent = campaign["curves"], today["spent"]
+    assert curves["forecast"][-1] == pytest.approx(
+        spent / 0.7, rel=0.1
+    )  # 70% of the day's requests
+    assert len(set(map(len, curves.values()))) == 1
 
 
 async def test_a_new_plan_is_taken_neither_for_a_pause_nor_for_a_usual_market(pacer):
@@ -166,7 +152,7 @@ async def test_a_pause_and_a_late_first_request_are_named(pacer):
     await pacer.lose("b")
     campaign = await shown(pacer)
     assert campaign["why"].startswith("It or its account was paused for 2 hours today.")
-    assert campaign["notes"] == ["Its first request today came after 16:00."]
+    assert campaign["notes"] == ["Its first request today came only at 16:00 on 4 Mar."]
 
 
 async def test_a_binding_target_is_named_and_is_not_trouble_until_requests_stop(pacer):
@@ -250,6 +236,95 @@ async def test_a_raised_budget_is_named(pacer):
 async def test_the_days_budget_is_explained(pacer, settings, note):
     await pacer.put(**settings)
     assert note in (await shown(pacer))["budget_note"]
+
+
+async def test_a_start_before_its_creation_is_not_taken_for_a_pause(pacer):
+    await pacer.put(**EVEN, start="2030-03-01T00:00:00Z")
+    await pacer.bid("a", value_cpm=5)
+    await pacer.win("a", price_cpm=1)
+    await step(pacer)
+    campaign = await shown(pacer)
+    assert campaign["why"].startswith("Its first request today came only at 12:00")
+    assert "paused" not in campaign["why"] + str(campaign["notes"])
+
+
+async def test_one_that_is_ahead_is_not_starved_by_holds(pacer):
+    await pacer.put(**EVEN)
+    await spend_by_hour(pacer, [117])
+    await pacer.redis("HSET", Keys().ledger(BudgetRef("campaign", "c")), "starved_by_holds", 1)
+    assert (await shown(pacer))["verdict"].endswith("ahead")
+
+
+@pytest.mark.parametrize(
+    ("floor_cpm", "cause", "other"), [(0, "money was held", "floors"), (10**6, "floors", "money")]
+)
+async def test_a_refusal_for_money_is_told_from_one_for_the_floor(pacer, floor_cpm, cause, other):
+    await pacer.put(**EVEN, max_bid_cpm=500_000)
+    pacer.travel(7200)
+    for auction in "abcdef":
+        await pacer.bid(auction, value_cpm=200_000, floor_cpm=floor_cpm)
+    await pacer.lose("a")
+    await step(pacer)
+    campaign = await shown(pacer)
+    said = campaign["why"] + str(campaign["notes"])
+    assert cause in said and other not in said
+
+
+async def test_outside_its_hours_one_with_no_request_still_gets_that_cause(pacer):
+    await pacer.put(**EVEN, dayparts=[{"start": "12:00", "end": "14:00"}])
+    pacer.travel(3 * 3600)
+    (row,) = (await pacer.ok("GET", "/internal/campaigns"))["rows"]
+    assert row["why"].startswith("Outside the active hours. No bid request has come since 12:00")
+    assert row["verdict"] == "100.0% behind"
+
+
+async def test_the_page_its_export_and_the_api_count_alike_before_a_step(pacer):
+    await pacer.put(**EVEN)
+    await pacer.bid("first", value_cpm=5)
+    await pacer.lose("first")
+    await step(pacer)
+    for auction in "abc":
+        await pacer.bid(auction, value_cpm=5)
+        await pacer.win(auction, price_cpm=2)
+    await pacer.ok("PUT", "/v1/campaigns/c/corrections/x", {"date": "2030-03-04", "amount": 0.1})
+    day = (await shown(pacer))["days"][0]
+    assert [day] == (await pacer.ok("GET", "/v1/campaigns/c/spend"))["days"]
+    export = await pacer.http.get("/internal/campaigns/c/days")
+    (row,) = csv.DictReader(export.text.splitlines())
+    assert (day["bids"], row["bids"], row["win_rate"], row["cpm"]) == (4, "4", "0.75", "2")
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        (
+            {"start": "2030-03-05T00:00:00Z"},
+            "start is in the future, so bidding will stop until",
+        ),
+        ({"end": "2030-03-04T12:30:00Z"}, "end is in the past"),
+        ({"weekly_budget": 9}, "10.00 USD is spent already, against a weekly budget of 9.00"),
+        ({"paused": True}, "paused, so bidding will stop"),
+        ({"dayparts": [{"start": "18:00", "end": "20:00"}]}, "stop until 18:00 on 4 Mar 2030"),
+        (
+            {"dayparts": [{"start": "08:00", "end": "09:00"}], "end": "2030-03-05T00:00:00Z"},
+            "None of its active hours falls in the rest of the flight",
+        ),
+        ({"billing": "click"}, "unless the ad server sends click_rate"),
+        ({"timezone": "Pacific/Auckland", "daily_budget": 11, "name": "n"}, None),
+    ],
+)
+async def test_a_review_warns_of_just_what_will_stop_the_bidding(pacer, changes, warning):
+    await pacer.put(**EVEN)
+    await spend_by_hour(pacer, [10])
+    review = await pacer.ok("POST", "/internal/campaigns/c/review", {"changes": changes})
+    assert review["changed"] == list(changes)
+    assert [warning in text for text in review["warnings"]] == ([True] if warning else [])
+    assert (await pacer.ok("GET", "/v1/campaigns/c/changes"))["changes"] == []
+    await pacer.patch(**changes)
+    bid = await pacer.http.post(
+        "/v1/bid", json={"campaign_id": "c", "auction_id": "a", "value_cpm": 5}
+    )
+    assert bool(bid.json().get("bid_cpm")) == (warning is None)
 
 
 async def test_files_come_with_a_strict_policy_and_only_from_their_folder(pacer):

@@ -1,83 +1,29 @@
-"""The page in a real Chromium, against a real service that has a key."""
+"""The page in a real Chromium."""
 
 import csv
 from datetime import datetime
 
-import httpx
 import pytest
 import redis
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from service.ledger.keys import BudgetRef, Keys
-from service.local import LocalService
 from service.store.embedded import socket_url
-from tests.harness import eventually, system_tool
+from tests.harness import eventually
+from tests.service.http.status.browsing import (
+    BID_KEY,
+    KEY,
+    PLANNING_MS,
+    READ_KEY,
+    confirm,
+    create,
+    refresh,
+    review,
+    sign_in,
+    visit,
+)
 
-KEY, READ_KEY, BID_KEY = "the-key", "to-read", "to-bid"
 MARKUP = '<img src=x onerror="document.title=1"><b>Sale</b> & ' + "w" * 120
-PLANNING_MS = 120_000  # a trace is read only in time that nothing else wants
-
-expect.set_options(timeout=15_000)
-
-
-@pytest.fixture(scope="module")
-def service(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("status")
-    keys = {"PACER_API_KEY": KEY, "PACER_READ_KEY": READ_KEY, "PACER_BID_KEY": BID_KEY}
-    with LocalService(folder, ["--drain-seconds", "0"], keys) as service:
-        yield service
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = system_tool("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def api(service):
-    headers = {"authorization": f"Bearer {KEY}"}
-    url = f"{service.url}/v1/campaigns"
-    with httpx.Client(base_url=url, headers=headers, trust_env=False) as api:
-        yield api
-        everything = api.get(url, params={"limit": 100}).json()
-        for name in [campaign["id"] for campaign in everything["campaigns"]] + everything["lost"]:
-            api.delete(f"/{name}")
-
-
-@pytest.fixture
-def page(browser, service, api):
-    """Fails its test on a script error, a blocked resource or a request to another host."""
-    faults = []
-    with browser.new_context(base_url=service.url) as context:
-        page = context.new_page()
-        page.clock.install()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-        page.on("request", lambda sent: sent.url.startswith(service.url) or faults.append(sent.url))
-        yield page
-    assert not faults
-
-
-def create(api, campaign, **settings):
-    api.put(f"/{campaign}", json={"daily_budget": 100} | settings).raise_for_status()
-
-
-def sign_in(page, key=KEY):
-    expect(page.get_by_label("API key")).to_be_focused()
-    page.keyboard.type(key)
-    page.keyboard.press("Enter")
-
-
-def visit(page, address="/"):
-    page.goto(address)
-    sign_in(page)
-
-
-def refresh(page):
-    with page.expect_response("**/internal/**"):
-        page.clock.run_for(2100)
 
 
 def tab_to(page, target):
@@ -156,16 +102,6 @@ def test_a_campaign_is_opened_paused_and_given_a_new_budget_by_keyboard(page, ap
     assert api.get("/c:1").json()["daily_budget"] == 250.5
 
 
-def review(page, **typed):
-    for label, text in typed.items():
-        page.get_by_label(label.replace("_", " "), exact=True).fill(text)
-    page.get_by_role("button", name="Review").click()
-
-
-def confirm(page):
-    page.get_by_role("button", name="Confirm").click()
-
-
 def test_a_slip_is_pointed_out_and_a_bad_budget_refused_and_neither_changes_anything(page, api):
     create(api, "c", daily_budget=500)
     visit(page, "/#edit=campaign&id=c")
@@ -179,7 +115,6 @@ def test_a_slip_is_pointed_out_and_a_bad_budget_refused_and_neither_changes_anyt
         review(page, Daily_budget=typed)
         expect(page.locator("#outcome")).to_contain_text(f"Not changed: Daily budget: “{typed}”")
     review(page, Daily_budget="")
-    confirm(page)
     expect(page.locator("#outcome")).to_contain_text("Not changed: Daily budget: give a daily")
     assert api.get("c/changes").json()["changes"] == []
 
@@ -350,3 +285,69 @@ def test_a_lost_ledger_and_an_unknown_campaign_say_what_is_wrong(page, api, serv
     page.goto("/#campaign=gone")
     expect(page.get_by_role("alert")).to_contain_text("no campaign 'gone'")
     expect(page.get_by_role("button", name="Pause")).to_be_hidden()
+
+
+def test_a_double_click_pauses_once_and_its_message_goes_with_its_cause(page, api):
+    create(api, "c")
+    visit(page, "/#campaign=c")
+    page.get_by_role("button", name="Pause").click()
+    expect(page.get_by_role("button", name="Resume")).to_be_visible()
+    page.mouse.down(click_count=2)  # the second click comes after the first has had its effect
+    page.mouse.up(click_count=2)
+    refresh(page)
+    expect(page.locator("#outcome")).to_have_text("c is paused.")
+    assert len(api.get("c/changes").json()["changes"]) == 1
+    api.patch("c", json={"paused": False}).raise_for_status()
+    refresh(page)
+    expect(page.locator("#outcome")).to_be_empty(timeout=5000)
+
+
+def test_the_filters_follow_back_and_a_link_with_an_unknown_sort_still_lists(page, api):
+    create(api, "c")
+    visit(page, "/#sort=wrong&page=99999999999")
+    expect(page.locator("#rows a")).to_have_text(["c"])
+    page.goto("/#sort=wrong")
+    expect(page.locator("#list-note")).to_contain_text("the sort “wrong”")
+    page.get_by_role("link", name="Campaigns").click()
+    page.get_by_role("searchbox").fill("nothing")
+    expect(page.get_by_text("No campaign has “nothing”")).to_be_visible()
+    page.go_back()
+    expect(page.locator("#rows a")).to_have_text(["c"])
+    expect(page.get_by_role("searchbox")).to_have_value("")
+
+
+def test_a_wallet_shows_its_balance_and_credits_and_a_deal_its_charges(page, api, service):
+    wallet = f"{service.url}/v1/accounts/w"
+    api.put(wallet, json={"name": "Acme", "total_budget": 20}).raise_for_status()
+    api.put(f"{wallet}/credits/top-up", json={"amount": 30}).raise_for_status()
+    create(api, "c", account="w", contract_cpm=8000, fee_percent=25, currency="USD")
+    for route, body in (
+        ("bid", {"auction_id": MARKUP}),
+        ("spend", {"auction_id": MARKUP, "won": True, "price_cpm": 1}),
+        ("bid", {"auction_id": "open"}),
+    ):
+        api.post(f"{service.url}/v1/{route}", json={"campaign_id": "c"} | body).raise_for_status()
+    visit(page, "/#campaign=c")
+    expect(page.locator("#deal-figures dd")).to_have_text(["10", "1 (10.0%)", "9"])
+    expect(page.locator("#left")).to_have_text("80.00 USD")
+    expect(page.locator("#limits td")).to_have_text(["100.00", "10.00", "10.00", "80.00"])
+    expect(page.locator("#today")).to_contain_text("Fees2.00")
+    expect(page.locator("#charges-table")).to_contain_text("impression10.00 USD2.00")
+    expect(page.locator("#charges-table")).to_contain_text(MARKUP)
+    page.get_by_role("link", name="Account Acme").click()
+    expect(page.locator("#balance")).to_have_text("40.00 USD")
+    expect(page.locator("#left")).to_have_text("30.00 USD")
+    expect(page.locator("#credits-table")).to_contain_text("top-up30.00")
+    api.patch(wallet, json={"total_budget": None}).raise_for_status()
+    refresh(page)
+    expect(page.locator("#verdict")).to_have_text("Group")
+
+
+def test_the_history_keeps_each_amount_in_the_currency_that_it_had(page, api):
+    create(api, "c", daily_budget=1)
+    for changes in ({"daily_budget": 2}, {"daily_budget": 300, "currency": "JPY"}):
+        api.patch("c", json=changes).raise_for_status()
+    visit(page, "/#campaign=c")
+    expect(page.locator("#edits li")).to_contain_text(
+        ["2.00 USD → 300.00 JPY", "1.00 USD → 2.00 USD"]
+    )
