@@ -79,7 +79,7 @@ def create_app(runtime: Runtime) -> Dispatcher:
         health_routes(runtime.link),
         metrics_routes(runtime, request_timer),
         docs_routes(),
-        status_routes(store),
+        status_routes(runtime),
     ):
         app.include_router(router)
     fast_routes = _fast_routes(runtime)
