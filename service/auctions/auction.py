@@ -1,159 +1,138 @@
-"""One auction's ranking and prices. It reads cached rules and touches no Redis.
+"""Who wins each slot of one auction, and at what price. It touches no Redis.
 
-Most candidates lose by far, so all but the first pass over them stops near the top.
+Slots are sold one at a time, the best first. For each, a bid counts only as far as it can be paid
+after the slots before. So a rival sets a price only if it could have taken that slot at that price.
 """
 
-import math
-import random
-from itertools import filterfalse, repeat
-from operator import attrgetter, contains
-from typing import Any
+from collections.abc import Iterator
 
-from pacing_core.money import MAX_CLICK_PRICE_NANOS, NANOS_PER_CPM, cpm_to_nanos
-from service.auctions.awards import Award
-from service.auctions.cached_rules import CachedRule
-from service.auctions.messages import AuctionRequest, Candidate, Loser, has_one_value
-from service.ledger.records import HoldReply, digest_of
-
-_WEIGHT = attrgetter("weight")
-_OVER_A_TIE = 1.001
+from service.auctions.awards import Award, ad_key
+from service.auctions.bidder import user_of
+from service.auctions.entrant import Claims, Entrant, Floors
+from service.auctions.lineup import Lineup
+from service.ledger.records import HoldReply
+from service.ledger.rule_records import Rule
 
 
 class Auction:
-    """The candidates by their paced bids, and who has dropped out."""
+    """Looks at its candidates from the top down, and no further than it must."""
 
-    def __init__(self, request: AuctionRequest, names: list[str], rules: list[CachedRule]) -> None:
-        self.request = request
-        self.candidates = request["candidates"]
-        self.names = names
-        self.rules = rules
-        self.clearing = request.get("clearing", "exchange")
-        self.slots = request.get("slots", 1)
-        self.floor = cpm_to_nanos(request.get("floor_cpm") or 0)
-        self.refused: dict[int, Any] = {}  # why the ledger turned it down, by place
-        self.awards: list[Award] = []  # as stored
-        self.held: dict[str, HoldReply] = {}
+    def __init__(self, lineup: Lineup, number: int) -> None:
+        self.number = number
+        self.request = request = lineup.requests[number]
+        self.digest = lineup.digests[number]
+        self.places = range(lineup.starts[number], lineup.starts[number + 1])
+        self.clearing = request.get("clearing") or "exchange"
+        self.slots = request.get("slots") or 1
+        self.floors = Floors.of(request)
+        self.awards: dict[Entrant, Award] = {}  # best first
+        self.stored: list[Award] = []  # as far as this worker knows
+        self.held: dict[Entrant, HoldReply] = {}
+        self.rivals: list[Entrant] = []  # whose bids have set prices
         self.is_repeat = False
-        self._bids: list[float] = [
-            bid
-            if (bid := (candidate.get(rule.value_field) or 0) * rule.factor) < rule.most
-            else rule.most
-            for candidate, rule in zip(self.candidates, rules, strict=True)
-        ]
-        self._unranked = sorted(range(len(rules)), key=self._bids.__getitem__)  # the best is last
-        self._ranked: list[int] = []
+        self._entrants: dict[int, Entrant] = {}  # those looked at so far, by place
+        self._short: dict[Entrant, int] = {}  # why the slots before left it no room, a BidStatus
+        self._lineup = lineup
+        self._order = lineup.best_first(number)
+        self._user = user_of(request)
 
-    def misvalued(self) -> Candidate | None:
-        """One with both kinds of value, or neither. Most auctions need no look at each one."""
-        if all(self._bids) and not any(map(contains, self.candidates, repeat("conversion_rate"))):
-            return None
-        return next(filterfalse(has_one_value, self.candidates), None)
+    def clear(self, claims: Claims) -> None:
+        """Awards the slots that have no money held. One that has keeps its winner and its price."""
+        if self.awards:
+            self.awards = {e: award for e, award in self.awards.items() if e in self.held}
+            self.rivals = []
+        self._short = {}
+        while len(self.awards) < self.slots and self._sell_slot(claims):
+            pass
 
-    def bid_of(self, place: int) -> int:
-        return int(self._bids[place] + 1e-6)  # a value such as 2.13 is a hair under in binary
+    def unchecked(self) -> Iterator[Entrant]:
+        """Those that are still in and have not been checked, best first."""
+        for place in self._order:
+            entrant = self._contender(self.places.start + place)
+            if entrant and entrant.room is None:
+                yield entrant
 
-    def why_out(self, place: int) -> Any:
-        """Why a candidate cannot win whatever the others bid, or None."""
-        rule, bid = self.rules[place], self.bid_of(place)
-        if reason := self.refused.get(place) or rule.reason:
-            return reason
-        if self.candidates[place].get(rule.value_field) is None:
-            return "wrong_value"
-        if rule.bills_clicks:
-            if not (click_rate := self.candidates[place].get("click_rate")):
-                return "no_click_rate"
-            # At second price the click may cost less, and the ledger decides.
-            if (
-                self.clearing != "second_price"
-                and min(bid / click_rate, MAX_CLICK_PRICE_NANOS) > rule.left
-            ):
-                return "budget_exhausted"
-        if rule.participation < 1:
-            draw = int.from_bytes(digest_of(self.request["auction_id"])[:4], "little") / 2**32
-            if draw >= rule.participation:  # as hold.lua draws
-                return "throttled"
-        return "below_floor" if bid < self.floor else None if bid else "no_value"
+    def forget_checks(self) -> None:
+        for entrant in self._entrants.values():
+            entrant.room = None
 
-    def _at_rank(self, rank: int) -> int | None:
-        """The place of the candidate with that rank, counted from 0, if its bid is high enough."""
-        bids, unranked, ranked = self._bids, self._unranked, self._ranked
-        while rank >= len(ranked):
-            if not unranked or self.bid_of(unranked[-1]) < (self.floor or 1):
-                return None
-            tied = [unranked.pop()]
-            while unranked and bids[unranked[-1]] == bids[tied[0]]:
-                tied.append(unranked.pop())
-            if len(tied) > 1:  # by a draw that a repeat of the auction makes too
-                tied.sort(key=lambda p: digest_of(f"{self.request['auction_id']} {self.names[p]}"))
-            ranked += tied
-        return ranked[rank]
+    def leave_out(self, entrant: Entrant, reason: int) -> None:
+        self._lineup.out[entrant.place] = reason
 
-    def next_rival(self, place: int) -> int | None:
-        """The best candidate below a ranked one that can bid and is not of the same account."""
-        account, rank = self.rules[place].account, self._ranked.index(place) + 1
-        while (rival := self._at_rank(rank)) is not None:
-            if not ((account and self.rules[rival].account == account) or self.why_out(rival)):
-                return rival
-            rank += 1
-        return None
+    def adopt(self, stored: list[Award]) -> None:
+        """Takes the awards that this auction got before, unless they are of other candidates."""
+        candidates = self._lineup.candidates
+        places = {(candidates[p]["campaign_id"], ad_key(candidates[p])): p for p in self.places}
+        if all((award.campaign_id, award.ad) in places for award in stored):
+            self.awards = {self._entrant(places[a.campaign_id, a.ad]): a for a in stored}
+            self.stored, self.is_repeat = stored, True
 
-    def leaders(self) -> list[int]:
-        """The places of the best candidates for the slots that have no money held yet."""
-        places: list[int] = []
-        rank = 0
-        while (
-            len(places) < self.slots - len(self.held) and (place := self._at_rank(rank)) is not None
-        ):
-            if not (self.names[place] in self.held or self.why_out(place)):
-                places.append(place)
-            rank += 1
-        return places
+    def close(self) -> None:
+        """No more slots will be sold."""
+        for entrant, reason in self._short.items():
+            self.leave_out(entrant, reason)
 
-    def choose(self) -> list[Award]:
-        """The slots as they stand now. One whose money is held keeps its place."""
-        awards = [self._repriced(award) for award in self.awards if award.campaign_id in self.held]
-        return awards + [
-            Award(self.names[p], self.bid_of(p), self._price(p)) for p in self.leaders()
-        ]
+    def why_lost(self, place: int) -> int:
+        """A BidStatus or a LeftOut, or 0 if it was outbid."""
+        return int(self._lineup.out.item(place)) or self._entrant(place).why_too_low
 
-    def _repriced(self, award: Award) -> Award:
-        """Lower, where the rival that set its price has dropped out."""
-        if self.is_repeat:
-            return award
-        price = self._price(self.names.index(award.campaign_id))
-        return award._replace(price=min(award.price, price))
+    def to_beat(self) -> float:
+        """The bid that a loser needed to pass."""
+        if len(self.held) < self.slots:
+            return self.floors.impression
+        return min([award.bid for award in self.awards.values()])
 
-    def _price(self, place: int) -> int:
+    def _sell_slot(self, claims: Claims) -> bool:
+        winner = rival = None
+        best = second = 0.0
+        full = self._full_sellers() if self.awards else ()
+        first, bid_at, too_low = (
+            self.places.start,
+            self._lineup.bids.item,
+            self.floors.impression - 1,
+        )
+        for place in self._order:
+            if (most := bid_at(first + place)) <= second or most <= too_low:
+                break
+            if (entrant := self._contender(first + place)) is None or entrant.seller in full:
+                continue
+            is_sibling = winner is not None and entrant.seller == winner.seller
+            bid, reason = entrant.bid_within(claims)
+            if reason:
+                self._short[entrant] = reason
+            elif bid >= best + 1:  # less than a nano more is a tie, which the order has decided
+                if not is_sibling:
+                    rival, second = winner, best
+                winner, best = entrant, bid
+            elif bid > second and not is_sibling:
+                rival, second = entrant, bid
+        if winner is None:
+            return False
+        price = to_beat = min(max(second, winner.floor), best)
         if self.clearing != "second_price":
-            return self.bid_of(place) if self.clearing == "first_price" else 0
-        rival = self.next_rival(place)
-        return self.floor if rival is None else self.bid_of(rival)
+            price = best
+        elif rival is not None:
+            self.rivals.append(rival)
+        self.awards[winner] = award = winner.quote(best, price, to_beat)
+        winner.claim(award, claims)
+        return True
 
-    def tell_losers(self, now_s: float) -> None:
-        """Each that could bid learns of the request, and of the bid that it had to beat.
+    def _full_sellers(self) -> set[str | float]:
+        most = self.request.get("slots_per_account") or self.slots
+        sellers = [entrant.seller for entrant in self.awards]
+        return {seller for seller in sellers if sellers.count(seller) >= most}
 
-        A rule of weight 4 is told of one auction in four. Weights are powers of two.
-        """
-        draw = random.getrandbits(30) | 2**30
-        most_weight = draw & -draw  # is at least w with a chance of 1/w
-        if most_weight < min(map(_WEIGHT, self.rules), default=math.inf):
-            return
-        to_beat = self.awards[-1].bid if len(self.awards) >= self.slots else self.floor
-        is_price = self.clearing == "second_price"
-        for place, rule in enumerate(self.rules):
-            # The ledger has itself logged those that it held money for or refused.
-            is_told = place in self.refused or self.names[place] in self.held
-            if rule.weight <= most_weight and not (rule.reason or is_told):
-                value, bid = self.candidates[place].get(rule.value_field) or 0, self._bids[place]
-                if rule.participation < 1 and self.why_out(place) == "throttled":
-                    rule.keep_loss(now_s, value, math.nan, is_price=False)
-                else:
-                    needed = to_beat if is_price else max(to_beat, bid * _OVER_A_TIE)
-                    rule.keep_loss(now_s, value, needed / NANOS_PER_CPM, is_price)
+    def _contender(self, place: int) -> Entrant | None:
+        """Unless it is out, or has a slot."""
+        if self._lineup.out.item(place):
+            return None
+        entrant = self._entrant(place)
+        return None if entrant.why_too_low or entrant in self.awards else entrant
 
-    def losers(self) -> list[Loser]:
-        return [
-            {"campaign_id": name, "reason": self.why_out(place) or "outbid"}
-            for place, name in enumerate(self.names)
-            if name not in self.held
-        ]
+    def _entrant(self, place: int) -> Entrant:
+        if (entrant := self._entrants.get(place)) is None:
+            lineup = self._lineup
+            rule, bid = Rule._make(lineup.rules.item(place)), lineup.bids.item(place)
+            entrant = Entrant(place, lineup.candidates[place], rule, bid, self.floors, self._user)
+            self._entrants[place] = entrant
+        return entrant

@@ -1,202 +1,187 @@
-"""What a worker knows of each candidate's campaign, and what it has yet to tell that campaign.
-
-Losing an auction moves no money, so it is not written at once. The evidence goes to the ledger with
-the next reading of the rule, and is lost if the worker dies first.
-"""
+"""The rules by which a worker ranks candidates. Each is kept until the feed tells of a change."""
 
 import asyncio
-import math
-import time
-from collections.abc import Iterable
+import random
+from collections.abc import Coroutine, Sequence
 from contextlib import suppress
-from typing import Literal
+from enum import IntEnum
+from itertools import repeat
 
 import numpy as np
 
-from pacing_core.money import NANOS_PER_CPM
-from pacing_core.pacing.outcomes import OUTCOME, AuctionType, OutcomeType
-from service.errors import NotFound, ServiceError
-from service.ledger.holds import MOST_CACHED_CAMPAIGNS, Ask, Holds
+from pacing_core.pacing.levels import Indices
+from service.auctions.change_feed import ChangeFeed, Changes
+from service.auctions.rows import Rows
+from service.errors import LedgerLost, NotFound, ServiceError, Unavailable
+from service.ledger.holds import Holds
 from service.ledger.keys import BudgetRef
-from service.ledger.records import CurrentRule
-from service.ledger.statuses import BidStatus, ObjectiveCode
+from service.ledger.rule_records import RULE, Rule
+from service.ledger.rules import Rules
 from service.store.deadline import deadline
 from service.store.link import RedisLink
 
-GOOD_FOR_S = 1.0
-PATIENCE_S = 0.25  # for a shard, before an auction goes on without it
-MOST_LOSSES = 64  # kept for each campaign between two readings; of more, a weighted sample
+MOST_BYTES = 256 * 2**20
+ROW_BYTES = 1_300  # at most: a campaign's id, its rule, and its sample of losses
+POLL_S = 0.25
+FRESH_S = 1.0  # an auction waits for the feed once its last reading is this old
+PATIENCE_S = 0.25  # for Redis, before an auction goes on by what it knew
 
-_AFTER_STEP_S = 0.02  # when to look for the rule of a step that is due
-_NAN = math.nan
-_LOST, _NO_BID = OutcomeType.LOST.value, OutcomeType.NO_BID.value
-_SECOND_PRICE = AuctionType.SECOND_PRICE.value
+_ROW = np.dtype([*zip(Rule._fields, RULE.struct.format.removeprefix("<"), strict=True)])
+_FIRST_PATIENCE_S = 0.75  # longer, since a campaign that has no rule yet would be left out
+_UNREAD, _EXPIRED = 0, 1  # in place of the time until which a rule is good
+_REREADS_PER_S = 200  # of rules that did not change, in case the feed lost an entry
 
 
-class CachedRule:
-    """One campaign's rule as last read, and the auctions that it has lost since."""
+class LeftOut(IntEnum):
+    """Why a candidate cannot win, beside the ledger's BidStatus."""
 
-    __slots__ = (
-        "account",
-        "bills_clicks",
-        "factor",
-        "good_until_s",
-        "has_caps",
-        "left",
-        "losses",
-        "most",
-        "mu",
-        "participation",
-        "reading",
-        "reason",
-        "to_redis_clock_s",
-        "value_field",
-        "value_scale",
-        "value_to_cpm",
-        "weight",
-    )
+    UNKNOWN_CAMPAIGN = 200
+    UNAVAILABLE = 201
+    WRONG_CURRENCY = 202
 
-    def __init__(self) -> None:
-        self.good_until_s = self.to_redis_clock_s = 0.0
-        self.reading: asyncio.Task[None] | None = None
-        self.reason: str | None = "unavailable"  # why it cannot bid
-        self.account: str | None = None
-        self.value_field: Literal["value_cpm", "conversion_rate"] = "value_cpm"
-        self.value_scale = self.value_to_cpm = 1.0  # the second includes the first
-        self.factor = 0.0  # from a value to a bid in nanos; 0 while it cannot bid
-        self.mu = self.most = self.left = self.participation = 0.0
-        self.bills_clicks = self.has_caps = False
-        self.losses: list[tuple[float, ...]] = []  # rows of OUTCOME
-        self.weight = 1  # how many losses each of those stands for
+    @classmethod
+    def by(cls, error: ServiceError) -> "LeftOut":
+        return cls.UNKNOWN_CAMPAIGN if isinstance(error, NotFound) else cls.UNAVAILABLE
 
-    def keep_loss(self, now_s: float, value: float, needed_cpm: float, is_price: bool) -> None:
-        """Unless `needed_cpm` is what it would have paid, that was in effect a floor."""
-        value_cpm = value * self.value_to_cpm
-        bid_cpm = value_cpm / (1 + self.mu) if is_price else _NAN
-        outcome = (now_s + self.to_redis_clock_s, value_cpm, bid_cpm, self.mu, needed_cpm, _NAN)
-        outcome_type = _LOST if is_price else _NO_BID
-        self.losses.append((*outcome, outcome_type, 0, _SECOND_PRICE, _NAN, self.value_scale, 0))
-        if len(self.losses) == MOST_LOSSES:
-            self.weight *= 2
-            self.losses = self.losses[::2]
 
-    def take_losses(self) -> bytes:
-        outcomes = np.array(self.losses, OUTCOME)
-        outcomes["weight"] = self.weight
-        if len(self.losses) < MOST_LOSSES // 3:
-            self.weight = max(self.weight // 2, 1)
-        self.losses = []
-        return outcomes.tobytes()
+_NO_RULE = Rule(LeftOut.UNAVAILABLE)
 
 
 class CachedRules:
-    """The rules of the campaigns that this worker has seen as candidates."""
+    """A table of rules, with a row for each campaign that this worker has seen as a candidate."""
 
     def __init__(self, holds: Holds, link: RedisLink) -> None:
-        self._by_id: dict[str, CachedRule] = {}
-        self._holds = holds
-        self._link = link
-        self._reads: set[asyncio.Task[None]] = set()
-        self._telling: asyncio.Task[None] | None = None
+        self.ledger = Rules(holds)
+        self._feed = ChangeFeed(link)
+        self.clock = self._feed.clock
+        self.rows = Rows(MOST_BYTES // ROW_BYTES)
+        self.rows.on_evict.append(self._forget)
+        self.table = np.zeros(self.rows.capacity, _ROW)
+        self._good_until_s = np.zeros(self.rows.capacity)
+        self._accounts = np.zeros(self.rows.capacity, np.int64)  # a hash of the account's id
+        self._polled_s = 0.0
+        self._polling: asyncio.Task[None] | None = None
+        self._readings: dict[str, asyncio.Task[None]] = {}  # each ends when patience does
+        self._tasks: set[asyncio.Task[None]] = set()
 
-    def now_s(self) -> float:
-        return time.monotonic() + self._link.clock_offset_ms / 1000
+    async def rows_of(self, campaign_ids: Sequence[str]) -> Indices:
+        """Their rules are up to date, or else the last known."""
+        await self.follow_feed()
+        rows = self.rows.of(campaign_ids)
+        old = rows[self._good_until_s[rows] <= self.clock.now_s()]
+        if not len(old):
+            return rows
+        evictions = self.rows.evictions
+        await asyncio.wait(self._read(old))
+        return rows if evictions == self.rows.evictions else self.rows.of(campaign_ids)
+
+    async def follow_feed(self) -> None:
+        age_s = abs(self.clock.now_s() - self._polled_s)
+        if age_s >= POLL_S:
+            if self._polling is None:
+                self._polling = self._start(self._poll(), PATIENCE_S)
+            if age_s >= FRESH_S and not self._polling.done():
+                await asyncio.wait([self._polling])
 
     def expire(self, ref: BudgetRef) -> None:
-        """For a campaign or an account whose terms this worker knows to have changed."""
-        if ref.kind == "account":
-            changed = [rule for rule in self._by_id.values() if rule.account == ref.id]
-        else:
-            changed = [self._by_id[ref.id]] if ref.id in self._by_id else []
-        for rule in changed:
-            rule.good_until_s, rule.reading = 0, None
+        """For a campaign or an account that this worker has stepped, edited or removed."""
+        self._expire(Changes([], [ref.id]) if ref.kind == "account" else Changes([ref.id], []))
+        self._feed.publish(ref)
 
-    def doubt(self, rule: CachedRule, reason: str) -> None:
-        """The ledger has refused a hold that the rule allowed."""
-        if reason in ("unavailable", "unknown_campaign"):
-            self._refuse(rule, reason)
-        elif reason != "frequency_capped":
-            rule.good_until_s = min(rule.good_until_s, self.now_s() + _AFTER_STEP_S)
+    def doubt(self, campaign_id: str) -> None:
+        """The ledger has shown that its rule is out of date."""
+        self._expire(Changes([campaign_id], []))
 
-    async def of(self, campaign_ids: Iterable[str]) -> dict[str, CachedRule]:
-        """Has a rule for each of them, read within the last second."""
-        if len(self._by_id) > MOST_CACHED_CAMPAIGNS:
-            self._by_id = {name: rule for name, rule in self._by_id.items() if rule.losses}
-        now_s, old, rules = self.now_s(), {}, self._by_id
-        for name in campaign_ids:
-            rule = rules.get(name) or rules.setdefault(name, CachedRule())
-            if rule.good_until_s <= now_s:
-                old[name] = rule
-        if not old:
-            return rules
-        if unread := {name: rule for name, rule in old.items() if not rule.reading}:
-            self._start_reading(unread)
-        with suppress(TimeoutError):
-            async with deadline(PATIENCE_S):
-                if readings := {rule.reading for rule in old.values() if rule.reading}:
-                    await asyncio.wait(readings)
-        for rule in old.values():
-            if rule.reading and rule.good_until_s <= now_s:
-                self._refuse(rule, "unavailable")  # no auction waits for it again meanwhile
-        if self._telling is None or self._telling.done():
-            self._telling = asyncio.create_task(self._tell_when_idle())
-        return rules
+    def note_left(self, campaign_id: str, left: float) -> None:
+        """An exact check or a refused hold has shown how much it has left."""
+        if (row := self.rows.by_name.get(campaign_id)) is not None:
+            self.table["left"][row], self.table["left_at_ms"][row] = left, self.clock.now_s() * 1000
+
+    def note_failure(self, campaign_id: str, error: ServiceError) -> None:
+        """It is left out until a reading succeeds."""
+        if (row := self.rows.by_name.get(campaign_id)) is not None:
+            self.table[row] = Rule(LeftOut.by(error))
+            is_lasting = isinstance(error, NotFound | LedgerLost)
+            self._good_until_s[row] = self.clock.now_s() + FRESH_S * is_lasting
 
     async def close(self) -> None:
-        tasks = [*self._reads, *filter(None, [self._telling])]
-        for task in tasks:
+        for task in self._tasks:
             task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await self._feed.close()
 
-    async def _tell_when_idle(self) -> None:
-        """For the losses of campaigns that no later auction names."""
-        await asyncio.sleep(2 * GOOD_FOR_S)
-        now_s, rules = self.now_s(), self._by_id.items()
-        idle = {n: r for n, r in rules if r.losses and not r.reading and r.good_until_s <= now_s}
-        if idle:
-            self._start_reading(idle)
-        if any(rule.losses or rule.good_until_s > now_s for _, rule in rules):
-            self._telling = asyncio.create_task(self._tell_when_idle())
+    async def _poll(self) -> None:
+        try:
+            with suppress(Unavailable):
+                self._expire(await self._feed.read())
+                self._polled_s = self.clock.now_s()
+        finally:
+            self._polling = None
 
-    def _start_reading(self, rules: dict[str, CachedRule]) -> None:
-        names = list(rules)
+    def _expire(self, changes: Changes | None) -> None:
+        if changes is None:
+            rows = np.arange(len(self.rows.names))
+        else:
+            rows = np.array([*map(self.rows.by_name.get, changes.campaigns, repeat(-1))], np.intp)
+            rows = rows[rows >= 0]
+            if changes.accounts:
+                accounts = self._accounts[: len(self.rows.names)]
+                members = np.isin(accounts, [*map(hash, set(changes.accounts))])
+                rows = np.append(rows, np.flatnonzero(members))
+        self._good_until_s[rows] = np.minimum(self._good_until_s[rows], _EXPIRED)
+        self._drop_readings(rows)
 
-        def take(place: int, current: CurrentRule | ServiceError) -> None:
-            rule = rules[names[place]]
-            is_latest = rule.reading is task
-            if isinstance(current, ServiceError):
-                self._refuse(
-                    rule, "unknown_campaign" if isinstance(current, NotFound) else "unavailable"
-                )
-            else:
-                self._take(names[place], rule, current)
-            if is_latest:
-                rule.reading = None
-            else:
-                rule.good_until_s = 0  # it changed while this reading was under way
+    def _forget(self, rows: Indices) -> None:
+        self._good_until_s[rows], self._accounts[rows] = _UNREAD, 0
+        self.table[rows] = _NO_RULE
+        self._drop_readings(rows)
 
-        asks = [Ask(place, name, rules[name].take_losses()) for place, name in enumerate(names)]
-        task = asyncio.ensure_future(self._holds.look(asks, take))
-        self._reads.add(task)
-        task.add_done_callback(self._reads.discard)
-        for rule in rules.values():
-            rule.reading = task
+    def _drop_readings(self, rows: Indices) -> None:
+        """Those under way may bring the rule from before a change."""
+        for row in rows.tolist() if self._readings else ():
+            self._readings.pop(self.rows.names[row], None)
 
-    def _refuse(self, rule: CachedRule, reason: str) -> None:
-        rule.reason, rule.factor, rule.good_until_s = reason, 0, self.now_s() + GOOD_FOR_S
+    def _read(self, rows: Indices) -> set["asyncio.Task[None]"]:
+        """Starts to read those that no other auction is reading. Returns all to wait for."""
+        names = {self.rows.names[row] for row in rows.tolist()}
+        if unread := list(names.difference(self._readings)):
+            new = rows[self._good_until_s[rows] == _UNREAD]
+            self.table[new] = _NO_RULE
 
-    def _take(self, name: str, rule: CachedRule, current: CurrentRule) -> None:
-        now_s = self.now_s()
-        until_step_s = max(current.step_at_ms - current.now_ms, 0) / 1000 + _AFTER_STEP_S
-        rule.good_until_s = now_s + min(GOOD_FOR_S, until_step_s)
-        rule.to_redis_clock_s = current.now_ms / 1000 - now_s
-        rule.reason = BidStatus(current.status).name.lower() if current.status else None
-        rule.account = self._holds.account_of(name)
-        rule.mu, rule.participation = current.mu, current.participation
-        rule.left, rule.most = current.left, min(current.max_bid, current.left)
-        rule.bills_clicks, rule.has_caps = current.bills_clicks, current.has_caps
-        takes_rates = current.objective == ObjectiveCode.CONVERSIONS
-        rule.value_field = "conversion_rate" if takes_rates else "value_cpm"
-        rule.value_scale = current.value_scale
-        rule.value_to_cpm = current.value_scale * (1000 if takes_rates else 1)
-        rule.factor = 0 if rule.reason else rule.value_to_cpm * NANOS_PER_CPM / (1 + rule.mu)
+            def take(place: int, rule: Rule | ServiceError) -> None:
+                is_latest = self._readings.get(unread[place]) is reading
+                if is_latest:
+                    del self._readings[unread[place]]
+                self._take(unread[place], rule, is_latest)
+
+            patience_s = _FIRST_PATIENCE_S if len(new) else PATIENCE_S
+            reading = self._start(self.ledger.look(unread, take), patience_s)
+            self._readings |= dict.fromkeys(unread, reading)
+        return {self._readings[name] for name in names}
+
+    def _take(self, name: str, rule: Rule | ServiceError, is_latest: bool) -> None:
+        if (row := self.rows.by_name.get(name)) is None:
+            return
+        if isinstance(rule, ServiceError):
+            if isinstance(rule, NotFound | LedgerLost) or self._good_until_s[row] == _UNREAD:
+                self.note_failure(name, rule)
+            return
+        self.table[row], self._accounts[row] = rule, hash(self.ledger.account_of(name))
+        # At random, so that rules which were read together are not read again together.
+        lifetime_s = max(len(self.rows.by_name) / _REREADS_PER_S * (0.5 + random.random()), FRESH_S)
+        until_s = min(rule.left_at_ms / 1000 + lifetime_s, rule.valid_until_ms / 1000)
+        self._good_until_s[row] = until_s if is_latest else _EXPIRED
+
+    def _start(self, work: Coroutine[None, None, None], patience_s: float) -> "asyncio.Task[None]":
+        """Returns a task that ends with the work or with that time. The work itself goes on."""
+
+        async def wait() -> None:
+            with suppress(TimeoutError):
+                async with deadline(patience_s):
+                    await asyncio.wait([working])
+
+        working, waiting = asyncio.create_task(work), asyncio.create_task(wait())
+        for task in (working, waiting):
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        return waiting

@@ -1,60 +1,60 @@
--- Logs the outcomes that a worker has gathered for campaigns, and reads the rule of each.
+-- Reads campaigns' rules, for a worker to rank by. It costs one command for each campaign and each
+-- account, and writes nothing: terms that have run out roll on only in this script's memory.
 -- KEYS: campaigns' keys, each in the order of KeyPlace
-local items = ARGV[2]  -- each is a place in KEYS, whether it has an account, and packed outcomes
--- Returns {a CurrentRule for each item, holds expired, ledgers due a step}.
+local items = ARGV[2]  -- each is a place in KEYS and whether it has an account
+-- Returns {a Rule for each item, no holds expired, no ledgers due a step}.
 
 local budgets = require('budgets')
-local holds = require('holds')
+local eligibility = require('eligibility')
 local now_ms = require('now_ms')
 local BidStatus = require('codes.BidStatus')
-local Obstacle = require('codes.Obstacle')
-local CurrentRule = require('records.CurrentRule')
+local ObjectiveCode = require('codes.ObjectiveCode')
+local Rule = require('records.Rule')
 
-local ITEM = '<HBI4c0'
-local may_sweep = 500
+local ITEM = '<HB'
+local EXHAUSTED = {BidStatus.BUDGET_EXHAUSTED, BidStatus.ACCOUNT_BUDGET_EXHAUSTED}
+local STALE_FOR_MS = 1000
 
-local function is_stale(terms)
-  return not (now_ms < terms.valid_until_ms and terms.mu > -1 and terms.mu < math.huge)
+-- Terms that wait for a step are ranked by as they are. Only a candidate that comes near the top, and
+-- so is checked, makes its auction wait for that step.
+local function extend(payer)
+  local terms = budgets.terms(payer)
+  terms.valid_until_ms = now_ms + STALE_FOR_MS
+  if terms.closed ~= BidStatus.PAUSED and terms.closed ~= BidStatus.ENDED then terms.closed = 0 end
 end
 
--- As hold.lua finds it, which has the last word.
-local function fill_in(rule, campaign, account)
-  local terms, account_terms = budgets.terms(campaign), account and budgets.terms(account)
-  if is_stale(terms) then return Obstacle.STALE end
-  if terms.closed > 0 then return terms.closed end
-  if account and is_stale(account_terms) then return Obstacle.ACCOUNT_STALE end
-  if account and account_terms.closed > 0 then return BidStatus.ACCOUNT_INACTIVE end
-  if campaign.today.next_expiry_ms <= now_ms and may_sweep > 0 and not campaign.deadlines then
-    may_sweep = may_sweep - holds.sweep(campaign, may_sweep)
-  end
+local function has_holds(payer)
+  return payer.today.held_high + payer.today.held_low > 0 or budgets.counted(payer, 'earlier_held') > 0
+end
 
-  rule.mu, rule.max_bid, rule.participation = terms.mu, terms.max_bid, terms.participation
-  rule.bills_clicks, rule.has_caps, rule.step_at_ms = terms.bills_clicks, terms.has_caps, terms.step_at_ms
-  rule.objective, rule.value_scale = terms.objective, terms.value_scale
-  rule.left = budgets.left(campaign)
-  if rule.left < 1 then return BidStatus.BUDGET_EXHAUSTED end
-  if account then
-    rule.mu = math.max(terms.mu, account_terms.mu + math.min(terms.mu, 0))
-    -- Where all is held, a sibling's holds may have expired, which only a bid finds out.
-    local left, held = budgets.left(account), account.today.held_high + account.today.held_low
-    if left < 1 and held == 0 then return BidStatus.ACCOUNT_BUDGET_EXHAUSTED end
-    if held == 0 then rule.left = math.min(rule.left, left) end
+local function rule_of(campaign, account)
+  for _, payer in ipairs(campaign.payers) do
+    if payer.is_stale then extend(payer) end
   end
-  if terms.bills_clicks == 1 then rule.mu = math.max(rule.mu, 0) end
-  return BidStatus.PLACED
+  local rule = budgets.terms(campaign)
+  rule.status, rule.mu = eligibility.rule(rule, account and budgets.terms(account))
+  rule.left, rule.left_at_ms = math.huge, now_ms
+  for i, payer in ipairs(campaign.payers) do
+    local left = payer.is_stale and 0 or budgets.left(payer)
+    -- Money that is only held may come back at any time, and no feed would tell of that.
+    if rule.status == BidStatus.PLACED and left < 1 and not (payer.is_stale or has_holds(payer)) then
+      rule.status = EXHAUSTED[i]
+    end
+    rule.left = math.min(rule.left, left, rule.bills_clicks == 1 and budgets.click_room(payer) or left)
+  end
+  rule.takes_rates = rule.objective == ObjectiveCode.CONVERSIONS and 1 or 0
+  rule.currency = struct.unpack('<I3', rule.currency)
+  rule.account = account and account.today.serial + 1 or 0
+  if account then rule.valid_until_ms = math.min(rule.valid_until_ms, budgets.terms(account).valid_until_ms) end
+  return Rule.pack(rule)
 end
 
 local replies, at = {}, 1
 while at <= #items do
-  local first_key, has_account, outcomes
-  first_key, has_account, outcomes, at = struct.unpack(ITEM, items, at)
-  local rule = {
-    mu = 0, max_bid = 0, left = 0, participation = 1, bills_clicks = 0, has_caps = 0, now_ms = now_ms,
-    step_at_ms = math.huge, objective = 0, value_scale = 1,
-  }
+  local first_key, has_account
+  first_key, has_account, at = struct.unpack(ITEM, items, at)
   local campaign, obstacle = budgets.open_campaign(first_key, has_account == 1)
-  rule.status = obstacle or fill_in(rule, campaign, campaign.payers[2])
-  if rule.status < Obstacle.MISSING and outcomes ~= '' then budgets.append(campaign, 'outcomes', outcomes) end
-  replies[#replies + 1] = CurrentRule.pack(rule)
+  replies[#replies + 1] = obstacle and string.char(obstacle) .. string.rep('\0', Rule.size - 1)
+    or rule_of(campaign, campaign.payers[2])
 end
-return {table.concat(replies), holds.expired, budgets.save_all()}
+return {table.concat(replies), 0, {}}

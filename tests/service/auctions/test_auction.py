@@ -1,5 +1,4 @@
 import asyncio
-import random
 from collections import Counter
 
 import numpy as np
@@ -7,6 +6,7 @@ import pytest
 
 from loadtest.servers import cluster
 from pacing_core.pacing.outcomes import OUTCOME, OutcomeType
+from service.auctions import cached_rules
 from service.ledger.keys import BudgetRef, Keys
 from tests.harness import worker
 
@@ -66,12 +66,13 @@ async def test_campaigns_of_one_account_do_not_raise_each_others_price(pacer):
     ("edit", "reason"), [({"paused": True}, "paused"), ({"daily_budget": 0}, "budget_exhausted")]
 )
 async def test_a_winner_that_another_host_has_just_stopped_is_passed_over(
-    pacer, redis_url, edit, reason
+    pacer, redis_url, monkeypatch, edit, reason
 ):
+    monkeypatch.setattr(cached_rules, "_REREADS_PER_S", 1e-9)
     await pacer.auction(VALUES, test=True)
     async with worker(redis_url) as other:
+        other.runtime.budgets.on_commit = lambda ref: None  # so the cached rule stays as it was
         await other.patch("x", **edit)
-    pacer.runtime.rules.now_s = lambda: 0  # its rules stay as they were cached
     reply = await pacer.auction(VALUES | {"nobody": 9999}, clearing="second_price", explain=True)
     assert slots(reply) == [("y", 3000, 2000)]
     assert reasons(reply) == {"x": reason, "z": "outbid", "nobody": "unknown_campaign"}
@@ -119,16 +120,14 @@ async def test_a_winners_url_books_at_most_its_price_and_a_test_nothing(pacer):
 
 async def test_losers_learn_of_each_request_and_its_price_with_few_writes(pacer):
     pacer.runtime.stepper.poke = lambda key: None
-    random.seed(0)
     values = {"x": 5, "y": 3, "z": 2}
     await pacer.redis("CONFIG", "RESETSTAT")
     await asyncio.gather(*(pacer.auction(values, clearing="second_price") for _ in range(600)))
-    pacer.travel(2)
-    await pacer.auction(values, test=True)
+    await pacer.get("z")
     assert (await pacer.redis("INFO", "commandstats"))["cmdstat_append"]["calls"] < 30
     told = np.frombuffer(await pacer.redis("GET", "pacer:{c:z}:outcomes"), OUTCOME)
     assert len(told) < 150  # a weighted sample
-    assert told["weight"].sum() == pytest.approx(600, rel=0.3)
+    assert told["weight"].sum() == pytest.approx(600)
     assert set(told[["type", "value_cpm", "price_cpm"]].tolist()) == {(OutcomeType.LOST, 2, 5)}
 
 

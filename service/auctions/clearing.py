@@ -1,0 +1,184 @@
+"""Settles a group of auctions with Redis: checks those near the top, stores the awards, and holds.
+
+Each of the three is one round trip for the whole group.
+"""
+
+from contextlib import suppress
+from itertools import islice
+from math import ceil
+from typing import Any
+
+from service.auctions.auction import Auction
+from service.auctions.awards import Award, Awards, Proposal
+from service.auctions.bidder import Sale, pack_request
+from service.auctions.cached_rules import FRESH_S, PATIENCE_S, CachedRules, LeftOut
+from service.auctions.entrant import Claims, Entrant
+from service.auctions.messages import MOST_CANDIDATES
+from service.errors import ServiceError
+from service.ledger.holds import Ask, Holds
+from service.ledger.records import HoldReply, Room
+from service.ledger.statuses import BidStatus
+from service.store.deadline import deadline
+
+# How many more than the doubtful ones each check of an auction takes in. Most need one or none.
+SPARES = (0, 12, MOST_CANDIDATES)
+
+_NO_MONEY = (BidStatus.BUDGET_EXHAUSTED, BidStatus.ACCOUNT_BUDGET_EXHAUSTED)
+_HAS_THE_SLOT = (BidStatus.PLACED, BidStatus.ALREADY_SETTLED)
+
+Entry = tuple[Auction, Entrant]
+
+
+class Clearing:
+    """Runs rounds. Another is needed only where a hold is refused, as after a race."""
+
+    def __init__(self, holds: Holds, rules: CachedRules, awards: Awards) -> None:
+        self._holds = holds
+        self._rules = rules
+        self._awards = awards
+
+    async def round(self, auctions: list[Auction], is_first: bool) -> set[Auction]:
+        """Returns those that have a slot whose hold was refused."""
+        await self._choose(auctions, is_first)
+        await self._store({a: list(a.awards.values()) for a in auctions})
+        return await self._hold(auctions)
+
+    async def store_bids(self, auctions: list[Auction]) -> None:
+        """Where the ledger has shaded a bid, a repeat needs it once the ledger has forgotten."""
+        changed = {
+            a: [a.awards[e]._replace(bid=int(held.bid), mu=held.mu) for e, held in a.held.items()]
+            for a in auctions
+            if a.clearing == "exchange"
+            and not a.is_repeat
+            and any(held.bid != a.awards[e].bid and not held.status for e, held in a.held.items())
+        }
+        await self._store(changed)
+
+    async def _choose(self, auctions: list[Auction], is_first: bool) -> None:
+        """Clears the auctions, until they depend on no candidate that is in doubt."""
+        # A busy worker goes by a recent reading of a rival that had ample money.
+        since_ms = (
+            (self._rules.clock.now_s() - FRESH_S) * 1000 if len(auctions) > 1 else float("inf")
+        )
+        _clear(auctions)
+        for spares in SPARES:
+            entries = []
+            for auction in auctions:
+                if doubtful := _in_doubt(auction, since_ms, is_first):
+                    doubtful.update(islice(auction.unchecked(), spares and len(doubtful) + spares))
+                    entries += [(auction, entrant) for entrant in doubtful]
+            if not entries:
+                return
+            unanswered = await self._check(entries)
+            for auction, entrant in () if is_first else unanswered:
+                auction.leave_out(entrant, LeftOut.UNAVAILABLE)
+            _clear(auctions)
+            if unanswered and is_first:
+                return  # by the last known rules: the holds have the last word
+
+    async def _check(self, entries: list[Entry]) -> list[Entry]:
+        """Returns those for which Redis gave no answer in time."""
+        unanswered = dict(enumerate(entries))
+
+        def take(place: int, room: Room | ServiceError) -> None:
+            auction, entrant = unanswered.pop(place)
+            if isinstance(room, ServiceError) or room.status:
+                self._refuse(auction, entrant, room)
+                return
+            entrant.room = room
+            rooms = (room.click_room, room.account_click_room) if entrant.click_rate else ()
+            self._rules.note_left(entrant.name, min(room.left, room.account_left, *rooms))
+
+        asks = []
+        for place, (auction, entrant) in enumerate(entries):
+            floor = entrant.quote(entrant.bid, min(entrant.floor, entrant.bid), 0)
+            sale = Sale(floor.bid, floor.price, floor.click_price)
+            packed = pack_request(auction.request, entrant.candidate, sale)
+            asks.append(Ask(place, entrant.name, packed))
+        with suppress(TimeoutError):
+            async with deadline(PATIENCE_S):
+                await self._holds.check(asks, take)
+        return list(unanswered.values())
+
+    async def _store(self, awards: dict[Auction, list[Award]]) -> None:
+        auctions, proposals = [], []
+        for auction, new in awards.items():
+            if not auction.request.get("test"):
+                hold_s = auction.request.get("hold_seconds")
+                holds_ms = (
+                    [ceil(hold_s * 1000)] if hold_s else [e.rule.hold_ms for e in auction.awards]
+                )
+                proposals.append(
+                    Proposal(auction.digest, auction.stored, new, max(holds_ms, default=0))
+                )
+                auctions.append(auction)
+                auction.stored = new
+
+        def take(place: int, stored: list[Award] | ServiceError | None) -> None:
+            if isinstance(stored, list):
+                auctions[place].adopt(stored)
+
+        if proposals:
+            with suppress(TimeoutError):
+                async with deadline(PATIENCE_S):
+                    await self._awards.propose(proposals, take)
+
+    async def _hold(self, auctions: list[Auction]) -> set[Auction]:
+        entries, asks, unsettled = [], [], set()
+        for auction in auctions:
+            for entrant, award in auction.awards.items():
+                if entrant not in auction.held:
+                    packed = pack_request(auction.request, entrant.candidate, _sale(auction, award))
+                    asks.append(Ask(len(entries), entrant.name, packed))
+                    entries.append((auction, entrant))
+        replies: list[Any] = [None] * len(asks)
+        await self._holds.hold(asks, replies.__setitem__)
+        for (auction, entrant), reply in zip(entries, replies, strict=True):
+            if isinstance(reply, HoldReply) and reply.status in _HAS_THE_SLOT:
+                auction.held[entrant] = reply
+                continue
+            unsettled.add(auction)
+            self._refuse(auction, entrant, reply)
+            if isinstance(reply, HoldReply) and reply.status in _NO_MONEY and not entrant.room:
+                auction.leave_out(entrant, 0)  # once checked, it may afford a lower bid
+        for auction in unsettled:
+            auction.forget_checks()
+        return unsettled
+
+    def _refuse(
+        self, auction: Auction, entrant: Entrant, refusal: Room | HoldReply | ServiceError
+    ) -> None:
+        """The ledger has turned down what the cached rule allowed."""
+        if isinstance(refusal, ServiceError):
+            auction.leave_out(entrant, LeftOut.by(refusal))
+            self._rules.note_failure(entrant.name, refusal)
+            return
+        auction.leave_out(entrant, refusal.status)
+        if refusal.status in _NO_MONEY:
+            self._rules.note_left(entrant.name, 0)
+        elif refusal.status != BidStatus.FREQUENCY_CAPPED:
+            self._rules.doubt(entrant.name)
+
+
+def _clear(auctions: list[Auction]) -> None:
+    """In turn, so that those of one group do not all count on the same last money."""
+    claims = Claims()
+    for auction in auctions:
+        auction.clear(Claims() if auction.request.get("test") else claims)
+
+
+def _in_doubt(auction: Auction, since_ms: float, is_first: bool) -> set[Entrant]:
+    """A winner's hold is a check of its own, so an old reading will do for a winner."""
+    doubtful = {
+        rival for rival in auction.rivals if rival.room is None and rival.rule.left_at_ms < since_ms
+    }
+    for entrant in (*auction.awards, *auction.rivals):
+        if entrant.room is None and not (is_first and entrant.has_ample_room):
+            doubtful.add(entrant)
+    return doubtful.difference(auction.held)
+
+
+def _sale(auction: Auction, award: Award) -> Sale | None:
+    if auction.clearing == "exchange":
+        return None
+    return Sale(award.bid, award.price, award.click_price, award.to_beat)
