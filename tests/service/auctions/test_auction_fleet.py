@@ -71,18 +71,20 @@ def long_lived(monkeypatch):
 
 
 @pytest.mark.parametrize("slots", [1, 5])
-async def test_capped_candidates_cost_a_few_round_trips(pacer, slots):
+async def test_capped_candidates_cost_a_few_round_trips(pacer, long_lived, slots):
     values = {f"c{n}": 100 - n for n in range(50)}
     await create(pacer, values, frequency_caps=[{"impressions": 1, "hours": 1}])
     await create(pacer, "xy")
     for name in values:
         await pacer.bid(campaign=name, user_id="u")
+    pacer.runtime.stepper.poke = lambda *_: None  # so that no rule needs reading again
     await pacer.runtime.stepper.finish()
+    await pacer.runtime.rules.rows_of([*values, "x", "y"])
     trips = count_trips(pacer)
     reply = await pacer.auction(values | {"x": 9, "y": 8}, slots=slots, user_id="u", **SALE)
     trips = [script for script in trips if script is not rules._TELL]  # no auction waits for it
     assert sold(reply) == [("x", 8), ("y", 1)][:slots]
-    assert len(trips) <= 7  # two to read the rules, three checks, the award and the hold
+    assert len(trips) <= 6  # perhaps a late step's rule, three checks, the award and the hold
 
 
 @pytest.mark.parametrize(("value", "expected"), [(9, ("a", 8)), (2, ("b", 2))])

@@ -167,12 +167,13 @@ class Market:
                 "hold_seconds": 3600,
                 "account": account,
                 "currency": "KRW" if account is None and chance.random() < 0.3 else "USD",
-                **maybe(0.3, frequency_caps=[{"impressions": chance.randint(1, 3), "hours": 9}]),
                 **maybe(0.2, fee_percent=20),
                 **maybe(0.2, fee_cpm=0.25),
                 **maybe(0.15, max_bid_cpm=amount(3, 12)),
                 **maybe(0.05, paused=True),
             }
+            if n % 3 == 0:
+                settings["frequency_caps"] = [{"impressions": chance.randint(1, 3), "hours": 9}]
             if n < 2:
                 settings["contract_cpm"] = amount(4, 12)
             elif n % 2:
