@@ -43,7 +43,8 @@ class Runtime:
         self.bidder = Bidder(holds, signer)
         self.rules = CachedRules(holds, self.link)
         self.budgets.on_commit = self.rules.expire
-        self.auctioneer = Auctioneer(self.bidder, self.rules, Awards(self.link))
+        self.auctioneer = Auctioneer(self.bidder, self.rules, Awards(self.link, self.rules.clock))
+        self.budgets.before_read = self.auctioneer.evidence.tell_of
         self.bookkeeper = Bookkeeper(holds, signer)
         self.conversions = ConversionCounter(self.budgets)
         self.allocators = AllocatorStore(self.link, self.stepper)
@@ -52,6 +53,7 @@ class Runtime:
         )
 
     async def close(self) -> None:
-        await self.rules.close()
         await self.stepper.close()
+        await self.auctioneer.evidence.close()
+        await self.rules.close()
         await self.link.close()
