@@ -68,13 +68,13 @@ function payers.spend(campaign, days, amount, high)
 end
 
 -- Adds to a column of each payer's report of its day.
-function payers.count(campaign, days, column, amount)
+function payers.count(campaign, days, column, amount, high)
   for i = 1, #days do
     local payer = campaign.payers[i]
     if column == 'wins' and days[i] == payer.today.day then
       payer.today.wins, payer.moved = payer.today.wins + amount, true
     else
-      budgets.count(payer, column .. ':' .. digits(days[i]), amount)
+      budgets.count(payer, column .. ':' .. digits(days[i]), amount, high)
     end
   end
 end
