@@ -23,6 +23,7 @@ from service.budgets.stored_plans import (
     bad_plans_dropped,
     next_plan_put_in_force,
     plan_for,
+    plans_repriced,
 )
 from service.budgets.terms import StepDue, pricing_fields, terms_for
 from service.budgets.turns import coming_turns, pack_turns
@@ -33,6 +34,7 @@ STEP_FIELDS = (*PLAN_FIELDS, *POLICY_FIELDS, "history_mark", "tables")
 RECORD_FIELDS = tuple(f"record:{slot}" for slot in range(7))  # by day's ordinal, modulo 7
 HISTORY_POINT = struct.Struct("<ddf")  # time_s, spent, mu
 
+_DAYS_AHEAD = 2  # of turns: a budget takes a step each day, and the second is for an outage
 _NEARLY_SPENT = 0.9  # from this share of a day's budget on, μ says little about the next day
 _UNPACED_OUTCOMES = 4096  # a wallet's steps only count its requests and list its spend
 
@@ -56,7 +58,7 @@ class Draft:
     fields: dict[str, bytes]  # that change
 
     @classmethod
-    def of(cls, snapshot: Snapshot, edit: Edit) -> Self:
+    def of(cls, snapshot: Snapshot, edit: Edit, days_ahead: int) -> Self:
         settings, spend = edit.settings or snapshot.settings, snapshot.spend
         before = snapshot.allowance if snapshot.exists else None
         bad_plans = bad_plans_dropped(snapshot.ref, snapshot.fields | edit.fields)
@@ -64,12 +66,16 @@ class Draft:
         if not snapshot.exists or settings != snapshot.settings:
             fields["settings"] = to_json(settings.model_dump())
             fields |= pricing_fields(snapshot, settings)
+        if snapshot.exists:
+            fields |= plans_repriced(
+                snapshot.fields | fields, snapshot.settings.fees, settings.fees
+            )
         stored = snapshot.fields | fields
 
         plan = plan_for(stored, before.day.ordinal if before else 0)
         reshares = edit.reshares or "settings" in fields or bool(bad_plans)
         allowance = allowance_at(snapshot.now_s, settings, plan, before, spend, reshares)
-        turns = coming_turns(settings, allowance, stored, spend)
+        turns = coming_turns(settings, allowance, stored, spend, days_ahead)
         fields |= next_plan_put_in_force(stored, allowance.day.ordinal)
         fields["allowance"] = ALLOWANCE_JSON.dump_json(allowance)
         fields["turns"] = pack_turns(settings, turns)
@@ -88,7 +94,7 @@ class Change(NamedTuple):
 
 def advance(snapshot: Snapshot, edit: Edit, members: Sequence[bytes] = ()) -> Change:
     """`members` are the summaries of an account's campaigns."""
-    draft = Draft.of(snapshot, edit)
+    draft = Draft.of(snapshot, edit, _DAYS_AHEAD)
     settings, allowance, stored = draft.settings, draft.allowance, snapshot.fields | draft.fields
     inputs = snapshot.inputs(settings, allowance, snapshot.now_s)
     if stored.get(cadence.RESTING) == cadence.RESTS_CLOSED:

@@ -25,7 +25,7 @@ def deferred(snapshot: Snapshot, edit: Edit) -> Change | None:
     has_stepped = "history_mark" in snapshot.fields
     if has_stepped and not _keeps_the_rule(snapshot.settings, edit.settings or snapshot.settings):
         return None
-    draft, due = Draft.of(snapshot, edit), StepDue(snapshot.now_s, 0, 1)
+    draft, due = Draft.of(snapshot, edit, days_ahead=1), StepDue(snapshot.now_s, 0, 1)
     settings, allowance = draft.settings, draft.allowance
     fields = draft.fields | {"next_terms": DELETE}
     next_step_s: float | None = snapshot.now_s

@@ -1,6 +1,8 @@
 """Creates and changes campaigns and accounts, one at a time or in batches."""
 
-from collections.abc import Mapping, Sequence
+import asyncio
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -94,18 +96,32 @@ async def apply_batch(
     store: BudgetStore, kind: Kind, orders: Sequence[Order]
 ) -> list[ServiceError | None]:
     """Orders for one id take effect in turn. Their steps follow later."""
-    edits, errors = _Edits(store, kind, in_batch=True), list[ServiceError | None]()
-    while len(errors) < len(orders):
-        some: dict[str, Order] = {}
-        for order in orders[len(errors) : len(errors) + _ORDERS_PER_TRIP]:
-            if order.id in some:
-                break
-            some[order.id] = order
-        try:
-            errors += [job.error for job in await edits.run([*some.values()])]
-        except ServiceError as error:  # Redis is failing, and the rest would wait only to fail too
-            errors += [error] * (len(orders) - len(errors))
-    return errors
+    edits, errors = _Edits(store, kind, in_batch=True), dict[int, ServiceError | None]()
+
+    async def work_off(trips: Iterator[list[int]]) -> None:
+        for places in trips:
+            jobs = await edits.run([orders[place] for place in places])
+            errors.update(zip(places, (job.error for job in jobs), strict=True))
+
+    for places in _rounds(orders):
+        firsts = range(0, len(places), _ORDERS_PER_TRIP)
+        trips = iter([places[first : first + _ORDERS_PER_TRIP] for first in firsts])
+        # Two at once, so that the worker prepares one while Redis has the other.
+        for fault in await asyncio.gather(work_off(trips), work_off(trips), return_exceptions=True):
+            if isinstance(fault, ServiceError):  # the rest would wait only to fail too
+                return [errors.get(place, fault) for place in range(len(orders))]
+            if fault:
+                raise fault
+    return [errors[place] for place in range(len(orders))]
+
+
+def _rounds(orders: Sequence[Order]) -> Iterable[list[int]]:
+    """The places of each id's first order, then those of any second orders, and so on."""
+    seen, rounds = Counter[str](), defaultdict[int, list[int]](list)
+    for place, order in enumerate(orders):
+        rounds[seen[order.id]].append(place)
+        seen[order.id] += 1
+    return rounds.values()
 
 
 async def preview(store: BudgetStore, ref: BudgetRef, changes: Mapping[str, Any]) -> Snapshot:

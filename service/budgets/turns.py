@@ -12,19 +12,22 @@ from service.budgets.windows import Spend
 from service.ledger.ledger import pack_limits
 from service.ledger.records import TURN, Turn
 
-DAYS_AHEAD = 2  # a budget takes a step each day, so the second is for an outage
 MOST_TURNS = 128
 
 
 def coming_turns(
-    settings: CampaignSettings, allowance: Allowance, stored: Mapping[str, bytes], spend: Spend
+    settings: CampaignSettings,
+    allowance: Allowance,
+    stored: Mapping[str, bytes],
+    spend: Spend,
+    days_ahead: int,
 ) -> list[Allowance]:
     """As they will be if nothing more is spent. A later day's first step puts its share right."""
     today = allowance.day.ordinal
     turns: list[Allowance] = []
     while (at_s := allowance.valid_until_s) is not None and len(turns) < MOST_TURNS:
         day = allowance.day.ordinal + (at_s >= allowance.day.end_s)
-        if day > today + DAYS_AHEAD:
+        if day > today + days_ahead:
             break
         allowance = allowance_at(at_s, settings, plan_for(stored, day), allowance, spend)
         is_today = allowance.day.ordinal == today
@@ -33,10 +36,12 @@ def coming_turns(
 
 
 def pack_turns(settings: CampaignSettings, turns: Sequence[Allowance]) -> bytes:
+    is_shared = settings.is_paced_by_day and list(settings.budgets_nanos) != ["daily_budget"]
     parts: list[bytes] = []
     for turn in turns:
         limits, allowance = pack_limits(turn.limits(settings)), ALLOWANCE_JSON.dump_json(turn)
         until_ms = (turn.valid_until_s or math.inf) * 1000
-        head = Turn(until_ms, turn.closed or 0, turn.day.ordinal, len(limits), len(allowance))
+        sizes = len(limits), len(allowance)
+        head = Turn(until_ms, turn.closed or 0, turn.day.ordinal, *sizes, is_share=is_shared)
         parts += TURN.pack(head), limits, allowance
     return b"".join(parts)

@@ -10,6 +10,7 @@ from pacing_core.errors import InputError
 from pacing_core.pacing.inputs import DAY_S
 from pacing_core.pacing.plan import DayRecord, plan_from_records
 from pacing_core.pacing.state import running_record
+from pacing_core.repricing import repriced
 from pacing_core.traces.options import TraceOptions
 from service.budgets.advance import RECORD_FIELDS, Edit
 from service.budgets.plans_due import plan_due_s
@@ -169,13 +170,14 @@ class Nightly:
                 folder.pass_over(path, "the campaign has a newer trace")
             return None
         try:
-            fit = info.fit if info else "clock"
-            plan = plan_file(path, fit, self.options, snapshot.settings.timezone)
+            fit, fees = info.fit if info else "clock", snapshot.settings.fees
+            plan = plan_file(path, fit, self.options, snapshot.settings.timezone, fees)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
 
         def install(read: Snapshot) -> Edit | None:
-            fields = trace_plan_fields(plan, "folder", read.now_s, trace.modified_s)
+            in_force = repriced(plan, fees, read.settings.fees)
+            fields = trace_plan_fields(in_force, "folder", read.now_s, trace.modified_s)
             return Edit(fields=fields | {"trace_file": identity}) if is_new(read) else None
 
         await self.store.update(snapshot.ref, install, ["trace_at_s", "trace_file"])

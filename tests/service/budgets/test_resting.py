@@ -1,0 +1,141 @@
+"""Budgets with little or no traffic, and the order and cost of steps."""
+
+import asyncio
+import time
+
+import pytest
+
+from service import metrics
+from service.store.cpu_share import BURST_S, CpuShare
+from service.store.step_queue import StepQueue
+from tests.harness import worker
+
+HOURS = [{"start": "09:00", "end": "12:30"}, {"start": "14:00", "end": "17:00"}]
+
+
+def steps_so_far():
+    return metrics.REGISTRY.get_sample_value("pacer_step_lag_seconds_count")
+
+
+async def pass_time(pacer, seconds, every_s=600, meanwhile=None):
+    """Gives the steps that were taken."""
+    before = steps_so_far()
+    for _ in range(seconds // every_s):
+        pacer.travel(every_s)
+        if meanwhile:
+            await meanwhile()
+        await pacer.runtime.stepper.finish()
+        while await pacer.runtime.stepper.step_due():
+            pass
+    return steps_so_far() - before
+
+
+def forbid_waiting_for_steps(pacer):
+    pacer.runtime.stepper.poke = lambda key: None
+    pacer.runtime.stepper.hurry = lambda key: pytest.fail("a request waited for a step")
+
+
+async def test_an_idle_campaign_and_its_account_take_one_step_a_day(pacer):
+    await pacer.ok("PUT", "/v1/accounts/a", {"monthly_budget": 900, "timezone": "Asia/Tokyo"})
+    await pacer.put(weekly_budget=70, account="a", dayparts=HOURS)
+    assert await pass_time(pacer, 86_400) <= 2 * 2
+    assert await pass_time(pacer, 3 * 86_400, every_s=1800) == 3 * 2
+
+    forbid_waiting_for_steps(pacer)
+    for hours, reason in [(0, None), (1, "outside_daypart"), (2, None), (19, None)]:
+        pacer.travel(hours * 3600)
+        assert (await pacer.bid(value_cpm=1)).get("reason") == reason
+
+
+async def test_a_request_ends_the_rest_and_silence_brings_it_back(pacer):
+    await pacer.put(daily_budget=1000)
+    await pass_time(pacer, 3600)
+    await pacer.bid("a", 1)
+    await pacer.win("a", 1)
+    assert 2 <= await pass_time(pacer, 3600, every_s=300) <= 4
+    assert await pass_time(pacer, 3600, every_s=300) == 0
+
+
+async def test_requests_to_a_paused_campaign_do_not_step_it_each_time(pacer):
+    await pacer.put(daily_budget=10, paused=True)
+    await pass_time(pacer, 3600)
+    assert await pass_time(pacer, 60, every_s=2, meanwhile=pacer.bid) <= 2
+
+
+async def test_a_campaign_that_only_loses_at_its_highest_bids_steps_seldom(pacer):
+    async def lose():
+        await pacer.bid(value_cpm=1, floor_cpm=2)
+
+    await pacer.put(daily_budget=10)
+    assert await pass_time(pacer, 4 * 3600, every_s=120, meanwhile=lose) <= 6
+    before = steps_so_far()
+    await pacer.win()
+    await pacer.runtime.stepper.finish()
+    assert steps_so_far() == before + 1
+
+
+@pytest.mark.parametrize("outage_s", [15 * 60, 20 * 3600])
+async def test_a_fleet_needs_no_step_to_cross_midnight(pacer, redis_url, outage_s):
+    pacer.travel_to("2030-03-04T23:48:00Z")
+    await pacer.ok("POST", "/v1/accounts/batch", [{"id": "a", "put": {"daily_budget": 50}}])
+    settings = {"account": "a", "weekly_budget": 70, "delivery": "asap"}
+    items = [{"id": f"c{n}", "put": settings} for n in range(20)]
+    await pacer.ok("POST", "/v1/campaigns/batch", items)
+    await pacer.win(price_cpm=500, campaign="c19")
+    await pacer.runtime.stepper.finish()
+    async with worker(redis_url) as restarted:
+        restarted.travel_to("2030-03-04T23:48:00Z")
+        restarted.travel(outage_s)
+        forbid_waiting_for_steps(restarted)
+        reply = await restarted.auction({f"c{n}": 1 + n for n in range(20)})
+        assert [(w["campaign_id"], w["price_cpm"]) for w in reply["winners"]] == [("c19", 19)]
+        whole_day = await restarted.bid(value_cpm=10**6, campaign="c0")
+        assert whole_day["bid_cpm"] == pytest.approx(70_000 / 6)
+
+
+async def test_a_campaign_that_ran_out_opens_the_next_day_with_a_usable_rule(pacer):
+    await pacer.put(daily_budget=1)
+    for i in range(30):
+        await pacer.bid(f"a{i}", 50)
+        await pacer.win(f"a{i}", 2)
+        await pass_time(pacer, 20, every_s=20)
+    settled_mu = (await pacer.get())["mu"]
+    await pacer.win(price_cpm=1000)
+    await pass_time(pacer, 60, every_s=60)
+    forbid_waiting_for_steps(pacer)
+    pacer.travel(86_400)
+    assert (await pacer.bid())["mu"] < 2 * settled_mu
+
+
+def test_the_steps_that_are_asked_for_most_go_first():
+    queue, order = StepQueue(), []
+    for key in b"old new busy busy hot hot hot hot hot".split():
+        queue.add(key)
+    while queue:
+        order.append(queue.most_urgent())
+        queue.take(order[-1])
+    assert order == b"hot busy old new".split()
+
+
+async def test_steps_are_charged_for_their_own_work_and_wait_while_in_debt():
+    def work(cpu_s):
+        until_s = time.thread_time() + cpu_s
+        while time.thread_time() < until_s:
+            pass
+
+    async def step():
+        work(0.005)
+        await asyncio.sleep(0)
+
+    share = CpuShare()
+    task = asyncio.create_task(share.metered(step()))
+    await asyncio.sleep(0)
+    work(0.05)  # a bid's, while the step waits
+    await task
+    assert 0.005 <= BURST_S - share.credit_s < 0.05
+
+    share.credit_s = -60
+    resting = asyncio.create_task(share.rest())
+    await asyncio.sleep(0)
+    assert not resting.done()
+    resting.cancel()
