@@ -36,12 +36,11 @@ def coming_turns(
 
 
 def pack_turns(settings: CampaignSettings, turns: Sequence[Allowance]) -> bytes:
-    is_shared = settings.is_paced_by_day and list(settings.budgets_nanos) != ["daily_budget"]
     parts: list[bytes] = []
     for turn in turns:
         limits, allowance = pack_limits(turn.limits(settings)), ALLOWANCE_JSON.dump_json(turn)
         until_ms = (turn.valid_until_s or math.inf) * 1000
         sizes = len(limits), len(allowance)
-        head = Turn(until_ms, turn.closed or 0, turn.day.ordinal, *sizes, is_share=is_shared)
+        head = Turn(until_ms, turn.closed or 0, turn.day.ordinal, *sizes, turn.is_share)
         parts += TURN.pack(head), limits, allowance
     return b"".join(parts)

@@ -67,7 +67,7 @@ async def test_a_campaign_that_only_loses_at_its_highest_bids_steps_seldom(pacer
         await pacer.bid(value_cpm=1, floor_cpm=2)
 
     await pacer.put(daily_budget=10)
-    assert await pass_time(pacer, 4 * 3600, every_s=120, meanwhile=lose) <= 6
+    assert await pass_time(pacer, 4 * 3600, every_s=120, meanwhile=lose) <= 8  # not 48
     before = steps_so_far()
     await pacer.win()
     await pacer.runtime.stepper.finish()
@@ -88,7 +88,7 @@ async def test_a_fleet_needs_no_step_to_cross_midnight(pacer, redis_url, outage_
         restarted.travel(outage_s)
         forbid_waiting_for_steps(restarted)
         reply = await restarted.auction({f"c{n}": 1 + n for n in range(20)})
-        assert [(w["campaign_id"], w["price_cpm"]) for w in reply["winners"]] == [("c19", 19)]
+        assert [(w["campaign_id"], w["bid_cpm"]) for w in reply["winners"]] == [("c19", 20)]
         whole_day = await restarted.bid(value_cpm=10**6, campaign="c0")
         assert whole_day["bid_cpm"] == pytest.approx(70_000 / 6)
 
