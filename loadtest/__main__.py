@@ -12,19 +12,24 @@ import typer
 
 from loadtest.benchmark.bench import Effort
 from loadtest.benchmark.campaigns import campaigns
+from loadtest.benchmark.fleet import edits, fleet
 from loadtest.benchmark.latency import latency
+from loadtest.benchmark.marketplace import marketplace
 from loadtest.benchmark.memory import memory
 from loadtest.benchmark.overload import overload
 from loadtest.benchmark.planning import planning
 from loadtest.benchmark.report import amount
 from loadtest.benchmark.storage import storage
-from loadtest.benchmark.throughput import beside, throughput
+from loadtest.benchmark.throughput import beside, journal, throughput
 from loadtest.drills.catalog import DRILLS
 from loadtest.servers import Failed
 
 PARTS = {
     part.__name__: part
-    for part in (throughput, latency, overload, campaigns, memory, planning, storage, beside)
+    for part in (
+        *(throughput, journal, latency, overload, campaigns, fleet, edits, marketplace),
+        *(memory, planning, storage, beside),
+    )
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -67,8 +72,11 @@ def benchmark(
     other: Annotated[
         Path | None, typer.Option(exists=True, help="A checkout, for `beside`.")
     ] = None,
+    scale: Annotated[
+        float, typer.Option(min=0, max=2, help="Of the sizes in `fleet` and `marketplace`.")
+    ] = 1,
 ) -> None:
-    """Measure speed and memory. A missed target is marked; only a broken run exits non-zero."""
+    """Measure speed and memory. A run whose work was not really done exits non-zero."""
     chosen, failed = _chosen(names, PARTS), False
     if not (names or other):
         chosen.remove("beside")
@@ -78,7 +86,7 @@ def benchmark(
         psutil.cpu_times_percent()
         with tempfile.TemporaryDirectory(prefix="pacer-benchmark-") as folder:
             try:
-                for figure in PARTS[name](Effort(Path(folder), rounds, seconds, other)):
+                for figure in PARTS[name](Effort(Path(folder), rounds, seconds, other, scale)):
                     typer.echo(f"  {figure}")
             except Failed as error:
                 failed = True

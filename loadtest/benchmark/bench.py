@@ -5,7 +5,7 @@ import random
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -23,7 +23,7 @@ from service.store.embedded import socket_url
 CAMPAIGNS = 100
 # A new campaign is stepped each time its outcomes double, and later once in 4,096.
 WARM_UP_AUCTIONS = 600
-MOST_NOTICES_PER_S = 25_000
+STEPS, LEFT_OUT = "pacer_step_lag_seconds_count", "pacer_candidates_left_out_total"
 
 
 class Effort(NamedTuple):
@@ -33,6 +33,7 @@ class Effort(NamedTuple):
     rounds: int
     seconds: int  # of each load in each round
     other_code: Path | None = None  # a checkout to compare with
+    scale: float = 1  # of the large fleets
 
 
 class Cost(NamedTuple):
@@ -42,6 +43,12 @@ class Cost(NamedTuple):
     per_s: float
     worker_us: float  # of CPU, for each item
     redis_us: float
+
+
+def _rich_settings() -> dict[str, object]:
+    """With money for every bid, and holds that outlast the benchmark."""
+    start = (datetime.now(UTC) - timedelta(days=1)).isoformat()
+    return {"daily_budget": 1_000_000, "hold_seconds": 3600, "start": start}
 
 
 class Bench:
@@ -56,13 +63,22 @@ class Bench:
         with Caller(self.port) as caller:
             return caller.insist(method, path, body)
 
-    def create(self, group: str, campaigns: int = CAMPAIGNS, **settings: object) -> None:
-        """With money for every bid, and holds that outlast the benchmark."""
-        start = (datetime.now(UTC) - timedelta(days=1)).isoformat()
-        settings = {"daily_budget": 1_000_000, "hold_seconds": 3600, "start": start, **settings}
+    def create(self, group: str, campaigns: int = CAMPAIGNS, **more: object) -> None:
+        """One by one, as any release can."""
+        settings = _rich_settings() | more
         paths = [f"/v1/campaigns/{group}-{n}" for n in range(campaigns)]
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(lambda path: self.call("PUT", path, settings), paths))
+
+    def create_many(self, group: str, campaigns: int) -> None:
+        put = _rich_settings()
+        self.send_batches(
+            "campaigns", [{"id": f"{group}-{n}", "put": put} for n in range(campaigns)]
+        )
+
+    def send_batches(self, kind: str, items: Sequence[object]) -> None:
+        for first in range(0, len(items), MAX_BATCH):
+            self.call("POST", f"/v1/{kind}/batch", items[first : first + MAX_BATCH])
 
     def warm_up(self, group: str, campaigns: int = CAMPAIGNS) -> None:
         """Plays auctions against a rival, so that the campaigns have something to go by."""
@@ -86,10 +102,10 @@ class Bench:
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(play, range(campaigns)))
 
-    def notices(self, group: str, url: str, seconds: int) -> wrk.Load:
-        """Places more bids than a worker can settle in that time, and gives their signed URLs."""
+    def notices(self, group: str, url: str, count: int) -> wrk.Load:
+        """Places at least that many bids, and gives their signed URLs."""
         asked, paths = wrk.bids(group, CAMPAIGNS, more=',"notice_urls":true').lines, []
-        for first in range(0, MOST_NOTICES_PER_S * seconds, MAX_BATCH):
+        for first in range(0, count, MAX_BATCH):
             numbers = range(first, first + MAX_BATCH)
             bids = [json.loads(asked[n % CAMPAIGNS].replace("@", str(n))) for n in numbers]
             for bid in self.call("POST", "/v1/bid/batch", bids):
@@ -111,6 +127,10 @@ class Bench:
 
     def metric(self, name: str) -> float:
         return self.metrics(name)[0]
+
+    def commands(self) -> int:
+        """That Redis has run so far, those within scripts included."""
+        return int(self.redis.info("stats")["total_commands_processed"])
 
     def open_holds(self, group: str, campaigns: int) -> int:
         pipeline = self.redis.pipeline(transaction=False)
@@ -153,11 +173,11 @@ _PROOF = {
 
 @contextmanager
 def bench(
-    folder: Path, *args: str, redis_url: str | None = None, code: Path | None = None
+    folder: Path, *args: str, redis_url: str | None = None, env: dict[str, str] | None = None
 ) -> Iterator[Bench]:
-    """One worker, on the embedded server or `redis_url`. `code` is another checkout."""
+    """One worker, on the embedded server or `redis_url`."""
     args = (*args, *(["--redis-url", redis_url] if redis_url else []))
-    with pacer(folder, *args, env={"PYTHONPATH": str(code.resolve())} if code else None) as service:
+    with pacer(folder, *args, env=env) as service:
         yield Bench(service, redis_url or socket_url(service.data_dir))
 
 

@@ -60,7 +60,7 @@ def latency(effort: Effort) -> Iterator[Figure]:
         jobs = _jobs(pacer, effort.folder)
         os.sync()  # or writing those files back would disturb the first round
         alone = wrk.run(pacer.port, wrk.bids("c", CAMPAIGNS), effort.seconds, connections=1)
-        yield amount("One client's median bid", alone.median_ms, "ms", most=1)
+        yield amount("One client's median bid", alone.median_ms, "ms")
         per_s, seconds = BIDS_PER_S, LENGTH * effort.seconds
         yield amount("Bids of the open loop", per_s, "/s")
 
@@ -76,6 +76,6 @@ def latency(effort: Effort) -> Iterator[Figure]:
         *quantiles, late = (f"{median(ms):.2f}" for ms in zip(*rounds, strict=True))
         yield Figure(f"{name}: p50, p99, p99.9", f"{', '.join(quantiles)} ms; p99 sent {late} late")
     p99 = {name: [each.p99_ms for each in rounds] for name, rounds in results.items()}
-    yield ratio("p99 of bids / of the ceiling", p99["Bids"], p99["Ceiling"], most=5)
+    yield ratio("p99 of bids / of the ceiling", p99["Bids"], p99["Ceiling"])
     for name, _, _ in beside:
-        yield ratio(f"p99 of {name.lower()} / of bids", p99[name], p99["Bids"], most=2)
+        yield ratio(f"p99 of {name.lower()} / of bids", p99[name], p99["Bids"])

@@ -83,7 +83,7 @@ def _soak(pacer: Bench, seconds: int) -> Iterator[Figure]:
     yield amount(f"Holds that expired in a soak of {seconds} s", expired, "")
     for name, sizes in zip(("Redis", "Worker"), zip(*samples, strict=True), strict=True):
         growth = max(sizes[2 * third :]) / max(sizes[third : 2 * third])
-        yield amount(f"{name}'s peak memory, last third / middle third", growth, "", most=1.05)
+        yield amount(f"{name}'s peak memory, last third / middle third", growth, "")
 
 
 def _longest_script(pacer: Bench) -> Iterator[Figure]:

@@ -1,7 +1,8 @@
 """Sends requests on a Poisson schedule, however slow the replies, and times each from when it
 was due. wrk cannot: it waits for a reply before it sends again, which hides stalls.
 
-As a program: PORT RATE SECONDS LOAD. A process of its own shares no interpreter lock.
+As a program it takes a JSON file of the port, rate, seconds and load. A process of its own shares
+no interpreter lock.
 """
 
 import json
@@ -10,9 +11,11 @@ import selectors
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 from select import select
 from typing import NamedTuple
 
@@ -35,12 +38,14 @@ def measure(
     port: int, load: Load, per_s: float, seconds: int, meanwhile: Callable[[], object] | None = None
 ) -> Latency:
     """`meanwhile` is called again and again for as long as the load lasts."""
-    arguments = map(json.dumps, (port, per_s, seconds, load))
-    command = [sys.executable, "-m", __name__, *arguments]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as generator:
-        while meanwhile and generator.poll() is None:
-            meanwhile()
-        output = generator.communicate()[0]
+    with tempfile.NamedTemporaryFile("w") as file:
+        json.dump([port, per_s, seconds, load], file)
+        file.flush()
+        command = [sys.executable, "-m", __name__, file.name]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as generator:
+            while meanwhile and generator.poll() is None:
+                meanwhile()
+            output = generator.communicate()[0]
     expect(generator.returncode == 0, "the open-loop generator failed")
     return Latency(*json.loads(output))
 
@@ -88,5 +93,5 @@ def _ms(times_s: list[float], quantile: float) -> float:
 
 
 if __name__ == "__main__":
-    port, per_s, seconds, load = map(json.loads, sys.argv[1:])
+    port, per_s, seconds, load = json.loads(Path(sys.argv[1]).read_text())
     print(json.dumps(_generate(port, _schedule(Load(*load), per_s, seconds))))

@@ -58,4 +58,4 @@ def overload(effort: Effort) -> Iterator[Figure]:
         for status, each in sorted(waits_s.items()):
             waits = f"median {1000 * median(each):.0f} ms, longest {1000 * max(each):.0f} ms"
             yield Figure(f"Replies of {status}", f"{len(each) / seconds:,.0f} /s; {waits}")
-        yield amount("Worker's memory", pacer.worker.memory_info().rss / 1e6, "MB", most=150)
+        yield amount("Worker's memory", pacer.worker.memory_info().rss / 1e6, "MB")

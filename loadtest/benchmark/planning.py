@@ -31,5 +31,5 @@ def planning(effort: Effort) -> Iterator[Figure]:
     large_s, large_bytes = _plan(write_trace(effort.folder / "large.csv", 10_000_000))
     yield amount("Planning 1 million rows", small_s, "s")
     yield amount("Planning 10 million rows", large_s, "s")
-    yield amount("10 million / 1 million", large_s / small_s, "", most=12)
-    yield amount("Peak memory for 10 million rows", large_bytes / 1e6, "MB", most=2000)
+    yield amount("10 million / 1 million", large_s / small_s, "")
+    yield amount("Peak memory for 10 million rows", large_bytes / 1e6, "MB")

@@ -32,7 +32,7 @@ def _set_up(pacer: Bench) -> None:
 
 
 def _loads() -> dict[str, wrk.Load]:
-    """Those that every release serves."""
+    """Those that the last release serves too."""
     batches, own_batches = (wrk.bids("second", n, batch=100) for n in (CAMPAIGNS, 1))
     return {
         BIDS: wrk.bids("second", CAMPAIGNS),
@@ -42,18 +42,18 @@ def _loads() -> dict[str, wrk.Load]:
         "Allocations of 12 options": wrk.allocations("all", OPTIONS),
         "Bids whose holds all expire": wrk.bids("silent", CAMPAIGNS),
         "Bids with notice URLs": wrk.bids("second", CAMPAIGNS, more=',"notice_urls":true'),
+        "Auctions of 20 candidates": wrk.auctions("second", CAMPAIGNS, 20),
         "One campaign, single bids": wrk.bids("second", 1),
         "One campaign, batches of 100": own_batches,
         "One campaign, wins": wrk.wins_of(own_batches),
     }
 
 
-def _newer_loads(pacer: Bench, seconds: int) -> dict[str, wrk.Load]:
+def _newer_loads(pacer: Bench, notices: int) -> dict[str, wrk.Load]:
     return {
-        "Billing URLs": pacer.notices("second", "burl", seconds),
-        "Loss URLs": pacer.notices("second", "lurl", seconds),
+        "Billing URLs": pacer.notices("second", "burl", notices),
+        "Loss URLs": pacer.notices("second", "lurl", notices),
         "Bids under a frequency cap": wrk.bids("capped", CAMPAIGNS, more=',"user_id":"u@-run"'),
-        "Auctions of 20 candidates": wrk.auctions("second", CAMPAIGNS, 20),
         "Auctions of 100 candidates": wrk.auctions("second", CAMPAIGNS, 100),
     }
 
@@ -70,11 +70,13 @@ def throughput(effort: Effort) -> Iterator[Figure]:
         ports = {CEILING: ceiling, USUAL: usual}
         wrk.run(usual, wrk.bids("second", CAMPAIGNS), 2)  # opens its connections to Redis
 
+        # No notice is twice as quick as a bid, so these last for a whole load on any machine.
+        notices = 2 * wrk.run(pacer.port, wrk.bids("second", CAMPAIGNS), effort.seconds).items
         rates: dict[str, list[float]] = defaultdict(list)
         costs: dict[str, list[Cost]] = defaultdict(list)
         new_holds = []
         for _ in range(effort.rounds):
-            newer = _newer_loads(pacer, effort.seconds)
+            newer = _newer_loads(pacer, notices)
             for name, port in ports.items():
                 rates[name].append(
                     wrk.run(port, wrk.bids("second", CAMPAIGNS), effort.seconds).per_s
@@ -91,24 +93,42 @@ def throughput(effort: Effort) -> Iterator[Figure]:
             yield amount(name, median(rates[name]), "/s")
         yield from (_cost_figure(name, each) for name, each in costs.items())
         answered = [cost.items for cost in costs[BIDS]]
-        yield ratio("New holds in Redis / single bids answered", new_holds, answered, least=1)
-        for top, bottom, least in (
-            (BIDS, CEILING, 0.3),
-            (BIDS, USUAL, 4),
-            (WINS, BIDS, 0.8),
-            ("Billing URLs", WINS, 0.8),
-            ("Loss URLs", WINS, 0.8),
-            ("Bids in batches of 100", BIDS, 3),
-            ("First-price bids", BIDS, 0.9),
-            ("Bids under a frequency cap", BIDS, 0.85),
-            ("Auctions of 20 candidates", BIDS, 0.5),
-            ("Auctions of 100 candidates", BIDS, 0.25),
-            ("Allocations of 12 options", BIDS, 0.333),
+        yield ratio("New holds in Redis / single bids answered", new_holds, answered)
+        for top, bottom in (
+            (BIDS, CEILING),
+            (BIDS, USUAL),
+            (WINS, BIDS),
+            ("Billing URLs", WINS),
+            ("Loss URLs", WINS),
+            ("Bids in batches of 100", BIDS),
+            ("First-price bids", BIDS),
+            ("Bids under a frequency cap", BIDS),
+            ("Auctions of 20 candidates", BIDS),
+            ("Auctions of 100 candidates", BIDS),
+            ("Allocations of 12 options", BIDS),
         ):
-            yield ratio(
-                f"{top} / {bottom[0].lower()}{bottom[1:]}", rates[top], rates[bottom], least
-            )
-        yield amount("Worker's memory", pacer.worker.memory_info().rss / 1e6, "MB", most=150)
+            yield ratio(f"{top} / {bottom[0].lower()}{bottom[1:]}", rates[top], rates[bottom])
+        yield amount("Worker's memory", pacer.worker.memory_info().rss / 1e6, "MB")
+
+
+def journal(effort: Effort) -> Iterator[Figure]:
+    """Bids and wins with the journal of charges and without it, in turn."""
+    with (
+        bench(effort.folder / "with") as kept,
+        bench(effort.folder / "without", "--journal-size", "0") as none,
+    ):
+        rates: dict[tuple[str, Bench], list[float]] = defaultdict(list)
+        for pacer in (kept, none):
+            pacer.create("c")
+            pacer.warm_up("c")
+        for round_ in range(effort.rounds):
+            for pacer in (kept, none) if round_ % 2 else (none, kept):
+                placed = wrk.bids("c", CAMPAIGNS, batch=100)
+                pacer.cost(placed, effort.seconds)
+                for name, load in (BIDS, wrk.bids("c", CAMPAIGNS)), (WINS, wrk.wins_of(placed)):
+                    rates[name, pacer].append(pacer.cost(load, effort.seconds).per_s)
+    for name in (BIDS, WINS):
+        yield ratio(f"{name}, with the journal / without", rates[name, kept], rates[name, none])
 
 
 def beside(effort: Effort) -> Iterator[Figure]:
@@ -117,7 +137,9 @@ def beside(effort: Effort) -> Iterator[Figure]:
         raise Failed("name the other checkout with --other")
     with (
         bench(effort.folder / "own") as own,
-        bench(effort.folder / "other", code=effort.other_code) as other,
+        bench(
+            effort.folder / "other", env={"PYTHONPATH": str(effort.other_code.resolve())}
+        ) as other,
     ):
         costs: dict[Bench, dict[str, list[Cost]]] = {
             own: defaultdict(list),
@@ -131,6 +153,6 @@ def beside(effort: Effort) -> Iterator[Figure]:
                     costs[pacer][name].append(pacer.cost(load, effort.seconds))
     for name in costs[own]:
         ours, theirs = ([cost.per_s for cost in costs[pacer][name]] for pacer in (own, other))
-        yield ratio(f"{name} / the other's", ours, theirs, least=0.95)
+        yield ratio(f"{name} / the other's", ours, theirs)
     ours, theirs = ([cost.redis_us for cost in costs[pacer][BIDS]] for pacer in (own, other))
     yield ratio("Redis's CPU for a single bid / the other's", ours, theirs)

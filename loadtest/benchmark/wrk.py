@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import shutil
 import subprocess
 import tempfile
@@ -23,6 +24,11 @@ class Load(NamedTuple):
     path: str
     lines: Sequence[str]  # as requests.lua takes them
     batch: int = 1
+
+    def anew(self) -> "Load":
+        """The same requests, with auction ids that no other load has."""
+        run = f'"run{next(_runs)}-'
+        return self._replace(lines=[re.sub(r'"run\d+-', run, line, count=1) for line in self.lines])
 
     def request(self, number: int) -> bytes:
         """As wrk would send it, for the generators that do what wrk cannot."""
@@ -51,7 +57,7 @@ def auctions(group: str, campaigns: int, candidates: int) -> Load:
         {"auction_id": f"run{next(_runs)}-@", "clearing": "second_price"},
     )
     lines = []
-    for _ in range(10 * campaigns):
+    for _ in range(max(campaigns // 10, 1000)):
         names = (f"{group}-{n}" for n in chance.sample(range(campaigns), candidates))
         drawn = [
             {"campaign_id": name, "value_cpm": round(chance.uniform(1, 4), 4)} for name in names

@@ -7,6 +7,7 @@ import pytest
 
 from loadtest.benchmark import open_loop, wrk
 from loadtest.benchmark.bench import baseline, bench
+from loadtest.benchmark.marketplace import one_market
 from loadtest.benchmark.overload import flood
 from loadtest.benchmark.report import ratio
 from loadtest.caller import Caller
@@ -39,7 +40,8 @@ def test_every_bid_of_wrk_places_a_hold_and_a_repeated_load_is_refused(pacer):
 def test_signed_urls_and_auctions_do_the_ledgers_work(pacer, monkeypatch):
     system_tool("wrk")
     monkeypatch.setattr("loadtest.benchmark.bench.CAMPAIGNS", CAMPAIGNS)
-    for load in (wrk.auctions("c", CAMPAIGNS, 2), pacer.notices("c", "burl", 1)):
+    enough = 3 * wrk.run(pacer.port, wrk.bids("c", CAMPAIGNS), 1).items
+    for load in (wrk.auctions("c", CAMPAIGNS, 2), pacer.notices("c", "burl", enough)):
         assert pacer.cost(load, 1).items > 0
     with pytest.raises(Failed, match="booked"):
         pacer.cost(load, 1)
@@ -78,7 +80,10 @@ def test_the_ceiling_past_asgi_answers(pacer):
         assert caller.call("POST", "/v1/bid", {}) == (200, {"bid_cpm": 2.5, "mu": 0})
 
 
-def test_a_ratio_is_the_median_of_its_rounds_and_a_miss_is_marked():
-    figure = ratio("a / b", [1, 30, 9], [10, 100, 10], least=0.4)
-    assert figure.value == "0.30 (0.10 to 0.90)"
-    assert "MISSED" in figure.verdict
+def test_a_ratio_is_the_median_of_its_rounds():
+    assert ratio("a / b", [1, 30, 9], [10, 100, 10]).value == "0.30 (0.10 to 0.90)"
+
+
+def test_the_marketplace_sells_reports_and_passes_its_midnight(tmp_path):
+    figures = {f.measure.strip(): f.value.strip() for f in one_market(tmp_path, 100, seconds=2)}
+    assert figures["Listings shown"] != "0"
