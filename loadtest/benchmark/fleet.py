@@ -87,7 +87,7 @@ def fleet(effort: Effort) -> Iterator[Figure]:
 def edits(effort: Effort) -> Iterator[Figure]:
     """From one connection, as a job that keeps a fleet in step would send them."""
     sellers = [{"id": f"seller-{n}", "put": {"total_budget": 100}} for n in range(MAX_BATCH)]
-    cases = {
+    cases: dict[str, tuple[str, str, dict[str, object]]] = {
         "New wallets": ("accounts", "put", {"total_budget": 100}),
         "New campaigns in accounts": ("campaigns", "put", {"daily_budget": 5, "billing": "click"}),
         "New campaigns with a monthly budget and dayparts": (

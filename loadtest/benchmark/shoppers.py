@@ -3,7 +3,7 @@
 import asyncio
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -59,8 +59,10 @@ class Shoppers:
     async def play(self, seconds: float, per_s: float | None = None) -> list[Served]:
         """At that rate, timing each auction from when it was due; or else as fast as it can."""
         served, began_s = list[Served](), time.time()
-        gaps_s = self._chance.exponential(1 / per_s, round(per_s * seconds)) if per_s else []
-        schedule = iter((began_s + np.cumsum(gaps_s)).tolist()) if per_s else iter(time.time, None)
+        schedule: Iterator[float] = iter(time.time, None)
+        if per_s:
+            gaps_s = self._chance.exponential(1 / per_s, round(per_s * seconds))
+            schedule = iter((began_s + gaps_s.cumsum()).tolist())
 
         async def shop() -> None:
             connection = _Connection(*await asyncio.open_connection(HOST, self._port))

@@ -53,7 +53,7 @@ class _Job:
         """In place of a reading of a ledger that is not there yet."""
         if self.account is None:
             return Snapshot(self.ref, now_s)
-        account = AccountTerms(self.account.terms, self.account.left_nanos)
+        account = AccountTerms(self.account.terms, self.account.today)
         return Snapshot(self.ref, now_s, account=account)
 
     def edit(self, read: Snapshot) -> Edit:

@@ -87,7 +87,7 @@ async def test_a_fleet_needs_no_step_to_cross_midnight(pacer, redis_url, outage_
         restarted.travel_to("2030-03-04T23:48:00Z")
         restarted.travel(outage_s)
         forbid_waiting_for_steps(restarted)
-        reply = await restarted.auction({f"c{n}": 1 + n for n in range(20)})
+        reply = await restarted.auction({f"c{n}": 1 + n for n in range(20)}, "first")
         assert [(w["campaign_id"], w["bid_cpm"]) for w in reply["winners"]] == [("c19", 20)]
         whole_day = await restarted.bid(value_cpm=10**6, campaign="c0")
         assert whole_day["bid_cpm"] == pytest.approx(70_000 / 6)
