@@ -10,6 +10,7 @@ from pydantic_core import to_json
 
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.inputs import PacingInputs
+from pacing_core.pacing.plan import DayRecord
 from pacing_core.pacing.step import LONGEST_WAIT_S, STEPS_PER_PERIOD, Step
 from service.budgets import cadence
 from service.budgets.allowance import Allowance, allowance_at
@@ -73,9 +74,10 @@ class Draft:
         stored = snapshot.fields | fields
 
         plan = plan_for(stored, before.day.ordinal if before else 0)
+        weights = snapshot.day_weights
         reshares = edit.reshares or "settings" in fields or bool(bad_plans)
-        allowance = allowance_at(snapshot.now_s, settings, plan, before, spend, reshares)
-        turns = coming_turns(settings, allowance, stored, spend, days_ahead)
+        allowance = allowance_at(snapshot.now_s, settings, plan, before, spend, reshares, weights)
+        turns = coming_turns(settings, allowance, stored, spend, weights, days_ahead)
         fields |= next_plan_put_in_force(stored, allowance.day.ordinal)
         fields["allowance"] = ALLOWANCE_JSON.dump_json(allowance)
         fields["turns"] = pack_turns(settings, turns)
@@ -90,6 +92,7 @@ class Change(NamedTuple):
     commit: Commit
     draft: Draft
     next_step_s: float | None  # None once there is nothing left to do
+    records: Sequence[DayRecord] = ()  # of a day that has just ended, and of today so far
 
 
 def advance(snapshot: Snapshot, edit: Edit, members: Sequence[bytes] = ()) -> Change:
@@ -129,7 +132,7 @@ def advance(snapshot: Snapshot, edit: Edit, members: Sequence[bytes] = ()) -> Ch
     counts, limits = outcome_counts(snapshot.outcomes, allowance.day), allowance.limits(settings)
     commit = Commit(fields, counts, allowance.day.ordinal, limits, history.restarts, history.point)
     next_step_s = cadence.resting_step_s(snapshot, allowance, draft.turns) if rests else due.at_s
-    return Change(commit, draft, next_step_s)
+    return Change(commit, draft, next_step_s, [*filter(None, (taken.record, taken.today))])
 
 
 class _Tomorrow(NamedTuple):

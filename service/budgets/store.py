@@ -16,6 +16,7 @@ from service.budgets.members import Members
 from service.budgets.plans_due import PlansDue, plan_due_s
 from service.budgets.ranking import Ranking
 from service.budgets.snapshot import BASIC_FIELDS, Snapshot
+from service.budgets.traffic import SharedTraffic
 from service.errors import ServiceError, Unavailable
 from service.ledger.deleted import DeletedCampaigns
 from service.ledger.keys import LEDGER_SUFFIX, BudgetRef, Kind
@@ -49,6 +50,7 @@ class BudgetStore:
         self.ranking = Ranking(link, self.read_in_slices)
         self.members = Members(self.ledger)
         self.plans_due = PlansDue(link)
+        self.traffic = SharedTraffic(link)
         self.on_commit: Callable[[BudgetRef], object] = lambda ref: None
         self.before_read: Callable[[BudgetRef], Awaitable[object]] = lambda ref: asyncio.sleep(0)
         self._turns: WeakValueDictionary[BudgetRef, asyncio.Lock] = WeakValueDictionary()
@@ -198,6 +200,7 @@ class BudgetStore:
             change = change._replace(next_step_s=snapshot.now_s)
         if after := await self.ledger.commit(snapshot, change.commit):
             await self._publish([(after, change)])
+            await self.traffic.offer(after, change.records)
         return after
 
     async def _publish(self, committed: Sequence[tuple[Snapshot, Change]]) -> None:
@@ -216,6 +219,8 @@ class BudgetStore:
     async def _advance(self, snapshot: Snapshot, edit: Edit) -> Change:
         ref, settings = snapshot.ref, edit.settings or snapshot.settings
         has_demand = ref.kind == "account" and snapshot.exists and settings.is_paced
+        usual = await self.traffic.week(settings.timezone, snapshot.now_s)
+        snapshot = replace(snapshot, usual_traffic=usual)
         return advance(snapshot, edit, await self.members.summaries(ref) if has_demand else ())
 
     async def _read(

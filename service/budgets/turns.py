@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from service.budgets.allowance import Allowance, allowance_at
+from service.budgets.allowance import Allowance, DayWeights, allowance_at
 from service.budgets.settings import CampaignSettings
 from service.budgets.snapshot import ALLOWANCE_JSON
 from service.budgets.stored_plans import plan_for
@@ -20,6 +20,7 @@ def coming_turns(
     allowance: Allowance,
     stored: Mapping[str, bytes],
     spend: Spend,
+    day_weights: DayWeights,
     days_ahead: int,
 ) -> list[Allowance]:
     """As they will be if nothing more is spent. A later day's first step puts its share right."""
@@ -29,7 +30,8 @@ def coming_turns(
         day = allowance.day.ordinal + (at_s >= allowance.day.end_s)
         if day > today + days_ahead:
             break
-        allowance = allowance_at(at_s, settings, plan_for(stored, day), allowance, spend)
+        plan = plan_for(stored, day)
+        allowance = allowance_at(at_s, settings, plan, allowance, spend, day_weights=day_weights)
         is_today = allowance.day.ordinal == today
         turns.append(allowance if is_today else replace(allowance, provisional=True))
     return turns

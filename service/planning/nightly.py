@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from pacing_core.errors import InputError
 from pacing_core.pacing.inputs import DAY_S
+from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.plan import DayRecord, plan_from_records
 from pacing_core.pacing.state import running_record
 from pacing_core.repricing import repriced
@@ -147,7 +148,8 @@ class Nightly:
         elif self.due_only and snapshot.now_s < plan_due_s(snapshot):
             report, due_s = Report(ref, "kept", "not due"), plan_due_s(snapshot)
         else:
-            report = await self._from_record(ref)
+            usual = await self.store.traffic.week(snapshot.settings.timezone, snapshot.now_s)
+            report = await self._from_record(ref, usual)
         await self.store.plans_due.set(ref, due_s)
         return report
 
@@ -183,7 +185,7 @@ class Nightly:
         await self.store.update(snapshot.ref, install, ["trace_at_s", "trace_file"])
         return Report(snapshot.ref, "planned", f"from {path.name}")
 
-    async def _from_record(self, ref: BudgetRef) -> Report:
+    async def _from_record(self, ref: BudgetRef, usual: Floats | None) -> Report:
         report = Report(ref, "kept", "no trace, and no wins on record yet")
 
         def install(read: Snapshot) -> Edit | None:
@@ -193,10 +195,10 @@ class Nightly:
             today, fields = read.allowance.day.ordinal, {}
             past = [DayRecord.from_bytes(read.fields[f]) for f in RECORD_FIELDS if f in read.fields]
             info = read.plan_info()
-            if not (info and info.day == today) and (plan := plan_from_records(past, today)):
+            if not (info and info.day == today) and (plan := plan_from_records(past, today, usual)):
                 fields = plan_fields(plan.to_bytes(), "record", read.now_s, today)
             running = running_record(read.fields["state"])
-            if plan := plan_from_records([*past, running] if running else past, today + 1):
+            if plan := plan_from_records([*past, running] if running else past, today + 1, usual):
                 tomorrow = plan_fields(plan.to_bytes(), "record", read.now_s, today + 1)
                 fields |= {f"next_{name}": value for name, value in tomorrow.items()}
                 detail = f"from its own record, for {date.fromordinal(today + 1)}"
