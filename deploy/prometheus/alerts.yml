@@ -120,6 +120,41 @@ groups:
           summary: "Over 5% of a day's clicks could not be billed"
           runbook: docs/monitoring.md#pacerunbilledclicks
 
+      # A share, since anyone can follow an old link.
+      - alert: PacerUnknownClicks
+        expr: |
+          sum by (job) (increase(pacer_clicks_total{outcome="unknown"}[1h]))
+            / sum by (job) (increase(pacer_clicks_total{outcome=~"booked|unbilled|unknown"}[1h])) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Clicks come too late to be billed, or for unknown auctions"
+          runbook: docs/monitoring.md#pacerunknownclicks
+
+      - alert: PacerCandidatesLeftOut
+        expr: sum by (job) (increase(pacer_candidates_left_out_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Auctions ran without some of their candidates"
+          runbook: docs/monitoring.md#pacercandidatesleftout
+
+      - alert: PacerWalletLow
+        expr: min by (job, account) (pacer_account_days_left) < 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The wallet of {{ $labels.account }} holds less than a day's spend"
+          runbook: docs/monitoring.md#pacerwalletlow
+
+      - alert: PacerJournalUnread
+        expr: |
+          max by (job, reader) (pacer_journal_unread_charges)
+            / on (job) group_left (min by (job) (pacer_journal_size) > 0) > 0.5
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.reader }} has not read {{ $value | humanizePercentage }} of the journal"
+          runbook: docs/monitoring.md#pacerjournalunread
+
       - alert: PacerLedgerLost
         expr: |
           max by (job, campaign) (pacer_campaign_ledger_lost)

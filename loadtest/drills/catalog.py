@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from loadtest.drills import processes, redis_faults, sales, topologies
+from loadtest.drills import processes, recovery, redis_faults, sales, topologies
 from loadtest.drills.traffic import Verdict
 
 # Takes an empty folder, and how many wins to wait for between faults.
@@ -17,7 +17,8 @@ DRILLS: dict[str, Drill] = {
         processes.kill_embedded,
         processes.reload_workers,
         processes.replace_replica,
-        processes.restore_backup,
+        recovery.restore_backup,
+        recovery.empty_redis,
         redis_faults.kill_redis,
         redis_faults.kill_redis_strict,
         redis_faults.pause_redis,
@@ -28,6 +29,7 @@ DRILLS: dict[str, Drill] = {
         redis_faults.overload,
         sales.sell_clicks,
         topologies.move_slots,
+        topologies.kill_cluster_worker,
         topologies.cluster_failover,
         topologies.sentinel_failover,
         topologies.sentinel_failover_strict,

@@ -1,9 +1,7 @@
 """pacer's own processes die or restart."""
 
 import os
-import shutil
 import signal
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -82,28 +80,4 @@ def replace_replica(folder: Path, wins: int) -> Verdict:
 
 def _without_a_failure(verdict: Verdict) -> Verdict:
     expect(not (verdict.broken or verdict.refused), f"requests were dropped: {verdict}")
-    return verdict
-
-
-def restore_backup(folder: Path, wins: int) -> Verdict:
-    """A snapshot taken under load is restored to a new data directory, as the manual says."""
-    with pacer(folder / "first") as first, Traffic(first.port, wins) as traffic:
-        traffic.flow()
-        backup_s = time.monotonic()
-        with client_of(socket_url(first.data_dir)) as redis:
-            redis.bgsave()
-            wait_for("the snapshot", (first.data_dir / "valkey" / "dump.rdb").exists)
-        traffic.flow()
-        first.stop()
-
-        second = pacer(folder / "second")
-        files = second.data_dir / "valkey" / "appendonlydir"
-        files.mkdir(parents=True)
-        shutil.copy(first.data_dir / "valkey" / "dump.rdb", files / "backup.rdb")
-        (files / "appendonly.aof.manifest").write_text("file backup.rdb seq 1 type b\n")
-        with second:
-            traffic.port = second.port
-            traffic.flow()
-            verdict = traffic.reconcile(may_lose_from_s=backup_s)
-    expect(verdict.lost, "wins after the snapshot survived, so this was no restore")
     return verdict

@@ -85,7 +85,7 @@ def fill_memory(folder: Path, wins: int) -> Verdict:
         expect(status == 503 and "out of memory" in reply["detail"], f"a bid got {reply}")
         report = auction | {"won": True, "price_cpm": 0.5}
         status, reply = caller.call("POST", "/v1/spend", report)
-        expect(reply == {"status": "booked"}, f"a win got {reply}")
+        expect(reply.get("status") == "booked", f"a win got {reply}")
         traffic.wins.append(Win(report, time.monotonic()))
         redis("CONFIG", "SET", "maxmemory", 0)
         traffic.flow()

@@ -6,10 +6,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
+
 from loadtest.caller import Caller
 from loadtest.drills.proxy import CuttingProxy
 from loadtest.drills.traffic import CAMPAIGNS, Traffic, Verdict
-from loadtest.servers import HOST, Valkey, cluster, expect, pacer, replicated, sentinels, wait_for
+from loadtest.servers import (
+    HOST,
+    Valkey,
+    cluster,
+    expect,
+    pacer,
+    replicated,
+    sentinels,
+    wait_for,
+    workers_of,
+)
 from service.ledger.keys import BudgetRef, Keys
 from service.store.format import directory_name, index_key
 
@@ -35,6 +47,24 @@ def move_slots(folder: Path, wins: int) -> Verdict:
         listed = Caller(service.port).insist("GET", "/v1/campaigns")
         expect(len(listed["campaigns"]) == len(CAMPAIGNS), f"the list of campaigns is {listed}")
         return traffic.reconcile()
+
+
+def kill_cluster_worker(folder: Path, wins: int) -> Verdict:
+    """kill -9 of a service that has just booked: another must find its charges in the shards."""
+    with cluster(folder) as shards:
+        args = "--redis-url", shards.primaries[0].url
+        with (
+            pacer(folder / "killed", *args) as killed,
+            pacer(folder / "other", *args) as other,
+            Traffic(killed.port, wins) as traffic,
+        ):
+            traffic.flow()
+            traffic.flow()
+            for process in (*workers_of(killed), psutil.Process(killed.process.pid)):
+                process.kill()
+            traffic.stop()
+            traffic.port = other.port
+            return traffic.reconcile()
 
 
 def _kill_ahead_of_replica(primary: Valkey, replica: Valkey, traffic: Traffic) -> None:

@@ -11,6 +11,7 @@ from itertools import count, pairwise
 from typing import Any, NamedTuple, Self
 
 from loadtest.caller import BROKEN, Caller
+from loadtest.drills.journal import expect_journal_to_add_up
 from loadtest.servers import expect, wait_for
 from pacing_core.money import amount_to_nanos, cpm_to_nanos
 from service.fields import MAX_BATCH
@@ -69,9 +70,17 @@ class Traffic:
         self._unacknowledged: list[dict[str, Any]] = []
         self._auctions = count()
         self._stopping = threading.Event()
-        self._clients = [threading.Thread(target=self._run, args=(n,)) for n in range(CLIENTS)]
+        self._clients: list[threading.Thread] = []
 
     def __enter__(self) -> Self:
+        self.create_campaigns()
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def create_campaigns(self) -> None:
         end = (datetime.now(UTC) + timedelta(days=1)).isoformat()
         admin = Caller(self.port)
         admin.insist("PUT", "/v1/accounts/advertiser", {"total_budget": 1_000_000, "end": end})
@@ -79,17 +88,25 @@ class Traffic:
             admin.insist(
                 "PUT", f"/v1/campaigns/{name}", settings | {"end": end, "delivery": "asap"}
             )
+
+    def start(self) -> None:
+        self._stopping.clear()
+        self._clients = [threading.Thread(target=self._run, args=(n,)) for n in range(CLIENTS)]
         for client in self._clients:
             client.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
 
     def stop(self) -> None:
         self._stopping.set()
         for client in self._clients:
             client.join()
+
+    def finish(self) -> None:
+        """Stops, and sends the reports that were not acknowledged."""
+        self.stop()
+        with Caller(self.port) as caller:
+            while self._unacknowledged:
+                caller.insist("POST", "/v1/spend", report := self._unacknowledged.pop())
+                self.wins.append(Win(report, time.monotonic()))
 
     def flow(self) -> None:
         """Waits for a phase of wins, and for a fresh one in each campaign with money left."""
@@ -115,12 +132,9 @@ class Traffic:
 
         Then the whole record is reported again, which must restore those and add nothing else.
         """
-        self.stop()
-        admin = Caller(self.port)
-        for report in self._unacknowledged:
-            admin.insist("POST", "/v1/spend", report)
-            self.wins.append(Win(report, time.monotonic()))
-        wins = [win for win in self.wins if win.report["campaign_id"] not in self.left_out]
+        self.finish()
+        admin, wins = Caller(self.port), self._counted_wins()
+        expect_journal_to_add_up(admin, self.left_out)
         before, lost = self._spent(admin), []
         for first in range(0, len(wins), MAX_BATCH):
             some = wins[first : first + MAX_BATCH]
@@ -130,22 +144,33 @@ class Traffic:
         least_s = float("inf") if may_lose_from_s is None else may_lose_from_s
         too_early = sum(win.acknowledged_s < least_s for win in lost)
         expect(not too_early, f"{too_early} acknowledged wins were lost")
-        record, after = _sums(wins), self._spent(admin)
+        record = _sums(wins)
         expect(before == record - _sums(lost), f"the ledger has {before}, the clients {record}")
-        expect(after == record, f"after a replay the ledger has {after}, the clients {record}")
         if may_lose_from_s is None:
             expect(record["capped"] <= amount_to_nanos(CAPPED_BUDGET), "a budget was passed")
+        return self.compare(len(lost))
+
+    def compare(self, lost: int = 0) -> Verdict:
+        """The ledger and the journal each have the clients' record, and nothing else."""
+        self.finish()
+        admin, wins = Caller(self.port), self._counted_wins()
+        record, spent = _sums(wins), self._spent(admin)
+        expect(spent == record, f"in the end the ledger has {spent}, the clients {record}")
+        expect_journal_to_add_up(admin, self.left_out)
         odd = {status for status, _ in self._replies} - {200, 503, BROKEN}
         expect(not odd, f"some replies had the status {odd}")
         times_s = sorted(win.acknowledged_s for win in wins)
         return Verdict(
             wins=len(wins),
-            lost=len(lost),
+            lost=lost,
             refused=self.answered(503),
             broken=self.answered(BROKEN),
             slowest_refusal_s=max((s for got, s in self._replies if got == 503), default=0.0),
             longest_gap_s=max(b - a for a, b in pairwise(times_s)),
         )
+
+    def _counted_wins(self) -> list[Win]:
+        return [win for win in self.wins if win.report["campaign_id"] not in self.left_out]
 
     def _spent(self, admin: Caller) -> Counter[str]:
         def spent_at(path: str) -> int:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from pydantic import BaseModel, Field
@@ -44,23 +43,16 @@ class CampaignPage(NamedTuple):
 async def campaign_page(
     store: BudgetStore, account: str | None, after: str | None, limit: int
 ) -> CampaignPage:
-    names = await _names(store, account, after, limit + 1)
+    if account is None:
+        names = await store.directories["campaign"].page(after, limit + 1)
+    else:
+        names = await store.members.page(account, after, limit + 1)
     read = [snapshot async for snapshot in store.read_in_slices("campaign", names[:limit])]
     return CampaignPage(
         [snapshot for snapshot in read if snapshot.exists],
         [snapshot.ref.id for snapshot in read if not snapshot.exists],
         names[limit - 1] if len(names) > limit else None,
     )
-
-
-async def _names(
-    store: BudgetStore, account: str | None, after: str | None, limit: int
-) -> Sequence[str]:
-    if account is None:
-        return await store.directories["campaign"].page(after, limit)
-    members = await store.ledger.members(await store.find("account", account))
-    later = (m.id for m in members if m.deleted_serial is None and m.id > (after or ""))
-    return sorted(later)[:limit]
 
 
 async def report(

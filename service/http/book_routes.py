@@ -57,7 +57,7 @@ def book_routes(runtime: Runtime) -> APIRouter:
         await runtime.collector.catch_up()
         found, end = await feed.read(cursor, limit)
         if reader or cursor:
-            await feed.note_reader(reader or "unnamed", end.position)
+            await feed.readers.note(reader or "unnamed", end.position)
         return _reply(Charges(charges=found, next=str(end)))
 
     @router.get(

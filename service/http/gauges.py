@@ -6,9 +6,11 @@ from typing import SupportsFloat
 
 from pacing_core.money import nanos_to_amount
 from service.allocators.store import AllocatorStore
+from service.budgets.low_wallets import accounts_to_name, balance_nanos, days_left
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.budgets.views import campaign_view
+from service.journal.feed import Feed
 from service.planning.nightly import nightly_status
 from service.slices import Slices
 
@@ -36,6 +38,10 @@ HELP = {
         for kind in ("campaign", "account")
         for name, text in _BUDGET_HELP.items()
     },
+    "account_balance": "What a wallet has left, with holds not taken off.",
+    "account_days_left": "A wallet's balance over its highest daily spend of the last week.",
+    "journal_size": "How many charges the journal keeps.",
+    "journal_unread_charges": "Charges that have come since a reader last asked.",
     "campaign_target": "The target return on spend, or cost per action. Absent with none.",
     "campaign_target_binds": "1 while the target, and not the budget, limits the bids.",
     "campaign_conversions": "Conversions counted on the local day now running.",
@@ -68,13 +74,18 @@ def _labels(**labels: str) -> str:
     return "{" + ",".join(f'{k}="{v.translate(_ESCAPES)}"' for k, v in labels.items()) + "}"
 
 
-async def read_gauges(budgets: BudgetStore, allocators: AllocatorStore, limit: int) -> Gauges:
+async def read_gauges(
+    budgets: BudgetStore, allocators: AllocatorStore, feed: Feed, limit: int
+) -> Gauges:
     """Names at most `limit` each of campaigns, accounts and allocators' resources."""
     gauges = Gauges()
     campaigns = await budgets.directories["campaign"].count()
     gauges.add("campaigns", campaigns)
     gauges.add("campaigns_unnamed", max(campaigns - limit, 0))
     await _add_nightly(gauges, budgets)
+    gauges.add("journal_size", feed.size)
+    for reader, unread in (await feed.readers.unread(await feed.span())).items():
+        gauges.add("journal_unread_charges", unread, _labels(reader=reader))
     if limit:
         furthest = await budgets.ranking.page(0, limit)
         with_goals = []
@@ -83,7 +94,7 @@ async def read_gauges(budgets: BudgetStore, allocators: AllocatorStore, limit: i
             if snapshot.exists and snapshot.settings.objective != "profit":
                 with_goals.append(snapshot)
         await _add_conversions(gauges, budgets, with_goals)
-        accounts = await budgets.directories["account"].page(None, limit)
+        accounts = await accounts_to_name(budgets, limit)
         async for snapshot in budgets.read_in_slices("account", accounts):
             _add_budget(gauges, snapshot)
         await _add_allocators(gauges, allocators, limit)
@@ -123,6 +134,10 @@ def _add_budget(gauges: Gauges, snapshot: Snapshot) -> None:
     gauges.add(f"{kind}_held", period.held, in_currency)
     gauges.add(f"{kind}_planned_spend", view.planned_spend, in_currency)
     gauges.add(f"{kind}_overspend", period.overspent, in_currency)
+    if snapshot.settings.is_wallet:
+        gauges.add("account_balance", nanos_to_amount(balance_nanos(snapshot)), in_currency)
+    if (days := days_left(snapshot)) is not None:
+        gauges.add("account_days_left", days, _labels(**who))
     if plan := view.plan:
         age_s = snapshot.now_s - plan.made_at.timestamp()
         labels = _labels(**who, source=plan.source, fit=plan.fit)

@@ -47,7 +47,8 @@ def metrics_routes(runtime: Runtime, timer: RequestTimer) -> APIRouter:
 async def _scrape(runtime: Runtime, timer: RequestTimer) -> bytes:
     limit = runtime.config.metrics_campaigns
     try:
-        gauges, redis_up = await read_gauges(runtime.budgets, runtime.allocators, limit), True
+        gauges = await read_gauges(runtime.budgets, runtime.allocators, runtime.feed, limit)
+        redis_up = True
     except Unavailable:
         gauges, redis_up = Gauges(), False
     gauges.add("redis_up", redis_up)

@@ -41,7 +41,7 @@ class Collector:
         self._link = link
         self._outboxes = outboxes
         self._feed = feed
-        self._batcher = Batcher(link, _OUTBOX, list)
+        self._batcher = Batcher(link, _OUTBOX, list, [feed.wait_replicas], feed.wait_replicas)
         self._name = secrets.token_hex(8)
         self._turn = asyncio.Lock()
         self._owes_sweep = True

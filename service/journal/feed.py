@@ -1,4 +1,4 @@
-"""The one list of the latest charges, and where its readers are."""
+"""The one list of the latest charges."""
 
 import re
 from collections.abc import Sequence
@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 
 from service.errors import Gone, Invalid, ServiceError
 from service.journal.charges import ID_BYTES, Charge, owner_text, unpack_charge
+from service.journal.readers import Readers
 from service.ledger.keys import BudgetRef
 from service.slices import Slices
 from service.store.batcher import KeyGroup
-from service.store.link import RedisLink
+from service.store.link import Call, RedisLink
 from service.store.scripts import Script, load_script
 
 MOST_PER_READ = 1000
-MOST_READERS = 20
-FORGET_READER_S = 3 * 86_400
 LATEST = 20
 _SEARCHED_PER_CALL = 2000  # about a millisecond of Redis
 _MOST_SEARCHES_KEPT = 200
@@ -61,17 +60,17 @@ class Feed:
 
     def __init__(self, link: RedisLink, size: int, wait_replicas: int) -> None:
         self.size = size
+        self.wait_replicas = wait_replicas
         self._link = link
-        self._wait_replicas = wait_replicas
         self._keys = KeyGroup([link.index_key("journal"), link.index_key("journal:state")])
-        self._readers = link.index_key("journal:readers")
+        self.readers = Readers(link)
         self._searches: dict[BudgetRef, _Search] = {}
 
     async def append(self, bookings: Sequence[bytes]) -> None:
         """Takes them packed as lua/append.lua reads them."""
-        call = (self._keys.keys, [self.size, b"".join(bookings)])
+        call: Call = (self._keys.keys, [self.size, b"".join(bookings)])
         shard = self._link.shard_of(self._keys.slot)
-        (reply,) = await self._link.run_on_shard(shard, _APPEND, [call], self._wait_replicas)
+        (reply,) = await self._link.run_on_shard(shard, _APPEND, [call], self.wait_replicas)
         if isinstance(reply, ServiceError):
             raise reply.with_traceback(None)
 
@@ -116,26 +115,6 @@ class Feed:
         if len(self._searches) > _MOST_SEARCHES_KEPT:
             del self._searches[next(iter(self._searches))]
         return search.charges
-
-    async def note_reader(self, name: str, position: int) -> None:
-        known = await self.readers()
-        if name in known or len(known) < MOST_READERS:
-            now_s = await self._link.now_s()
-            async with self._link.session() as redis:
-                await redis.hset(self._readers, name, f"{position} {now_s:.0f}")
-
-    async def readers(self) -> dict[str, int]:
-        """The position of each that has read lately. It forgets the others."""
-        now_s, positions = await self._link.now_s(), {}
-        async with self._link.session() as redis:
-            stored: Any = await redis.hgetall(self._readers)
-            for name, entry in stored.items():
-                position, read_at_s = map(int, entry.split())
-                if now_s - read_at_s < FORGET_READER_S:
-                    positions[name.decode()] = position
-                else:
-                    await redis.hdel(self._readers, name)
-        return positions
 
     async def _cursor_at(self, position: int) -> Cursor:
         _, _, before, _ = await self._read(position, 0)
