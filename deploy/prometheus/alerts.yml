@@ -149,7 +149,7 @@ groups:
       - alert: PacerJournalUnread
         expr: |
           max by (job, reader) (pacer_journal_unread_charges)
-            / on (job) group_left (min by (job) (pacer_journal_size) > 0) > 0.5
+            / on (job) group_left () (min by (job) (pacer_journal_size) > 0) > 0.5
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.reader }} has not read {{ $value | humanizePercentage }} of the journal"

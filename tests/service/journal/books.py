@@ -1,7 +1,18 @@
 """What tests of the journal share."""
 
+import asyncio
+import csv
 from collections import Counter
 from decimal import Decimal
+from functools import partial
+from unittest.mock import patch
+from uuid import uuid4
+
+import httpx
+from typer.testing import CliRunner
+
+from pacer_client import Client
+from service.cli.main import build
 
 
 async def read_charges(pacer, after=None, limit=1000):
@@ -41,3 +52,61 @@ async def assert_adds_up(pacer):
     names = {campaign["id"] for campaign in listed["campaigns"]}
     journal = sums_of(charge for charge in charges if charge["campaign_id"] in names)
     assert journal == await ledger_sums(pacer, names)
+
+
+class _IntoTheLoop(httpx.BaseTransport):
+    """Carries a blocking client's requests to a worker in this process."""
+
+    def __init__(self, pacer):
+        self._http, self._loop = pacer.http, asyncio.get_running_loop()
+
+    def handle_request(self, request):
+        asking = self._http.request(
+            request.method, request.url.raw_path.decode(), content=request.read(),
+            headers=request.headers,
+        )
+        reply = asyncio.run_coroutine_threadsafe(asking, self._loop).result()
+        return httpx.Response(reply.status_code, headers=reply.headers, content=reply.content)
+
+
+def client_of(pacer):
+    """Use it in another thread."""
+    client = Client()
+    client._http = httpx.Client(
+        transport=_IntoTheLoop(pacer), base_url="http://pacer", headers=client._http.headers
+    )
+    return client
+
+
+async def command(pacer, *words):
+    """Runs `pacer export` or `reconcile` against a worker whose clock the test sets."""
+    with patch("service.cli.export.connected", return_value=client_of(pacer)):
+        run = partial(CliRunner().invoke, catch_exceptions=False)
+        return await asyncio.to_thread(run, build(("export", "reconcile")), [*map(str, words)])
+
+
+def csv_rows(folder):
+    files = sorted(folder.glob("*.csv"))
+    return [row for file in files for row in csv.DictReader(file.read_text().splitlines())]
+
+
+async def win_many(pacer, count, campaign="c", price_cpm=2):
+    reports = [
+        {"campaign_id": campaign, "auction_id": f"w{uuid4().hex}", "won": True, "price_cpm": price_cpm}
+        for _ in range(count)
+    ]
+    for first in range(0, count, 1000):
+        await pacer.ok("POST", "/v1/spend/batch", reports[first : first + 1000])
+
+
+async def sell_click(pacer, auction_id, campaign="c", price=0.5, **candidate):
+    offer = {"campaign_id": campaign, "value_cpm": 62.5 * price, "click_rate": 0.0625, **candidate}
+    sale = {"auction_id": auction_id, "candidates": [offer], "clearing": "first_price"}
+    await pacer.ok("POST", "/v1/auction", sale)
+    click = {"campaign_id": campaign, "auction_id": auction_id, **candidate}
+    assert (await pacer.ok("POST", "/v1/click", click))["status"] == "booked"
+
+
+async def correct(pacer, name, amount, campaign="c", date="2030-03-04", **reason):
+    body = {"date": date, "amount": amount, **reason}
+    return (await pacer.ok("PUT", f"/v1/campaigns/{campaign}/corrections/{name}", body))["status"]
