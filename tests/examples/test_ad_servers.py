@@ -55,13 +55,22 @@ async def test_the_bidder_holds_for_one_campaign_and_the_exchange_books_its_win(
         ).status_code == 204
 
 
-async def test_the_shop_bills_one_click_at_the_second_price(open_example, api):
-    shop = await open_example(sell_by_the_click, sell_by_the_click.LISTINGS, billing="click")
-    (shown,) = (await shop.get("/sponsored", params={"keyword": "kettle"})).json()
-    assert shown["listing"] == "steel-kettle"
-    assert (await total(api, "steel-kettle"))["spent"] == 0
-    for link in (shown["link"], shown["link"], "/go/steel-kettle/made-up"):
+async def test_the_shop_bills_each_click_once_to_a_wallet_and_lists_it(open_example, api):
+    for seller, campaign in (("shop-ann", "anns-kitchen"), ("shop-bob", "bobs-glass")):
+        await api.put(f"/v1/accounts/{seller}", json={"total_budget": 0})
+        shop = await open_example(sell_by_the_click, [campaign], billing="click", account=seller)
+        for _ in range(2):
+            (await shop.put(f"/sellers/{seller}/payments/p1?amount=5")).raise_for_status()
+
+    shown = (await shop.get("/sponsored", params={"keyword": "kettle"})).json()
+    assert [each["product"] for each in shown] == ["steel-kettle", "glass-kettle"]
+    assert (await shop.get("/sellers/shop-ann")).json() == {"balance": 5, "lines": []}
+    for link in (shown[0]["link"], shown[0]["link"], "/go/steel-kettle/made-up"):
         assert (await shop.get(link)).headers["location"] == "https://shop.example/steel-kettle"
-    assert await total(api, "steel-kettle") == {"spent": 0.5, "held": 0}
+    await shop.get(shown[1]["link"])
+    for seller, product, price in (("ann", "steel-kettle", "0.75"), ("bob", "glass-kettle", "0.1")):
+        statement = (await shop.get(f"/sellers/shop-{seller}")).json()
+        lines = [(line["product"], line["amount"]) for line in statement["lines"]]
+        assert (statement["balance"], lines) == (5 - float(price), [(product, price)])
     assert (await shop.get("/go/nothing/1")).status_code == 404
     assert (await shop.get("/sponsored", params={"keyword": "sofa"})).json() == []

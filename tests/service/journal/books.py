@@ -62,7 +62,9 @@ class _IntoTheLoop(httpx.BaseTransport):
 
     def handle_request(self, request):
         asking = self._http.request(
-            request.method, request.url.raw_path.decode(), content=request.read(),
+            request.method,
+            request.url.raw_path.decode(),
+            content=request.read(),
             headers=request.headers,
         )
         reply = asyncio.run_coroutine_threadsafe(asking, self._loop).result()
@@ -92,7 +94,12 @@ def csv_rows(folder):
 
 async def win_many(pacer, count, campaign="c", price_cpm=2):
     reports = [
-        {"campaign_id": campaign, "auction_id": f"w{uuid4().hex}", "won": True, "price_cpm": price_cpm}
+        {
+            "campaign_id": campaign,
+            "auction_id": f"w{uuid4().hex}",
+            "won": True,
+            "price_cpm": price_cpm,
+        }
         for _ in range(count)
     ]
     for first in range(0, count, 1000):

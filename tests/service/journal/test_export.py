@@ -10,7 +10,14 @@ from pacing_core.errors import InputError
 from service.journal import export
 from service.journal.folder import STATE_FILE, locked
 from tests.harness import worker
-from tests.service.journal.books import client_of, command, correct, csv_rows, read_charges, win_many
+from tests.service.journal.books import (
+    client_of,
+    command,
+    correct,
+    csv_rows,
+    read_charges,
+    win_many,
+)
 
 FORMATS = ("csv", "parquet")
 
@@ -31,7 +38,10 @@ async def test_it_appends_to_one_file_for_each_day_and_can_be_repeated(pacer, tm
         pacer.travel(hours * 3600)
         await win_many(pacer, count)
         result = await command(pacer, "export", tmp_path, "--format", format)
-        assert (result.exit_code, result.stderr) == (0, "") and f"{count:,} charges" in result.stdout
+        assert (result.exit_code, result.stderr) == (
+            0,
+            "",
+        ) and f"{count:,} charges" in result.stdout
     assert ids_in(tmp_path) == await journal_ids(pacer)
     names = sorted(file.name for file in tmp_path.glob("[!.]*"))
     assert names == [f"charges-2030-03-0{day}.{format}" for day in (4, 5)]

@@ -90,7 +90,9 @@ async def test_a_reader_is_seen_to_fall_behind_and_then_gets_410(pacer, redis_ur
 
 
 @pytest.mark.parametrize("new_charges", [0, 3, 5, 8, 15])
-async def test_a_place_in_a_lost_journal_gets_410_and_no_id_comes_again(pacer, redis_url, new_charges):
+async def test_a_place_in_a_lost_journal_gets_410_and_no_id_comes_again(
+    pacer, redis_url, new_charges
+):
     async with worker(redis_url, journal_size=10) as small:
         await small.put(daily_budget=100)
         await win_many(small, 5)

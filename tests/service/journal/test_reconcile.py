@@ -78,7 +78,12 @@ async def test_apply_brings_back_what_redis_lost_once(pacer, tmp_path, format, h
         assert result.exit_code == 0 and f"\n{booked} entries booked" in result.stdout
         assert await books_of(pacer) == before
     await assert_adds_up(pacer)
-    assert await correct(pacer, "third", "-0.5", "shop", "2030-03-05", auction_id="third0", note="a bot") == "duplicate"
+    assert (
+        await correct(
+            pacer, "third", "-0.5", "shop", "2030-03-05", auction_id="third0", note="a bot"
+        )
+        == "duplicate"
+    )
 
     await win_many(pacer, 1)
     result = await command(pacer, "export", tmp_path)
@@ -145,7 +150,9 @@ async def test_a_deleted_campaigns_charges_are_not_booked_on_its_namesake(pacer,
     assert (await pacer.get())["total"]["spent"] == 0.001
 
 
-async def test_spend_from_before_the_journal_is_named_and_earlier_days_are_left_alone(pacer, tmp_path):
+async def test_spend_from_before_the_journal_is_named_and_earlier_days_are_left_alone(
+    pacer, tmp_path
+):
     await pacer.put(daily_budget=9)
     pacer.runtime.budgets.ledger.outboxes.is_on = False
     for _ in range(2):

@@ -39,7 +39,11 @@ async def test_a_report_sums_the_days_asked_for_with_the_same_columns_in_each_ro
     lines = (await pacer.http.get(f"/v1/report?{span}&format=csv")).text.splitlines()
     table = list(csv.DictReader(lines))
     assert [*table[0]] == [*rows[0]]
-    assert [(r["campaign_id"], r["spent"]) for r in table] == [("'007", "0"), ("c", "0.015"), ("shop", "1")]
+    assert [(r["campaign_id"], r["spent"]) for r in table] == [
+        ("'007", "0"),
+        ("c", "0.015"),
+        ("shop", "1"),
+    ]
 
 
 async def test_a_csv_report_is_whole_unless_it_is_paged_and_never_lacks_a_row(pacer):
