@@ -4,8 +4,8 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from pacing_core.calendar import day_of, day_start_s
+from pacing_core.money import nanos_to_text
 from service.budgets.advance import Edit
-from service.budgets.report_csv import exact_amount
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.ledger.journal_corrections import Entry, Part, book_entry
@@ -51,8 +51,9 @@ async def book(
             by_day = _by_account_day(read, account, day, booking.nanos)
         first, *others = (Part(n, nanos, {booking.column: nanos}) for n, nanos in by_day.items())
         parts = [first._replace(counts={**first.counts, **booking.counts}), *others]
-        money = {"amount": exact_amount(booking.nanos), "currency": read.settings.currency}
-        charge = {**money, **booking.charge} if booking.nanos else None
+        charge = (
+            {"amount": nanos_to_text(booking.nanos), **booking.charge} if booking.nanos else None
+        )
         return await book_entry(store.ledger, read, Entry(booking.fields, day, parts, charge))
 
     await store.read(ref)  # brings its day up to date

@@ -1,9 +1,11 @@
 """Finds the wallets that will soon be empty, among more accounts than the metrics can name."""
 
+from contextlib import suppress
 from typing import Any
 
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
+from service.errors import Unavailable
 
 LOW_DAYS = 3  # a wallet with fewer left is named ahead of other accounts
 _RECENT_DAYS = 7
@@ -40,10 +42,11 @@ async def accounts_to_name(store: BudgetStore, limit: int) -> list[str]:
         async for account in store.read_in_slices("account", names)
         if (days := days_left(account)) is not None and days < LOW_DAYS
     }
-    async with link.session() as redis:
-        await redis.set(place, page[-1] if len(page) == limit else "")
-        if others := [name for name in names if name not in found]:
-            await redis.zrem(low, *others)
-        if found:
-            await redis.zadd(low, found)
+    with suppress(Unavailable):  # with memory full, the metrics must still be read
+        async with link.session() as redis:
+            await redis.set(place, page[-1] if len(page) == limit else "")
+            if others := [name for name in names if name not in found]:
+                await redis.zrem(low, *others)
+            if found:
+                await redis.zadd(low, found)
     return [*dict.fromkeys([*sorted(found, key=found.__getitem__), *first])][:limit]

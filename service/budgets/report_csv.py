@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 
-from pacing_core.money import nanos_to_amount
 from pacing_core.traces.table import printable
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
@@ -18,10 +17,6 @@ _NOT_TAKEN_AS_TEXT = re.compile(
     | true | false""",
     re.IGNORECASE | re.VERBOSE,
 )
-
-
-def exact_amount(nanos: int) -> str:
-    return _digits(nanos_to_amount(nanos))
 
 
 def _as_text(cell: str) -> str:
@@ -42,11 +37,7 @@ def csv_lines(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> s
 
 def _cell(value: object) -> object:
     if isinstance(value, Decimal):
-        return _digits(value)
+        return f"{value.normalize():f}"
     if isinstance(value, dt.datetime):
         return value.isoformat(timespec="microseconds").replace("+00:00", "Z")
     return _as_text(value) if isinstance(value, str) else value
-
-
-def _digits(amount: Decimal) -> str:
-    return f"{amount.normalize():f}"

@@ -129,7 +129,8 @@ def _add_budget(gauges: Gauges, snapshot: Snapshot) -> None:
     gauges.add(f"{kind}_mu", view.mu, _labels(**who))
     gauges.add(f"{kind}_elapsed_ratio", _elapsed(snapshot), _labels(**who))
     period, in_currency = view.period, _labels(**who, currency=view.currency)
-    gauges.add(f"{kind}_budget", period.budget, in_currency)
+    if period.budget is not None:  # a group has none
+        gauges.add(f"{kind}_budget", period.budget, in_currency)
     gauges.add(f"{kind}_spent", period.spent, in_currency)
     gauges.add(f"{kind}_held", period.held, in_currency)
     gauges.add(f"{kind}_planned_spend", view.planned_spend, in_currency)

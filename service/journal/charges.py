@@ -8,8 +8,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from pacing_core.money import amount_to_nanos
-from service.budgets.report_csv import exact_amount
+from pacing_core.money import amount_to_nanos, nanos_to_text
 from service.ledger.keys import BudgetRef
 from service.ledger.statuses import ChargeType
 
@@ -86,9 +85,9 @@ def unpack_charge(packed: bytes) -> Charge:
         "auction_id": auction_id or None,
         "ad_id": ad_id or None,
         "type": ChargeType(charge_type).name.lower(),
-        "amount": exact_amount(nanos),
+        "amount": nanos_to_text(nanos),
         "currency": currency.decode(),
-        "fees": exact_amount(fee),
+        "fees": nanos_to_text(fee),
         "note": DELETED_NOTE if deleted_serial else None,
     }
     return Charge.model_validate(fields | json.loads(details) if details else fields)

@@ -13,7 +13,8 @@ from contextlib import suppress
 from typing import Any
 
 from service.errors import ServiceError, Unavailable
-from service.journal.feed import Feed, journal_script
+from service.journal.feed import Feed
+from service.journal.scripts import journal_script
 from service.ledger.journal import FIRST_OUTBOX, Outboxes, outboxes_by_slot
 from service.logs import log_fault
 from service.store.batcher import Batcher, KeyGroup

@@ -3,29 +3,22 @@
 import re
 from collections.abc import Sequence
 from itertools import islice
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from service.errors import Gone, Invalid, ServiceError
 from service.journal.charges import ID_BYTES, Charge, owner_text, unpack_charge
 from service.journal.readers import Readers
+from service.journal.scripts import journal_script
 from service.ledger.keys import BudgetRef
 from service.slices import Slices
 from service.store.batcher import KeyGroup
 from service.store.link import Call, RedisLink
-from service.store.scripts import Script, load_script
 
 MOST_PER_READ = 1000
 LATEST = 20
 _SEARCHED_PER_CALL = 2000  # about a millisecond of Redis
 _MOST_SEARCHES_KEPT = 200
 _CURSOR = re.compile(rf"(\d{{1,15}})-((?:[0-9a-f]{{{2 * ID_BYTES}}})?)", re.ASCII)
-
-
-def journal_script(name: str) -> Script:
-    return load_script(Path(__file__).parent / "lua" / name)
-
-
 _APPEND, _READ, _SEARCH = map(journal_script, ("append.lua", "read.lua", "search.lua"))
 
 

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from service.journal.scripts import journal_script
 from service.store.link import RedisLink
 
 MOST_READERS = 20
 FORGET_AFTER_S = 86_400  # one that has already missed charges, and no longer asks
+
+_NOTE = journal_script("note_reader.lua")
 
 
 class Readers:
@@ -16,10 +19,7 @@ class Readers:
         self._key = link.index_key("journal:readers")
 
     async def note(self, name: str, position: int) -> None:
-        now_s = await self._link.now_s()
-        async with self._link.session() as redis:
-            is_new = await redis.hset(self._key, name, f"{position} {now_s}")
-        if is_new:
+        if await self._link.run(_NOTE, [self._key], [name, position]):
             known = await self._stored()
             await self._forget(sorted(known, key=lambda name: known[name][1])[:-MOST_READERS])
 

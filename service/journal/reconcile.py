@@ -11,7 +11,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from pacer_client import Client
-from service.budgets.report_csv import exact_amount
+from pacing_core.money import nanos_to_text
 from service.journal.charges import Charge, time_of
 from service.journal.export import Follower
 from service.journal.folder import Gap
@@ -36,7 +36,7 @@ class Difference:
     is_partial: bool = False
 
     def __str__(self) -> str:
-        files, ledger = exact_amount(self.files_nanos), exact_amount(self.ledger_nanos)
+        files, ledger = nanos_to_text(self.files_nanos), nanos_to_text(self.ledger_nanos)
         causes = "; ".join(self.causes)
         return f"{self.campaign_id} {self.date}: files {files}, ledger {ledger}: {causes}"
 
@@ -152,7 +152,7 @@ def _compare_day(
         found.causes += [f"the ledger lacks the correction {name}" for name in lost]
     lacks = max((files.spent - files.corrected) - (held.spent - held.corrections), 0)
     if lacks:
-        found.causes.append(f"the ledger lacks {exact_amount(lacks)}")
+        found.causes.append(f"the ledger lacks {nanos_to_text(lacks)}")
         more = {n: max(getattr(files, n) - getattr(held, n), 0) for n in ("fees", "wins", "clicks")}
         found.lost_charges = LostCharges(
             date=held.date,
@@ -163,8 +163,8 @@ def _compare_day(
         )
     mended = held.spent + lacks + sum(charge.nanos for charge in found.lost_corrections)
     if mended != files.spent:
-        found.causes.append(f"no charge accounts for {exact_amount(mended - files.spent)}")
+        found.causes.append(f"no charge accounts for {nanos_to_text(mended - files.spent)}")
         found.can_mend = False
     if files.unexported:
-        found.causes.append(f"{exact_amount(files.unexported)} is not exported yet")
+        found.causes.append(f"{nanos_to_text(files.unexported)} is not exported yet")
     return found

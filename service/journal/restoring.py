@@ -5,11 +5,11 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from pacing_core.money import nanos_to_text
 from service.budgets.booking import Booking, book
 from service.budgets.corrections import Correction, check_not_to_come
 from service.budgets.invoices import days_asked
 from service.budgets.report import CampaignPage
-from service.budgets.report_csv import exact_amount
 from service.budgets.report_days import read_days
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
@@ -107,7 +107,7 @@ async def restore(store: BudgetStore, ref: BudgetRef, lost: LostCharges) -> bool
         if restored:
             raise Conflict(f"another reconcile has booked on {lost.date} meanwhile; run it again")
         check_not_to_come(read, day)
-        charge = {"fees": exact_amount(lost.fees), "restores": lost.restores}
+        charge = {"fees": nanos_to_text(lost.fees), "restores": lost.restores}
         counts = lost.model_dump(include={"fees", "wins", "clicks"})
         return Booking(lost.spent, "restored", charge, counts=counts)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pacing_core.errors import InputError
-from service.budgets.report_csv import exact_amount
+from pacing_core.money import nanos_to_text
 from service.journal.charges import DELETED_NOTE, Charge
 from service.journal.folder import Folder, Total
 
@@ -40,8 +40,8 @@ class Sums:
             found, written = self.add(folder.read(day)), folder.state.totals.get(day)
             if written and found.charges == written.charges and found != written:
                 raise InputError(
-                    f"the amounts in the file of {day} add up to {exact_amount(found.nanos)}, but "
-                    f"{exact_amount(written.nanos)} was exported. If a spreadsheet has rounded "
+                    f"the amounts in the file of {day} add up to {nanos_to_text(found.nanos)}, but "
+                    f"{nanos_to_text(written.nanos)} was exported. If a spreadsheet has rounded "
                     "them, take the original"
                 )
 

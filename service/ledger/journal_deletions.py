@@ -2,22 +2,21 @@
 
 from typing import Any
 
+from service.ledger.scripts import ledger_script
 from service.store.link import RedisLink
 
 _KEPT_S = 400 * 86_400
 _KEY = "journal:deletions"
+_NOTE = ledger_script("journal_deletion.lua")
 
 
 async def note_deletion(link: RedisLink, campaign_id: str) -> None:
-    key, now_s = link.index_key(_KEY), await link.now_s()
-    async with link.session() as redis:
-        await redis.zadd(key, {campaign_id: now_s})
-        await redis.zremrangebyscore(key, "-inf", now_s - _KEPT_S)
+    await link.run(_NOTE, [link.index_key(_KEY)], [campaign_id, _KEPT_S * 10**6])
 
 
 async def deletions_since(link: RedisLink, since_s: float) -> dict[str, float]:
     async with link.session() as redis:
         found: Any = await redis.zrangebyscore(
-            link.index_key(_KEY), since_s, "+inf", withscores=True
+            link.index_key(_KEY), since_s * 1e6, "+inf", withscores=True
         )
-    return {name.decode(): at_s for name, at_s in found}
+    return {name.decode(): at_us / 1e6 for name, at_us in found}

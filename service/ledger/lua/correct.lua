@@ -6,27 +6,23 @@ local entry = cjson.decode(ARGV[4])  -- an Entry: see journal_corrections.py
 
 local budgets = require('budgets')
 local digits = require('digits')
-local holds = require('holds')
 local journal = require('journal')
 local money = require('money')
+local payers = require('payers')
 local ChargeType = require('codes.ChargeType')
 
 local campaign = budgets.open_campaign(1, has_account)
 if not campaign or budgets.get(campaign, 'version') ~= version then return 0 end
 
 for _, part in ipairs(entry.parts) do
-  local days = {entry.day, has_account and part.account_day or nil}
+  local days = payers.days(campaign, entry.day, part.account_day)
   local high, low = money.parse(part.spent)
-  holds.book(campaign, days, low, high)
+  payers.spend(campaign, days, low, high)
+  for column, count in pairs(part.counts) do
+    high, low = money.parse(count)
+    payers.count(campaign, days, column, low, high)
+  end
   for n, payer in ipairs(campaign.payers) do
-    for column, count in pairs(part.counts) do
-      high, low = money.parse(count)
-      if column == 'wins' and days[n] == payer.today.day then
-        payer.today.wins = payer.today.wins + low
-      else
-        budgets.count(payer, column .. ':' .. digits(days[n]), low, high)
-      end
-    end
     if days[n] < tonumber(budgets.get(payer, 'first_day')) then budgets.set(payer, 'first_day', digits(days[n])) end
   end
 end
@@ -34,7 +30,7 @@ for field, content in pairs(entry.fields) do budgets.set(campaign, field, conten
 budgets.set(campaign, 'version', digits(version + 1))
 budgets.save_all()
 if entry.charge ~= '' then
-  journal.add(campaign, ChargeType.CORRECTION, entry.day, 0, 0, '???', '', '', entry.charge)
+  journal.add(campaign, ChargeType.CORRECTION, entry.day, 0, 0, campaign.currency, '', '', entry.charge)
   journal.save()
 end
 return 1

@@ -218,6 +218,7 @@ async def test_charges_are_collected_while_memory_is_full(tmp_path):
             await pacer.win()
             page = await pacer.ok("GET", "/v1/charges?reader=export")
             assert len(page["charges"]) == 1
+            await pacer.ok("DELETE", "/v1/campaigns/c")
 
 
 async def test_the_latest_charges_of_one_campaign_or_account(pacer, monkeypatch):
