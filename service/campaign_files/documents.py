@@ -16,7 +16,7 @@ _SHAPE = "should be a list of campaigns in YAML or JSON, or CSV with a column na
 _KINDS: dict[str, Kind] = {"accounts": "account", "campaigns": "campaign"}
 _LISTING_KEYS = {*_KINDS, "lost", "next"}
 _STARTS_AS_ONE = re.compile(r"(?:#.*\n|\s)*+(?:[\[{]|(?:-|---|%YAML)\s)")
-_HAS_A_KEY = re.compile(r"""^ *["']?(?:id|accounts|campaigns)["']? *:\s""", re.MULTILINE | re.I)
+_HAS_A_KEY = re.compile(r"""(?im)^[ \t{\[-]*+["']?(?:id|accounts|campaigns)(?:["'] *:| *:\s)""")
 
 
 def is_document(text: str) -> bool:

@@ -10,7 +10,7 @@ from pydantic_core import to_json
 
 from service.errors import ServiceError, Unavailable
 from service.fields import MAX_BATCH
-from service.http.json_bodies import batch_items, invalid_body
+from service.http.json_bodies import checked_items, invalid_body, parse_batch
 from service.http.replies import Header, refusal_for
 from service.store.batcher import Deliver, shed
 
@@ -139,7 +139,7 @@ class BatchRoute(FastRoute[Request]):
         self._finish(respond, reply)
 
     async def _replies(self, body: bytes, base_url: str) -> list[Any]:
-        checked = batch_items(body, self._one.validate_python)
+        checked = checked_items(parse_batch(body), self._one.validate_python)
         answers = iter(await self._answers([c for c in checked if type(c) is dict], base_url))
         replies: list[Any] = [next(answers) if type(c) is dict else c for c in checked]
         return [r if type(r) is dict else self._item_error(r) for r in replies]

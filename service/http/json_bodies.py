@@ -11,6 +11,8 @@ from service.fields import MAX_BATCH
 
 # Finding a fault is cheap, but to describe the 200,000 that fit in a batch takes a second.
 MOST_DESCRIBED_FAULTS = 2_000
+MOST_KEYS = 100  # of an object in a batch: far more than any has fields
+_TOO_WIDE = f"has over {MOST_KEYS} fields, with too many unknown ones to list"
 
 Item = TypeVar("Item")
 
@@ -28,18 +30,29 @@ def invalid_body(error: ValidationError, most_described: int = MOST_DESCRIBED_FA
     return Invalid.body(error)
 
 
-def batch_items(body: bytes, validate: Callable[[Any], Item]) -> list[Item | Invalid]:
-    """Each item of the array as `validate` gives it, or why it is refused."""
+def parse_batch(body: bytes) -> list[Any]:
     items = parse_json(body)
     if not isinstance(items, list) or len(items) > MAX_BATCH:
         raise _invalid(f"should be an array of at most {MAX_BATCH:,} items")
+    return items
+
+
+def checked_items(items: list[Any], validate: Callable[[Any], Item]) -> list[Item | Invalid]:
+    """Each item of a batch as `validate` gives it, or why it is refused."""
     checked: list[Item | Invalid] = []
     for item in items:
         try:
-            checked.append(validate(item))
+            checked.append(_invalid(_TOO_WIDE) if _is_too_wide(item) else validate(item))
         except ValidationError as error:
             checked.append(invalid_body(error, MOST_DESCRIBED_FAULTS // len(items)))
     return checked
+
+
+def _is_too_wide(value: Any) -> bool:
+    if type(value) is not dict:
+        return False
+    parts = value.values()
+    return len(value) > MOST_KEYS or (dict in map(type, parts) and any(map(_is_too_wide, parts)))
 
 
 def _invalid(message: str, fault_type: str = "value_error") -> Invalid:

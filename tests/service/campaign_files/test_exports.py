@@ -133,3 +133,8 @@ def test_a_cell_that_shows_20_percent_is_not_a_fee_of_a_fifth_of_one(read):
     assert read(workbook(*rows))[0]["fee_percent"] == 0.2
     with pytest.raises(InputError, match="may be shown as 20%"):
         read(workbook(*rows, style={"num_format": "0%"}))
+
+
+def test_json_after_a_stray_line_is_not_called_a_table(read):
+    with pytest.raises(InputError, match="YAML or JSON"):
+        read('// exported in May\n[{"id":"a"}]')

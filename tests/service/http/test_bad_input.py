@@ -99,14 +99,14 @@ async def test_one_items_error_fails_no_other(pacer):
     assert await pacer.ok("POST", "/v1/bid/batch", []) == []
 
 
-@pytest.mark.parametrize(("items", "keys"), [(1, 150_000), (990, 150)])
+@pytest.mark.parametrize(("items", "keys"), [(1, 150_000), (990, 90)])
 @pytest.mark.parametrize("route", ["bid", "spend", "click", "conversion"])
-async def test_a_flood_of_unknown_keys_is_counted_and_not_listed(pacer, route, items, keys):
+async def test_a_flood_of_unknown_keys_is_not_listed(pacer, route, items, keys):
     flood = [dict.fromkeys(map(str, range(keys)), 0)] * items
     *refused, last = await pacer.ok("POST", f"/v1/{route}/batch", [*flood, {"x": 1}])
     for reply in refused:
         [fault] = reply["error"]["detail"]
-        assert "too many to list" in fault["msg"]
+        assert "too many" in fault["msg"]
     assert ["body", "x"] in [fault["loc"] for fault in last["error"]["detail"]]
 
 
@@ -127,3 +127,12 @@ async def test_a_fault_in_a_route_is_answered_once_and_as_json(pacer):
     pacer.runtime.budgets.find = None
     reply = await pacer.http.get("/v1/campaigns/c")
     assert (reply.status_code, list(reply.json())) == (500, ["detail"])
+
+
+@pytest.mark.parametrize("route", ["campaigns", "accounts"])
+async def test_a_flood_of_unknown_keys_in_an_edit_is_not_listed(pacer, route):
+    flood = dict.fromkeys(map(str, range(40_000)), 0)
+    edits = [flood, {"put": flood}, {"patch": flood}, {"put": {"daily_budget": 1}}]
+    *refused, last = await pacer.ok("POST", f"/v1/{route}/batch", [e | {"id": "c"} for e in edits])
+    assert all("too many" in reply["error"]["detail"][0]["msg"] for reply in refused)
+    assert last == {"id": "c"}
