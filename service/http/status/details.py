@@ -39,7 +39,7 @@ class Details(Diagnosis):
 
 async def read_details(store: BudgetStore, ref: BudgetRef) -> Details:
     snapshot = await store.read(ref)
-    signs = await Signs.read(store, snapshot)
+    signs = (await Signs.read(store, [snapshot]))[ref]
     row = diagnose(snapshot, signs)
     assert row.view  # `read` raises if the ledger is lost
     row.account_name = (await account_names(store, [ref.account])).get(ref.account)

@@ -2,13 +2,12 @@
 
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, SkipValidation
 
 from service.budgets.listing import off_plan
 from service.budgets.selection import ON_PLAN_WITHIN
 from service.budgets.snapshot import Snapshot
 from service.budgets.status import deal_shortfall, is_starved
-from service.budgets.store import BudgetStore
 from service.budgets.views import CampaignView, campaign_view
 from service.errors import LedgerLost
 from service.http.status import causes
@@ -43,17 +42,17 @@ class Diagnosis(BaseModel):
     notes: list[str] = []  # what else is worth knowing
     off_plan: float = 0.0  # spent minus planned, as a share of the budget
     is_paced: bool = False
-    view: CampaignView | None = None  # None if its ledger is lost
+    # None if its ledger is lost. A wallet would fail the checks of a campaign's settings.
+    view: SkipValidation[CampaignView | None] = None
     account_name: str | None = None
 
 
-async def diagnose_quickly(store: BudgetStore, snapshot: Snapshot) -> Diagnosis:
-    """Signs cost more trips to Redis, so they are read only where there is something to explain."""
-    row = diagnose(snapshot, None)
-    if row.view and row.is_paced and row.view.status in _MAY_LAG:
-        is_plain = row.verdict == _ON_PLAN and row.view.period.spent
-        return row if is_plain else diagnose(snapshot, await Signs.read(store, snapshot))
-    return row
+def needs_signs(snapshot: Snapshot) -> bool:
+    """They cost more to read, so a list does without them for one that plainly is on plan."""
+    if not (snapshot.exists and snapshot.settings.is_paced):
+        return False
+    is_plain = snapshot.today.spent and "target_binds" not in snapshot.fields
+    return not is_plain or abs(off_plan(snapshot)) > ON_PLAN_WITHIN
 
 
 def diagnose(snapshot: Snapshot, signs: Signs | None) -> Diagnosis:

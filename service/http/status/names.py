@@ -10,10 +10,10 @@ _MOST_SUGGESTED = 20
 
 async def account_names(store: BudgetStore, ids: Iterable[str | None]) -> dict[str | None, str]:
     """Of those that exist. One with no name has its id."""
-    wanted = list(dict.fromkeys(filter(None, ids)))
+    refs = await store.find_many("account", list(dict.fromkeys(filter(None, ids))))
     return {
         account.ref.id: (account.settings.name or "").strip() or account.ref.id
-        async for account in store.read_in_slices("account", wanted)
+        for account in await store.read_many(refs)
         if account.exists
     }
 

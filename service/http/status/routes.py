@@ -38,7 +38,7 @@ _FILE_HEADERS = {
 
 
 def status_routes(runtime: Runtime) -> APIRouter:
-    store = getattr(runtime, "budgets", runtime)
+    store = runtime.budgets
     router = APIRouter(tags=["status"], include_in_schema=False)
     files = {
         path.name: (path.read_bytes(), _MEDIA_TYPES[path.suffix])

@@ -1,14 +1,17 @@
 """What a budget's ledger and its last step say about how the period has gone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from pacing_core.pacing.outcomes import OUTCOME
 from pacing_core.pacing.published import Outlook
 from service.budgets import edit_history
-from service.budgets.report_days import read_days
+from service.budgets.report_days import DayCounts, days_of, read_days
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
+from service.ledger.keys import BudgetRef
+from service.ledger.ledger import Reading
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,19 @@ class Signs:
     edits: list[edit_history.SettingsChange]  # newest first
 
     @classmethod
-    async def read(cls, store: BudgetStore, snapshot: Snapshot) -> Self:
-        day, outlook = snapshot.allowance.day.ordinal, snapshot.outlook
-        asked = [(snapshot, range(day, day + 1))]
-        (today,) = [d async for d in read_days(store.ledger, asked, ["requests", "bids", "wins"])]
-        more = await store.ledger.read(snapshot.ref, [edit_history.FIELD], OUTCOME.itemsize)
+    async def read(cls, store: BudgetStore, budgets: Sequence[Snapshot]) -> dict[BudgetRef, Self]:
+        refs = [budget.ref for budget in budgets]
+        readings = await store.ledger.read_many(refs, [edit_history.FIELD], OUTCOME.itemsize)
+        more = dict(zip(refs, readings, strict=True))
+        todays = [(b, days_of(b, b.allowance.day.ordinal, None)) for b in budgets]
+        return {
+            today.budget.ref: cls._of(today, more[today.budget.ref])
+            async for today in read_days(store.ledger, todays, ["requests", "bids", "wins"])
+        }
+
+    @classmethod
+    def _of(cls, today: DayCounts, more: Reading) -> Self:
+        snapshot, outlook = today.budget, today.budget.outlook
         period = snapshot.allowance.period(snapshot.settings)
         balance = snapshot.period_balance(snapshot.settings, snapshot.allowance)
         first_s, last_s = outlook.first_request_s, outlook.last_request_s

@@ -63,7 +63,7 @@ export const details = {
 
 const money = (value, { currency }) => `${amount(value)} ${currency}`;
 
-function pacedFigures({ view, curves, account_left: accountLeft, ever_had_requests: hasBegun }) {
+function pacedFigures({ kind, view, curves, account_left: accountLeft, ever_had_requests: hasBegun }) {
   const { period } = view;
   const isByDay = view.limits.some((limit) => limit.first_date);
   const atEnd = curves.forecast.at(-1);
@@ -73,6 +73,7 @@ function pacedFigures({ view, curves, account_left: accountLeft, ever_had_reques
     ["Spent", money(period.spent, view), "spent"],
     ["Held for open bids", money(period.held, view)],
     [isByDay ? "Left today" : "Left", money(Math.max(period.remaining, 0), view), "left"],
+    kind === "account" && view.total_budget !== null && ["Balance", money(view.total_budget - view.total.spent, view), "balance"],
     accountLeft !== null && ["Left in its account", money(accountLeft, view)],
     ["Planned by now", money(view.planned_spend, view)],
     ["Forecast", hasBegun ? forecast : "None yet", "forecast"],

@@ -47,7 +47,7 @@ export const list = {
     }
     setText(byId("list-note"), [
       ...unknown.map((what) => `This link has ${what}, which the page does not know, so it is left out.`),
-      unlisted > 0 && `${count(unlisted)} more are being added to the list after an upgrade.`,
+      unlisted > 0 && `${count(unlisted)} more are being added to the list.`,
     ].filter(Boolean).join(" "));
     byId("table").hidden = byId("pages").hidden = !matches;
     byId("empty").hidden = matches > 0;

@@ -5,7 +5,7 @@ import { showTable } from "./tables.js";
 import { amount, byId, count, ratio, setText } from "./text.js";
 
 export function showOtherBudgets(kind, view, curve) {
-  byId("others").hidden = kind !== "campaign" || !view.period.budget;
+  byId("others").hidden = kind !== "campaign" || !view.period.budget || Boolean(view.contract_cpm);
   byId("others-figures").hidden = !curve.length;
   setText(byId("others-note"), curve.length ? note(view, curve) : "There is no forecast until it has a plan or a win.");
   if (!curve.length) return;

@@ -89,8 +89,9 @@ export function showDeal(view) {
 export function showSettings(kind, view) {
   const isShownElsewhere = (name) => ["id", "name", "account", "currency", "paused", "start", "end", "timezone"].includes(name)
     || name.endsWith("_budget");
+  const hasNoEffect = (name) => view.contract_cpm && ["objective", "auction"].includes(name);
   const telling = Object.values(FIELDS).filter(({ name, campaignOnly }) =>
-    !isShownElsewhere(name) && (kind === "campaign" || !campaignOnly) && view[name] && view[name].length !== 0);
+    !isShownElsewhere(name) && !hasNoEffect(name) && (kind === "campaign" || !campaignOnly) && view[name] && view[name].length !== 0);
   showFigures("settings", [
     ["Start", momentText(view.start, view.timezone)],
     ["End", view.end ? momentText(view.end, view.timezone) : "None"],

@@ -45,6 +45,8 @@ def test_an_edit_made_during_the_review_is_shown_and_the_typing_kept(page, api):
     confirm(page)
     expect(page.locator("#outcome")).to_contain_text("changed Target return: not set → 4 × spend")
     assert api.get("c").json()["name"] is None
+    message, button = (page.locator(id).bounding_box() for id in ("#message", "#submit"))
+    assert message["y"] + message["height"] <= button["y"]
     review(page)
     expect(page.locator("#review-lines")).to_contain_text("4 × spend → not set")
     confirm(page)

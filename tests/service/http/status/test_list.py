@@ -111,3 +111,17 @@ async def test_a_step_that_ends_late_undoes_neither_an_edit_nor_a_removal(pacer)
     await pacer.ok("DELETE", "/v1/campaigns/c")
     await store.ranking.write([late])
     assert await pacer.redis("EXISTS", ROWS % "campaign") == 0
+
+
+async def test_wallets_and_groups_are_listed_with_no_plan(pacer):
+    await pacer.ok("PUT", "/v1/accounts/group", {})
+    for name, total in (("empty", 0), ("wallet", 20)):
+        await pacer.ok("PUT", f"/v1/accounts/{name}", {"total_budget": total})
+    await pacer.put(**EVEN, account="wallet")
+    await pacer.win(price_cpm=15_000)
+    rows = (await pacer.ok("GET", "/internal/accounts?sort=name"))["rows"]
+    assert [(row["verdict"], row["why"]) for row in rows] == [
+        ("Budget spent", "The wallet is empty."),
+        ("Group", "It sets no limit."),
+        ("Wallet", "5.00 USD is left."),
+    ]

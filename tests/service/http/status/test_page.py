@@ -322,8 +322,8 @@ def test_a_wallet_shows_its_balance_and_credits_and_a_deal_its_charges(page, api
     api.put(f"{wallet}/credits/top-up", json={"amount": 30}).raise_for_status()
     create(api, "c", account="w", contract_cpm=8000, fee_percent=25, currency="USD")
     for route, body in (
-        ("bid", {"auction_id": MARKUP}),
-        ("spend", {"auction_id": MARKUP, "won": True, "price_cpm": 1}),
+        ("bid", {"auction_id": MARKUP[:60]}),
+        ("spend", {"auction_id": MARKUP[:60], "won": True, "price_cpm": 1}),
         ("bid", {"auction_id": "open"}),
     ):
         api.post(f"{service.url}/v1/{route}", json={"campaign_id": "c"} | body).raise_for_status()
@@ -333,7 +333,7 @@ def test_a_wallet_shows_its_balance_and_credits_and_a_deal_its_charges(page, api
     expect(page.locator("#limits td")).to_have_text(["100.00", "10.00", "10.00", "80.00"])
     expect(page.locator("#today")).to_contain_text("Fees2.00")
     expect(page.locator("#charges-table")).to_contain_text("impression10.00 USD2.00")
-    expect(page.locator("#charges-table")).to_contain_text(MARKUP)
+    expect(page.locator("#charges-table")).to_contain_text(MARKUP[:60])
     page.get_by_role("link", name="Account Acme").click()
     expect(page.locator("#balance")).to_have_text("40.00 USD")
     expect(page.locator("#left")).to_have_text("30.00 USD")
