@@ -11,8 +11,9 @@ from service.fields import MAX_BATCH
 
 # Finding a fault is cheap, but to describe the 200,000 that fit in a batch takes a second.
 MOST_DESCRIBED_FAULTS = 2_000
-MOST_KEYS = 100  # of an object in a batch: far more than any has fields
-_TOO_WIDE = f"has over {MOST_KEYS} fields, with too many unknown ones to list"
+MOST_PARTS = 200  # of an object or array in a batch's item: more than any valid one has
+_TOO_WIDE = f"has too many fields or elements: an object or array may have at most {MOST_PARTS}"
+_NESTING = frozenset({dict, list})
 
 Item = TypeVar("Item")
 
@@ -49,10 +50,11 @@ def checked_items(items: list[Any], validate: Callable[[Any], Item]) -> list[Ite
 
 
 def _is_too_wide(value: Any) -> bool:
-    if type(value) is not dict:
+    if type(value) not in _NESTING:
         return False
-    parts = value.values()
-    return len(value) > MOST_KEYS or (dict in map(type, parts) and any(map(_is_too_wide, parts)))
+    parts = value.values() if type(value) is dict else value
+    is_flat = _NESTING.isdisjoint(map(type, parts))  # as a bid is, which saves a call a field
+    return len(parts) > MOST_PARTS or (not is_flat and any(map(_is_too_wide, parts)))
 
 
 def _invalid(message: str, fault_type: str = "value_error") -> Invalid:

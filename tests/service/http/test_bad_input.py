@@ -132,7 +132,7 @@ async def test_a_fault_in_a_route_is_answered_once_and_as_json(pacer):
 @pytest.mark.parametrize("route", ["campaigns", "accounts"])
 async def test_a_flood_of_unknown_keys_in_an_edit_is_not_listed(pacer, route):
     flood = dict.fromkeys(map(str, range(40_000)), 0)
-    edits = [flood, {"put": flood}, {"patch": flood}, {"put": {"daily_budget": 1}}]
+    edits = [flood, {"put": flood}, {"patch": {"dayparts": [flood]}}, {"put": {"daily_budget": 1}}]
     *refused, last = await pacer.ok("POST", f"/v1/{route}/batch", [e | {"id": "c"} for e in edits])
     assert all("too many" in reply["error"]["detail"][0]["msg"] for reply in refused)
     assert last == {"id": "c"}
