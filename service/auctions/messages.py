@@ -100,10 +100,6 @@ class Candidate(TypedDict):
     ]
 
 
-def has_one_value(candidate: Candidate) -> bool:
-    return (candidate.get("value_cpm") is None) != (candidate.get("conversion_rate") is None)
-
-
 @with_config(ConfigDict(extra="forbid", json_schema_extra=_ONE_VALUE))
 class BidRequest(Candidate, Impression):
     """Asks what one campaign should bid."""

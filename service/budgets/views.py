@@ -9,10 +9,7 @@ from pacing_core.pacing.value_scale import OPENING_SCALE
 from service.budgets.planned import planned_spend
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.snapshot import PeriodBalance, PlanInfo, Snapshot
-from service.budgets.status import Status as Status
-from service.budgets.status import is_starved as is_starved
-from service.budgets.status import own_status as own_status
-from service.budgets.status import status_of
+from service.budgets.status import Status, status_of
 from service.budgets.windows import BudgetName, window_of
 from service.fields import Money
 
