@@ -18,6 +18,7 @@ TYPICAL_RUNG = 340
 # edges are in standard deviations of ln(value), and lean to where the money goes.
 _BAND_EDGES = np.array([-0.3, 0.5, 1.3])
 BANDS = len(_BAND_EDGES) + 1
+BAND_MIDDLES: Floats = np.array([-1.0, 0.1, 0.85, 1.75])
 _BAND_DOUBT_ROWS = 100
 _DOUBT = 0.05
 _DOUBT_RUNGS = 100

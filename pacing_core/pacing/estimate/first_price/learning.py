@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pacing_core.pacing.levels import Floats
-from pacing_core.pacing.plan.ladder import RUNGS
+from pacing_core.pacing.plan.ladder import BAND_MIDDLES, RUNG, RUNGS
 
 _REACH = 40  # rungs: one step can find prices up or down by a factor of 2.2
 _SHIFTS = np.arange(-_REACH, _REACH + 1)
@@ -16,6 +16,10 @@ _CLEAR_ODDS = 5  # as a logarithm: 150 to 1
 _NEVER_SURE = 0.01  # no single outcome may rule a shift out
 # One step's auctions share the mix of the moment, so they never count as more than this many.
 _INDEPENDENT_BIDS = 50
+# By band and rung: what the log-odds of a win are regressed on.
+_SHAPE_TERMS = np.dstack(np.broadcast_arrays(1, RUNG * np.arange(RUNGS), BAND_MIDDLES[:, None]))
+_SHAPE_TRUST = 2  # the weight against moving any of the three
+_SURE_ENOUGH = 1e-4  # keeps log-odds finite
 
 
 def first_belief(doubt: float) -> Floats:
@@ -60,6 +64,24 @@ def with_raised_floors(chance: Floats, bids: Floats, wins: Floats) -> Floats:
     return np.where(
         (odds > _CLEAR_ODDS) & (wins < bids * (lower + (own - lower) / 3)), under, chance
     )
+
+
+def reshaped(chance: Floats, bids: Floats, wins: Floats, experience: Floats) -> Floats:
+    """A logistic regression that moves a guessed curve's height, its steepness and its bands.
+
+    The bids of `experience` count as if they had done just as the curve says.
+    """
+    chance = chance.clip(_SURE_ENOUGH, 1 - _SURE_ENOUGH)
+    log_odds, tried = np.log(chance / (1 - chance)), bids + experience > 0
+    counts, won = (bids + experience)[tried], (wins + experience * chance)[tried]
+    terms = _SHAPE_TERMS - np.average(_SHAPE_TERMS[tried], axis=0, weights=counts) * [0, 1, 1]
+    change, seen = np.zeros(3), terms[tried]
+    for _ in range(3):  # Newton's method
+        fitted = 1 / (1 + np.exp(-log_odds[tried] - seen @ change))
+        curvature = seen.T * (counts * fitted * (1 - fitted)) @ seen + _SHAPE_TRUST * np.eye(3)
+        slope = seen.T @ (won - counts * fitted) - _SHAPE_TRUST * change
+        change += np.linalg.solve(curvature, slope).clip(-1, 1)
+    return 1 / (1 + np.exp(-log_odds - terms @ change))
 
 
 def correction(surprise: Floats, bids: Floats, experience: Floats, widths: list[int]) -> Floats:

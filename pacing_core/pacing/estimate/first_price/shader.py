@@ -23,9 +23,10 @@ from pacing_core.pacing.plan.ladder import BANDS, RUNGS, Ladder
 # Mostly downward: a bid that wins at a price's edge cannot tell that the edge has dropped.
 _EXPLORATION = Exploration(share=0.05, lowest=-0.25, highest=0.1)
 
-# How many bids on each rung a curve counts for: one from a trace, a guess, and the most ever.
+# How many bids on each rung a curve counts for.
 _TRACE_EXPERIENCE = 50
 _GUESS_EXPERIENCE = 0.5
+_RESHAPED_EXPERIENCE = 10  # of a guess, once its shape has been fitted
 _MOST_EXPERIENCE = 300
 _WIDTHS = [40]  # in rungs
 _SEGMENT_DOUBT = 3  # bids per cell that say a segment is like its campaign
@@ -132,9 +133,14 @@ class Shader:
             self.belief = learning.shifted(self.belief, -shift)
             self.belief /= self.belief.sum()
         chance = learning.with_raised_floors(chance, bids, wins)
+        prior = self.prior_experience
+        if prior <= _GUESS_EXPERIENCE:
+            # Mending a wrong shape rung by rung would leave lumps, and bids would jump between them.
+            chance = learning.reshaped(chance, bids, wins, self.experience)
+            prior = _RESHAPED_EXPERIENCE
         experience = self.experience + bids
         surprise = wins - bids * learning.averaged_over(self.belief, chance)
-        mended = learning.correction(surprise, bids, experience + self.prior_experience, _WIDTHS)
+        mended = learning.correction(surprise, bids, experience + prior, _WIDTHS)
         self.ladder.chance = learning.rising(chance + mended)
         self.experience = np.minimum(experience, _MOST_EXPERIENCE)
 
