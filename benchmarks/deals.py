@@ -93,7 +93,7 @@ async def run(redis_url: str, flight: Flight, seed: int) -> Result:
             winners += sales.winner.tolist()
             revenue += sales.price_cpm[(sales.winner == "a") | (sales.winner == "b")].sum()
             deals = [await shop.call("GET", f"/v1/campaigns/{name}") for name in owed]
-            warned += [day + 1] * any(deal["deal_shortfall"] for deal in deals)
+            warned += [day + 1] * any("deliver" in deal["status_detail"] for deal in deals)
 
     price_cpm = bids_cpm.max(axis=0) if flight.clearing == "first_price" else bids_cpm.min(axis=0)
     price_cpm = np.maximum(price_cpm, flight.floor_cpm) * (bids_cpm.max(axis=0) >= flight.floor_cpm)

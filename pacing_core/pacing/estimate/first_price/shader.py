@@ -135,7 +135,7 @@ class Shader:
         chance = learning.with_raised_floors(chance, bids, wins)
         prior = self.prior_experience
         if prior <= _GUESS_EXPERIENCE:
-            # Mending a wrong shape rung by rung would leave lumps, and bids would jump between them.
+            # Mending a wrong shape rung by rung leaves lumps, and bids jump between them.
             chance = learning.reshaped(chance, bids, wins, self.experience)
             prior = _RESHAPED_EXPERIENCE
         experience = self.experience + bids
