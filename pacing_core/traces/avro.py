@@ -19,6 +19,7 @@ from fastavro.schema import SchemaParseException
 
 from pacing_core.errors import InputError
 from pacing_core.traces.avro_rows import HEADER, SYNC_BYTES, Block, RowDecoder
+from pacing_core.traces.avro_schema import FileSchema
 from pacing_core.traces.header import HeaderSearch
 from pacing_core.traces.table import BATCH_ROWS, check_row_count, shown
 from pacing_core.traces.unpack import (
@@ -65,7 +66,7 @@ def _batches(file: IO[bytes], search: HeaderSearch, limit: SizeLimit) -> Iterato
     if codec not in ("null", "snappy", *_DECOMPRESSORS):
         raise InputError(f"the Avro codec {shown(codec)} is unknown; use deflate")
     schema = json.loads(header["meta"]["avro.schema"], object_hook=_without_default)
-    decoder, line = RowDecoder(schema, search), 1
+    decoder, line = RowDecoder(FileSchema(schema), search), 1
     for group in _grouped(_blocks(file, codec, header["sync"], limit)):
         rows = decoder.decode(group)
         yield rows.with_row_index("line", line)

@@ -1,24 +1,20 @@
 """Decodes the rows of an Avro file: with polars where it can, or else with fastavro.
 
-Polars is about ten times as fast, but knows fewer types. Both get a schema that has the file's
-encoding and says no more about the unused columns than is needed to get past them.
+Polars is about ten times as fast, but knows fewer types.
 """
 
 import io
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import count
 from typing import Any, NamedTuple
 
 import fastavro
 import polars as pl
 
-from pacing_core.errors import InputError
+from pacing_core.traces.avro_schema import FileSchema, array_of, record_of
 from pacing_core.traces.header import HeaderSearch
 
-MAX_SCHEMA_TYPES = 100_000
-MAX_RECORD_DEPTH = 32  # fastavro crashes on rows that nest without end
 SYNC_BYTES = 16
 HEADER: Any = {
     "type": "record",
@@ -30,9 +26,6 @@ HEADER: Any = {
     ],
 }
 AVRO_MAGIC = b"Obj\x01"
-_SKIPPED_AS = {"string": "bytes", "enum": "int"}
-_NESTED = ("record", "error", "array", "map")
-_UNREADABLE: list[Any] = []  # a union of nothing
 
 
 class Block(NamedTuple):
@@ -45,28 +38,20 @@ class Block(NamedTuple):
 class RowDecoder:
     """Gives the trace's columns of one file's blocks."""
 
-    def __init__(self, schema: Any, search: HeaderSearch) -> None:
-        self._named: dict[str, Any] = {}
-        parsed: Any = fastavro.parse_schema(schema, self._named)
-        fields = parsed["fields"]
-        self._numbers = count()
-        self._records: dict[tuple[str, int], str] = {}  # the new names, by old name and depth
-        self._suits_polars = True
-        positions = search.positions([field["name"] for field in fields])
+    def __init__(self, schema: FileSchema, search: HeaderSearch) -> None:
+        positions = search.positions([field["name"] for field in schema.fields])
         columns = {at: column for column, at in positions.items()}
-        restated = []
-        for at, field in enumerate(fields):
-            is_read = at in columns and not self._is_nested(field["type"])
-            name = columns[at] if is_read else f"unused{at}"
-            restated.append({"name": name, "type": self._restate(field["type"], 0, is_read)})
-        self._row = _record("Row", restated)
+        fields = []
+        self._stand_ins = {}  # `tidy` refuses a list or a null, if it needs that column
+        for at, field in enumerate(schema.fields):
+            is_read = at in columns and not schema.is_nested(field["type"])
+            restated = schema.restate(field["type"], 0, is_read)
+            fields.append({"name": columns[at] if is_read else f"unused{at}", "type": restated})
+            if at in columns and (not is_read or restated == "null"):
+                self._stand_ins[columns[at]] = pl.lit(None if is_read else [])
+        self._row = record_of("Row", fields)
         self._fields_read = [field for field in self._row["fields"] if field["name"] in positions]
-        # `tidy` refuses a list or a null, if it needs that column.
-        self._stand_ins = {
-            column: pl.lit([] if self._is_nested(fields[at]["type"]) else None)
-            for column, at in positions.items()
-            if not any(field["name"] == column for field in self._fields_read)
-        }
+        self._suits_polars = schema.suits_polars
 
     def decode(self, blocks: Sequence[Block]) -> pl.DataFrame:
         if self._suits_polars:
@@ -87,62 +72,11 @@ class RowDecoder:
         # An array is encoded as blocks too, and ends with an empty one.
         array = b"".join(_long(rows) + content for rows, content in blocks) + _long(0)
         file = io.BufferedReader(_FailsAtEnd(array))
-        wanted = _array(_record("Row", self._fields_read))
-        rows: Any = fastavro.schemaless_reader(file, _array(self._row), wanted)
+        wanted = array_of(record_of("Row", self._fields_read))
+        rows: Any = fastavro.schemaless_reader(file, array_of(self._row), wanted)
         if file.tell() != len(array):
             raise ValueError("the blocks hold more than their rows")
         return pl.DataFrame([_column(field, rows) for field in self._fields_read])
-
-    def _is_nested(self, schema: Any) -> bool:
-        if isinstance(schema, list):
-            return any(map(self._is_nested, schema))
-        return self._definition(schema)["type"] in _NESTED
-
-    def _definition(self, schema: Any) -> Any:
-        return self._named.get(schema, {"type": schema}) if isinstance(schema, str) else schema
-
-    def _restate(self, schema: Any, depth: int, is_read: bool = False) -> Any:
-        """What takes no bytes becomes "null", so that no file is more work than it is long."""
-        number = next(self._numbers)
-        if number > MAX_SCHEMA_TYPES:
-            raise InputError(f"the Avro schema has more than {MAX_SCHEMA_TYPES:,} types")
-        if isinstance(schema, list):
-            choices = [self._restate(choice, depth, is_read) for choice in schema]
-            self._suits_polars &= len(choices) == 2 and choices.count("null") == 1
-            return choices
-        schema, name = self._definition(schema), f"Type{number}"
-        match kind := schema["type"]:
-            case "record" | "error":
-                return self._restate_record(schema, name, depth + 1)
-            case "map":
-                entry = [{"name": "key", "type": "bytes"}]
-                entry += [{"name": "value", "type": self._restate(schema["values"], depth)}]
-                return _array(_record(name, entry))
-            case "array":
-                items = self._restate(schema["items"], depth)
-                return _array(self._restate(_UNREADABLE, depth) if items == "null" else items)
-            case "fixed" | "enum" if is_read or kind == "fixed":
-                self._suits_polars = False
-                kept = schema if is_read else {"type": kind, "size": schema["size"]}
-                return kept | {"name": name} if schema.get("size", 1) else "null"
-            case _ if is_read:
-                self._suits_polars &= schema.get("logicalType") != "decimal"
-                return schema if "logicalType" in schema else kind
-        return _SKIPPED_AS.get(kind, kind)
-
-    def _restate_record(self, schema: Any, name: str, depth: int) -> Any:
-        if depth > MAX_RECORD_DEPTH:
-            return self._restate(_UNREADABLE, depth)
-        if known := self._records.get((schema["name"], depth)):
-            self._suits_polars = False
-            return known
-        fields = [
-            {"name": field["name"], "type": self._restate(field["type"], depth)}
-            for field in schema["fields"]
-        ]
-        record = _record(name, fields)
-        self._records[schema["name"], depth] = name if record["fields"] else "null"
-        return record if record["fields"] else "null"
 
 
 class _FailsAtEnd(io.BytesIO):
@@ -152,14 +86,6 @@ class _FailsAtEnd(io.BytesIO):
         if size := super().readinto(buffer):
             return size
         raise EOFError
-
-
-def _record(name: str, fields: list[Any]) -> Any:
-    return {"type": "record", "name": name, "fields": [f for f in fields if f["type"] != "null"]}
-
-
-def _array(items: Any) -> Any:
-    return {"type": "array", "items": items}
 
 
 def _long(number: int) -> bytes:

@@ -60,18 +60,23 @@ def workbook_entries(content: bytes, sheet: str | None, headings: Headings) -> l
             entry.fields[field] = entry.fields[field].removesuffix(" 00:00:00")
         for field in entry.fields.keys() & {*written_as("number"), *_ID_FIELDS}:
             text = entry.fields[field]
-            if typed[entry.line - 1, columns[field]] is None or not _is_number(text):
-                continue
-            if field.endswith("_percent") and 0 < float(text) <= 1 and has_percent_cells(content):
-                raise InputError(
-                    f"line {entry.line}: {field} is stored as {text}, and may be shown as "
-                    f"{float(text) * 100:g}%; format its column as text, and fill it in again"
-                )
-            if field not in _ID_FIELDS:
-                entry.fields[field] = float(text)
-            elif float(text) >= _LEAST_ROUNDED:
-                raise _rounded(entry.line, field, text)
+            if typed[entry.line - 1, columns[field]] is not None and _is_number(text):
+                entry.fields[field] = _from_number_cell(entry.line, field, text, content)
     return entries
+
+
+def _from_number_cell(line: int, field: str, text: str, workbook: bytes) -> str | float:
+    number = float(text)
+    if field in _ID_FIELDS:
+        if number >= _LEAST_ROUNDED:
+            raise _rounded(line, field, text)
+        return text
+    if field.endswith("_percent") and 0 < number <= 1 and has_percent_cells(workbook):
+        raise InputError(
+            f"line {line}: {field} is stored as {text}, and may be shown as {number * 100:g}%; "
+            "format its column as text, and fill it in again"
+        )
+    return number
 
 
 def _header(book: fastexcel.ExcelReader, name: str) -> Row | None:

@@ -102,7 +102,9 @@ class Stack:
 
     def env(self, service, **more):
         own = COMPOSE["services"][service].get("environment", {})
-        return self.image | {name: self.local(value or "") for name, value in own.items()} | more
+        return (
+            self.image | {name: self.local(str(value or "")) for name, value in own.items()} | more
+        )
 
     def start(self, name, command, env=None):
         with (self.folder / f"{name}.log").open("w") as log:
