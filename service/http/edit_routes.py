@@ -9,7 +9,6 @@ from pydantic import (
     ConfigDict,
     Field,
     SkipValidation,
-    ValidationError,
     create_model,
     model_validator,
 )
@@ -21,9 +20,9 @@ from service.budgets.editing import Order
 from service.budgets.settings import AccountSettings, CampaignSettings
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
-from service.errors import Invalid, ServiceError, Unavailable
+from service.errors import ServiceError, Unavailable
 from service.fields import MAX_BATCH, Id
-from service.http.json_bodies import MOST_DESCRIBED_FAULTS, invalid_body
+from service.http.json_bodies import checked_items
 from service.http.parameters import PathId
 from service.ledger.keys import Kind
 
@@ -95,11 +94,8 @@ def _patch(name: str, changes: BaseModel, if_match: list[str] | None = None) -> 
     return Order(name, fields, False, ",".join(if_match) if if_match else None)
 
 
-def _order(model: type[_Item], raw: Any, most_faults: int) -> Order | Invalid:
-    try:
-        item = model.model_validate(raw)
-    except ValidationError as error:
-        return invalid_body(error, most_faults)
+def _order(model: type[_Item], raw: Any) -> Order:
+    item = model.model_validate(raw)
     return _patch(item.id, item.patch) if item.put is None else _put(item.id, item.put)
 
 
@@ -150,7 +146,7 @@ def edit_routes(
     )
     async def batch(items: items_type) -> Response:
         """An item that fails gets its `error`, and fails no other."""
-        parsed = [_order(item_model, item, MOST_DESCRIBED_FAULTS // len(items)) for item in items]
+        parsed = checked_items(items, lambda item: _order(item_model, item))
         orders = [order for order in parsed if isinstance(order, Order)]
         applied = iter(await editing.apply_batch(store, kind, orders))
         errors = [next(applied) if isinstance(order, Order) else order for order in parsed]
