@@ -24,7 +24,7 @@ COLLECT_EVERY_S = 0.25
 RENEW_EVERY_S = 1.0
 LEASE_MS = 3500
 SWEEP_EVERY_MS = 60_000
-_OUTBOXES_PER_TRIP = 128
+_OUTBOXES_PER_TRIP = 48  # about a millisecond of the worker
 _BOOKINGS_PER_READ = 200  # of each outbox
 _BYTES_PER_APPEND = 64_000  # about a millisecond of Redis
 
