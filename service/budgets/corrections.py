@@ -155,7 +155,8 @@ async def _count(store: BudgetStore, ref: BudgetRef) -> int:
 
 async def _search(store: BudgetStore, ref: BudgetRef) -> list[str]:
     """The ids of a ledger's corrections, by date."""
-    key, cursor, found = store.ledger.keys.ledger(ref), 0, {}
+    key, cursor = store.ledger.keys.ledger(ref), 0
+    found: dict[bytes, bytes] = {}
     while True:
         async with store.link.session() as redis:
             reply: Any = await redis.hscan(key, cursor, "correction:*", _FIELDS_PER_TRIP)

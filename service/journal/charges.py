@@ -56,6 +56,9 @@ class Charge(BaseModel):
         return (self.campaign_id, self.account) == (ref.id, ref.account)
 
 
+COLUMNS = list(Charge.model_fields)
+
+
 def owner_text(ref: BudgetRef) -> str:
     """What each packed charge of a budget contains, as its ledger's key does."""
     return f"a:{ref.account}}}:{ref.id}" if ref.account else f"{ref.kind[0]}:{ref.id}}}"

@@ -33,6 +33,7 @@ _OUTBOX_ITEM = struct.Struct("<QQH")
 _BOOKING_HEAD = struct.Struct("<QQIQI")
 
 StreamId = tuple[int, int]
+_NO_ID = (0, 0)
 
 
 class Collector:
@@ -93,8 +94,11 @@ class Collector:
                     raise failure
 
     async def _watch_all(self) -> None:
-        # A call for two outboxes at once shows up shards that hide behind one endpoint.
-        await self._trim_and_read(dict.fromkeys((FIRST_OUTBOX, FIRST_OUTBOX + 1), (0, 0)), 0)
+        async with self._link.session():  # connects, and so learns if Redis is a cluster
+            pass
+        if not self._link.sharded:
+            # One call for two slots shows up any shards that hide behind one endpoint.
+            await self._trim_and_read(dict.fromkeys((FIRST_OUTBOX, FIRST_OUTBOX + 1), _NO_ID), 0)
         self._owes_sweep = False
         self._outboxes.watch(outboxes_by_slot().values() if self._link.sharded else [FIRST_OUTBOX])
 
@@ -108,7 +112,7 @@ class Collector:
 
     async def _move(self, outboxes: Sequence[int]) -> list[int]:
         """Returns those that have more. The feed drops a repeat, so it may stop anywhere."""
-        read = await self._trim_and_read(dict.fromkeys(outboxes, (0, 0)), _BOOKINGS_PER_READ)
+        read = await self._trim_and_read(dict.fromkeys(outboxes, _NO_ID), _BOOKINGS_PER_READ)
         bookings: list[tuple[StreamId, bytes]] = []
         last_ids: dict[int, StreamId] = {}
         for outbox, entries in read.items():

@@ -1,5 +1,6 @@
 """The one list of the latest charges."""
 
+import asyncio
 import re
 from collections.abc import Sequence
 from itertools import islice
@@ -17,6 +18,7 @@ from service.store.link import Call, RedisLink
 MOST_PER_READ = 1000
 LATEST = 20
 _SEARCHED_PER_CALL = 2000  # about a millisecond of Redis
+_UNPACKED_PER_TURN = 100
 _MOST_SEARCHES_KEPT = 200
 _CURSOR = re.compile(rf"(\d{{1,15}})-((?:[0-9a-f]{{{2 * ID_BYTES}}})?)", re.ASCII)
 _APPEND, _READ, _SEARCH = map(journal_script, ("append.lua", "read.lua", "search.lua"))
@@ -81,7 +83,11 @@ class Feed:
                 "Leave out `after` to go on from the oldest charge, and skip the ids that you have"
             )
         end = Cursor(start.position + len(packed), packed[-1][:ID_BYTES]) if packed else start
-        return [*map(unpack_charge, packed)], end
+        charges: list[Charge] = []
+        for first in range(0, len(packed), _UNPACKED_PER_TURN):
+            charges += map(unpack_charge, packed[first : first + _UNPACKED_PER_TURN])
+            await asyncio.sleep(0)  # bids go between; a longer rest would slow readers too much
+        return charges, end
 
     async def span(self) -> range:
         """The positions of the charges that are kept."""

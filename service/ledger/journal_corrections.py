@@ -8,7 +8,7 @@ from service.errors import ServiceError
 from service.ledger.ledger import Ledger, Reading
 from service.ledger.scripts import ledger_script
 from service.store.batcher import KeyGroup
-from service.store.link import CROSS_SLOT
+from service.store.link import CROSS_SLOT, Call
 
 _CORRECT = ledger_script("correct.lua")
 
@@ -42,7 +42,10 @@ class Entry(NamedTuple):
 async def book_entry(ledger: Ledger, read: Reading, entry: Entry) -> bool:
     """False if it must be tried again, as when the ledger has had a commit since the reading."""
     keys = KeyGroup(ledger.keys.with_account(read.ref))
-    call = (keys.keys, [int(bool(read.ref.account)), read.integer("version"), entry.to_json()])
+    call: Call = (
+        keys.keys,
+        [int(bool(read.ref.account)), read.integer("version"), entry.to_json()],
+    )
     (reply,) = await ledger.outboxes.run_on_shard(ledger.link.shard_of(keys.slot), _CORRECT, [call])
     if isinstance(reply, ServiceError) and reply is not CROSS_SLOT:
         raise reply.with_traceback(None)

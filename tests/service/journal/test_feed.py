@@ -7,7 +7,7 @@ from loadtest.servers import Valkey, cluster, replicated
 from service.errors import Unavailable
 from service.journal import feed
 from service.journal.collector import LEASE_MS, SWEEP_EVERY_MS
-from service.ledger.keys import BudgetRef
+from service.ledger.keys import BudgetRef, Keys
 from tests.harness import worker
 from tests.service.http.test_metrics import scrape
 from tests.service.journal.books import assert_adds_up, correct, read_charges, sell_click, win_many
@@ -174,6 +174,18 @@ async def test_on_a_cluster_a_killed_workers_charges_are_found_once_its_lease_la
             other.travel(2 * LEASE_MS / 1000)
             await tend(other)
             assert sorted(charge.campaign_id for charge in await in_feed(other)) == sorted(names)
+
+            # A shard that is down keeps back only its own.
+            ledgers = {name: Keys().ledger(BudgetRef("campaign", name)) for name in names[1:]}
+            down = shards.owner(b"pacer:{0}:outbox")
+            assert down is not shards.owner(b"pacer:{index}:journal")
+            up = [name for name, key in ledgers.items() if shards.owner(key) is not down]
+            for name in ledgers:
+                await other.win(campaign=name)
+            down.kill()
+            with pytest.raises(Unavailable):
+                await other.runtime.collector.sweep()
+            assert sorted(c.campaign_id for c in (await in_feed(other))[len(names) :]) == sorted(up)
 
 
 async def test_shards_behind_one_endpoint_are_swept_by_a_worker_that_never_booked(tmp_path):

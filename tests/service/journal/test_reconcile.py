@@ -185,11 +185,12 @@ def resave(folder, change, encoding="utf-8", delimiter=","):
     file.write_text(text.getvalue(), encoding)
 
 
-async def test_a_file_that_a_spreadsheet_saved_is_read_and_the_export_goes_on(pacer, tmp_path):
+@pytest.mark.parametrize("date", ["3/4/2030", "04.03.30", "4-Mar-30", "47546"])
+async def test_a_file_that_a_spreadsheet_saved_is_read_and_export_goes_on(pacer, tmp_path, date):
     await pacer.put(daily_budget=9)
     await win_many(pacer, 3, price_cpm=1234)
     await command(pacer, "export", tmp_path)
-    resave(tmp_path, lambda row: {"amount": "1,234E+00"}, "utf-16", ";")
+    resave(tmp_path, lambda row: {"amount": "1,234E+00", "date": date}, "utf-16", ";")
     await win_many(pacer, 1)
     await command(pacer, "export", tmp_path)
     assert len([*tmp_path.glob("*.csv")]) == 2
@@ -201,7 +202,8 @@ async def test_a_file_that_a_spreadsheet_saved_is_read_and_the_export_goes_on(pa
     [
         ({"amount": "1.23"}, "add up to 3.69, but 3.702 was exported"),
         ({"amount": "#VALUE!"}, "line 2: amount '#VALUE!'"),
-        ({"date": "3/4/2030"}, "line 2: date '3/4/2030'"),
+        ({"date": "3/4/2030", "type": "correction"}, "line 2: date '3/4/2030'"),
+        ({"date": "4 March"}, "line 2: date"),
         ({"time": "47546.5"}, "line 2: time"),
         ({"type": ""}, "line 2: type"),
     ],
