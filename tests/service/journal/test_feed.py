@@ -177,7 +177,7 @@ async def test_on_a_cluster_a_killed_workers_charges_are_found_once_its_lease_la
 
             # A shard that is down keeps back only its own.
             ledgers = {name: Keys().ledger(BudgetRef("campaign", name)) for name in names[1:]}
-            down = shards.owner(b"pacer:{0}:outbox")
+            down = shards.primaries[2]  # it has the first outbox
             assert down is not shards.owner(b"pacer:{index}:journal")
             up = [name for name, key in ledgers.items() if shards.owner(key) is not down]
             for name in ledgers:
