@@ -31,8 +31,10 @@ def set_midnight(zones: Path, at_s: int) -> None:
 
 def _open_shops(pacer: Bench, zones: Path, popularity: list[float], lead_s: int) -> int:
     """Gives the campaigns' midnight, which is at least `lead_s` after they are all there."""
-    sellers, began_s = -(-len(popularity) // CAMPAIGNS_PER_SELLER), time.monotonic()
+    sellers = -(-len(popularity) // CAMPAIGNS_PER_SELLER)
     wallets = [{"id": f"seller-{n}", "put": {"total_budget": 100_000}} for n in range(sellers)]
+    pacer.send_batches("accounts", wallets[:1])  # a worker's first request is slow
+    began_s = time.monotonic()
     pacer.send_batches("accounts", wallets)
     # A campaign takes up to about twice as long to create as a wallet.
     creation_s = 2 * CAMPAIGNS_PER_SELLER * (time.monotonic() - began_s)
