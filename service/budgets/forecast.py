@@ -1,5 +1,7 @@
 """What another budget would buy."""
 
+from dataclasses import replace
+
 from pydantic import BaseModel, Field
 
 from pacing_core.pacing.budget_curve import USUAL_MULTIPLES, budget_curve
@@ -29,6 +31,8 @@ async def forecast(store: BudgetStore, ref: BudgetRef, budget: float | None) -> 
     """By default, of the period's own budget. It leaves out the account's."""
     snapshot = await store.read(ref, ["plan", "state"])
     inputs = snapshot.inputs(snapshot.settings, snapshot.allowance, snapshot.now_s)
+    usual = await store.traffic.week(snapshot.settings.timezone, snapshot.now_s)
+    inputs = replace(inputs, usual_traffic=usual)
     budgets = [(inputs.budget if budget is None else budget) * times for times in USUAL_MULTIPLES]
     purchases = budget_curve(snapshot.plan, snapshot.fields.get("state"), inputs, budgets)
     if not purchases:

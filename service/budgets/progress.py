@@ -1,5 +1,6 @@
 """Planned against actual spend over the period."""
 
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -53,6 +54,8 @@ def plan_summary(snapshot: Snapshot) -> PlanSummary | None:
 
 async def progress(store: BudgetStore, ref: BudgetRef) -> Progress:
     snapshot = await store.read(ref, ["plan"])
+    usual = await store.traffic.week(snapshot.settings.timezone, snapshot.now_s)
+    snapshot = replace(snapshot, usual_traffic=usual)
     history = await store.ledger.history(ref)
     inputs = snapshot.inputs(snapshot.settings, snapshot.allowance, snapshot.now_s)
     period, zone = inputs.period, snapshot.settings.zone
