@@ -6,6 +6,7 @@ The policy's own step runs for each campaign, with no service. FILE adds real sh
 region, weekday from 1, hour and share of traffic, under a header.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from pacing_core.calendar import day_of, period_between
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import Floats
 from pacing_core.pacing.outcomes import OUTCOME, AuctionType, Outcomes, OutcomeType
+from pacing_core.pacing.plan.from_others import DayTraffic, common_week
 from pacing_core.pacing.step import step
 from pacing_core.period import DAY_S
 from pacing_core.simulated_ledger import outcome_log
@@ -47,20 +49,8 @@ class Bidder:
 
 def played(day: MarketDay, usual: Floats | None) -> float:
     """The campaigns' mean share of their best response."""
-    bidders = [
-        Bidder(
-            PacingInputs(
-                MIDNIGHT_S,
-                _DAY,
-                day_of(MIDNIGHT_S, UTC),
-                budget,
-                0,
-                0,
-                **({} if usual is None else {"usual_traffic": usual}),
-            )
-        )
-        for budget in BUDGETS.values()
-    ]
+    inputs = PacingInputs(MIDNIGHT_S, _DAY, day_of(MIDNIGHT_S, UTC), 0, 0, 0, usual_traffic=usual)
+    bidders = [Bidder(replace(inputs, budget=budget)) for budget in BUDGETS.values()]
     edges = day.time_s.searchsorted(np.arange(MIDNIGHT_S, _DAY.end_s + 1, TICK_S))
     for rows in map(slice, edges[:-1], edges[1:]):
         if len(time_s := day.time_s[rows]):
@@ -95,3 +85,38 @@ def market(random: Generator, by_hour: Floats) -> MarketDay:
     day = simulate_market(random, BUDGETS, AUCTIONS)
     day.time_s = markets.times_s(random, by_hour, AUCTIONS)
     return day
+
+
+def shown(random: Generator, by_hour: Floats) -> Floats | None:
+    """The week that the service learns from a few other campaigns on a day of that shape."""
+    sizes = np.geomspace(500, 8000, CAMPAIGNS)
+    seen = random.poisson(np.outer(sizes, by_hour / by_hour.sum())).astype(np.float64)
+    sunday = day_of(MIDNIGHT_S, UTC) - 1
+    return common_week([DayTraffic(n, sunday, row, np.ones(24)) for n, row in enumerate(seen)])
+
+
+def shapes(weeks: Path | None, regions: int) -> Iterator[tuple[str, Floats, Floats]]:
+    """A name, and the traffic by hour of one day and of the next."""
+    yield "The same in every hour", np.ones(24), np.ones(24)
+    yield "An evening peak", markets.EVENING_PEAK, markets.EVENING_PEAK
+    if weeks:
+        rows, random = np.loadtxt(weeks, delimiter=",", skiprows=1), np.random.default_rng(0)
+        for region in random.choice(np.unique(rows[:, 0]), regions, replace=False):
+            own, weekday = rows[rows[:, 0] == region], random.integers(6)
+            week = own[np.lexsort((own[:, 2], own[:, 1])), 3].reshape(7, 24)
+            yield f"Region {region:.0f}, weekday {weekday + 2}", week[weekday], week[weekday + 1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--weeks", type=Path)
+    parser.add_argument("--regions", type=int, default=5)
+    arguments, random = parser.parse_args(), np.random.default_rng(100)
+    print("| Traffic | The service's first day | After it has seen a day |\n|---|---|---|")
+    for name, before, by_hour in shapes(arguments.weeks, arguments.regions):
+        first, later = (played(market(random, by_hour), u) for u in (None, shown(random, before)))
+        print(f"| {name} | {first:.3f} | {later:.3f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,11 +1,11 @@
-"""The results tables of docs/pacing.md and docs/first-price.md.
+"""Each policy's share of the optimum on real auctions, for docs/results.md.
 
 Each folder holds a cases.json: a list of {"history": FILE, "live": FILE, "budget": AMOUNT}.
 """
 
 import argparse
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,11 +61,15 @@ CONDITIONS: dict[str, Callable[..., Result]] = {
 }
 
 
-def summary(folder: Path, condition: str, auction: Auction) -> str:
+def cases_in(folder: Path) -> Iterator[Case]:
     read = lru_cache(2)(read_trace)
-    shares, spends = [], []
     for entry in json.loads((folder / "cases.json").read_text()):
-        case = Case(read(folder / entry["history"]), read(folder / entry["live"]), entry["budget"])
+        yield Case(read(folder / entry["history"]), read(folder / entry["live"]), entry["budget"])
+
+
+def summary(folder: Path, condition: str, auction: Auction) -> str:
+    shares, spends = [], []
+    for case in cases_in(folder):
         result = CONDITIONS[condition](case, auction=auction)
         shares.append(result.utility / hindsight_optimum(case.live, case.budget, auction))
         spends.append(result.spend / case.budget)

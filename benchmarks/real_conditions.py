@@ -1,4 +1,4 @@
-"""The table of real conditions in docs/pacing.md. Seeded, and needs no outside data."""
+"""The table of real conditions in docs/results.md. Seeded, and needs no outside data."""
 
 import argparse
 from collections.abc import Callable
@@ -55,6 +55,36 @@ def low_win_rate(random: Generator, holds: Holds, hold_s: float) -> Score:
     late = Notices(30, losses=False)
     result = replay(live, BUDGET, plan=planned(history), holds=holds, hold_s=hold_s, notices=late)
     return scored(result, live)
+
+
+def small_with_expected_holds(random: Generator) -> Score:
+    """About 250 wins, on a day whose prices are up to 30% from its trace's."""
+    history, live = (markets.crowded(random, day(random, n, 4000), 5) for n in (-7, 0))
+    live = replace(live, price_cpm=live.price_cpm * random.choice([0.75, 1.3]))
+    late = Notices(30, losses=False)
+    result = replay(live, 0.25, plan=planned(history), holds="expected", hold_s=300, notices=late)
+    return scored(result, live, 0.25)
+
+
+def new_on_a_deep_night(random: Generator) -> Score:
+    by_hour = markets.weekly_shape(random)[:24]
+    live = replace(day(random), time_s=markets.times_s(random, by_hour, markets.AUCTIONS))
+    return scored(replay(live, BUDGET), live)
+
+
+def burst_at_noon(random: Generator) -> Score:
+    extra = day(random, auctions=markets.AUCTIONS // 3)
+    extra = replace(extra, time_s=MIDNIGHT_S + 11 * 3600 + hours(extra) * 25)
+    live = markets.joined(day(random), extra)
+    return scored(replay(live, BUDGET, plan=planned(day(random, -7))), live)
+
+
+def auctions_all_alike(random: Generator) -> Score:
+    """In place of utility: 1 less the furthest that spend strays from the traffic's share."""
+    live = Trace(day(random).time_s, np.full(markets.AUCTIONS, 3.0), np.ones(markets.AUCTIONS))
+    result = replay(live, BUDGET, plan=planned(live))
+    due = live.time_s.searchsorted(result.time_s) / len(live)
+    return Score(1 - float(abs(result.spent / BUDGET - due).max()), result.spend / BUDGET)
 
 
 def far_prices(random: Generator, typical_price: float) -> Score:
@@ -196,6 +226,14 @@ ROWS = {
         _OPTIMUM,
         partial(low_win_rate, holds="expected", hold_s=1800),
     ),
+    "expected-small": Row(
+        "Expected holds of 300 s, 250 wins, and prices unlike the trace's",
+        _OPTIMUM,
+        small_with_expected_holds,
+    ),
+    "night": Row("No trace, and nights 25 times quieter", _OPTIMUM, new_on_a_deep_night),
+    "noon": Row("A 50× burst for ten minutes at noon", _OPTIMUM, burst_at_noon),
+    "alike": Row("Auctions that are all alike", "Spend that follows traffic", auctions_all_alike),
     "dear": Row(
         "First price, no trace, typical value 0.4 and price 60",
         _MULTIPLIER,

@@ -5,6 +5,7 @@ import math
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.control.context import PolicyContext
 from pacing_core.pacing.control.even import even_correction
+from pacing_core.pacing.control.schedule import SPEND_PER_STEP
 from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import BINS, LEVELS, MAX_LEVEL, MIN_LEVEL, level_spending
 
@@ -14,6 +15,7 @@ _FIRST_LOOK = 0.004  # of the budget: bid at full value until then, to see all p
 # share, and by this many standard deviations of the spend to come.
 _AIM_OVER = 0.02
 _AIM_OVER_DEVIATIONS = 0.25
+_AIM_OVER_CLICK_DEVIATIONS = 0.5
 _MIN_SPEND_MARGIN = 0.01
 
 _CLIFF = 3  # the fall in spend over one bin; in a market it is about 1.1
@@ -44,7 +46,12 @@ def aim(context: PolicyContext, share: float = 1.0) -> float:
         # The best auctions are bid about the same at any μ, so an excess is slow to mend.
         return left
     deviation = math.sqrt(left * state.notices.win_cost)
-    return left + (left * _AIM_OVER + _AIM_OVER_DEVIATIONS * deviation) * state.losses.doubt
+    over = (left * _AIM_OVER + _AIM_OVER_DEVIATIONS * deviation) * state.losses.doubt
+    if state.clicks and not inputs.spare:
+        # No later day can make up for bad luck. Bills of a step's spend are of many clicks.
+        click = max(state.clicks.grain / inputs.cost_ratio - SPEND_PER_STEP * inputs.budget, 0)
+        over += _AIM_OVER_CLICK_DEVIATIONS * math.sqrt(left * click)
+    return left + over
 
 
 def min_share(inputs: PacingInputs) -> float:

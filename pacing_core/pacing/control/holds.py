@@ -19,6 +19,8 @@ _UNCOVERED = 0.004
 _LEAST_COVER = 0.3
 # A bid near all that is left is held in full, and would stop the others until it expired.
 _LARGEST_BID = 0.2  # of what is left
+_BID_OVER_PRICE = 3  # of a bid that is likely to win, with the holds beside it
+_MOST_TAKEN_BACK, _LEAST_SHARE = 0.75, 1e-6
 _DEVIATIONS = 2  # the margin for chance in the share of a bid that is spent
 _LONGEST_SILENCE_S = 2 * _OUTAGE_S  # after this the bids are taken to have lost
 
@@ -59,7 +61,10 @@ def _with_expected_holds(rule: BidRule, notices: Notices, inputs: PacingInputs) 
         return rule
     left_cpm = (inputs.budget - inputs.spent) * 1000
     cap_cpm = min(max(_LARGEST_BID * left_cpm, 2 * notices.prices_cpm.mean), rule.max_bid_cpm)
-    share = _hold_share(rule.mu, notices, inputs)
+    # The ledger raises the share as a bid nears what is left. With only a few wins to go that is
+    # every bid, and lost ones would lock up the rest. So most of that rise is taken back.
+    near = min(_BID_OVER_PRICE * notices.prices_cpm.grain / max(left_cpm, TINY), _MOST_TAKEN_BACK)
+    share = max(_hold_share(rule.mu, notices, inputs) ** (1 / (1 - near)), _LEAST_SHARE)
     return replace(rule, hold_share=share, max_bid_cpm=cap_cpm or math.inf)
 
 
@@ -72,4 +77,4 @@ def _hold_share(mu: float, notices: Notices, inputs: PacingInputs) -> float:
     cover = max(_OUTAGE_S / inputs.hold_s, _JUMP * (delay_s + 1) / (notices.held_s + 1))
     at_risk = notices.spend_per_s * max(_OUTAGE_S, _JUMP * delay_s)
     cover *= max(1 - _UNCOVERED * inputs.budget / (at_risk + TINY), _LEAST_COVER)
-    return min(max(paid * cover, 1e-6), 1.0)
+    return min(paid * cover, 1.0)

@@ -8,7 +8,8 @@ from pacing_core.pacing.inputs import PacingInputs
 STEPS_PER_PERIOD = 288
 LONGEST_WAIT_S = 600.0
 OUTCOMES_PER_STEP = 4096
-_SPEND_PER_STEP = 0.005  # of the budget
+SPEND_PER_STEP = 0.005  # of the budget
+_LANDING_HASTE = 4  # in the last three steps of a period, to land on the budget
 
 
 def next_step_s(context: PolicyContext) -> float:
@@ -19,7 +20,7 @@ def next_step_s(context: PolicyContext) -> float:
         return max(min(period.end_s, latest_s), now_s + 1e-3) if now_s < period.end_s else latest_s
     interval_s = min(period.active_s / STEPS_PER_PERIOD, LONGEST_WAIT_S)
     if left_s < 3 * interval_s:
-        interval_s /= 4  # to land on the budget
+        interval_s /= _LANDING_HASTE
     watched_s = context.state.forecast.traffic.first_watched_s
     if context.supply.plan is None and watched_s is not None:
         # A rate measured over a moment is good for about as long again.
@@ -30,5 +31,5 @@ def next_step_s(context: PolicyContext) -> float:
 
 def spend_per_step(inputs: PacingInputs) -> float:
     """Less as the budget runs out."""
-    usual, left = _SPEND_PER_STEP * inputs.budget, inputs.budget - inputs.spent
+    usual, left = SPEND_PER_STEP * inputs.budget, inputs.budget - inputs.spent
     return max(min(usual, left / 4 if left > 0 else math.inf), usual / 16, 1e-9)

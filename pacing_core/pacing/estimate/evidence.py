@@ -37,6 +37,7 @@ from pacing_core.pacing.stats import faded
 
 _OUT_OF_MONEY = 1e-3  # of the budget
 _RECENT_LOSSES = 500
+_PRICED_CERTAINTY = 0.75
 
 
 class Evidence:
@@ -139,4 +140,4 @@ class Losses:
         It shortens the memory of costs and the aim over the budget. Campaigns that set each
         other's prices need both, or they run out together before the end.
         """
-        return 1 - 0.75 * self.priced_share
+        return 1 - _PRICED_CERTAINTY * self.priced_share
