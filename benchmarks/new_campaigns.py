@@ -6,8 +6,10 @@ The policy's own step runs for each campaign, with no service. FILE adds real sh
 region, weekday from 1, hour and share of traffic, under a header.
 """
 
+import argparse
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
