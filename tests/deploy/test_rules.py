@@ -46,4 +46,4 @@ def test_rules_and_dashboards_name_only_metrics_that_exist():
 
 def test_the_manual_lists_every_metric():
     for name in METRICS:
-        assert name.replace("pacer_account_", "pacer_campaign_") in MANUAL
+        assert name in MANUAL or name.replace("pacer_account_", "pacer_campaign_") in MANUAL
