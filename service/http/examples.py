@@ -5,12 +5,12 @@ from typing import Any
 
 _ID = "example"  # for each id in a path
 
-_GUIDE = (
-    "Every example works as it comes. First PUT the campaign, the account or the allocator, then "
-    "bid, and then report the win. The examples book real money on the campaign `example`, and "
-    "DELETE removes it. A forecast needs that win, and a few minutes. A trace needs a file of "
-    "yours, and a notice the token of a signed URL."
-)
+_GUIDE = """Every example works as it comes, on a campaign, an account or an allocator called
+`example`. PUT that first, then bid, then report the win. Its spend is real, and DELETE removes it.
+
+A click is billed only if you give the campaign `"billing": "click"` and the bid a `click_rate`. A
+forecast comes a few minutes after the first win. A trace needs a file of yours, and a notice the
+token of a signed URL."""
 
 
 def _bodies() -> dict[str, Any]:

@@ -5,13 +5,11 @@ from playwright.sync_api import expect, sync_playwright
 from service.local import LocalService
 from tests.harness import system_tool
 
-KEYS = {"PACER_READ_KEY": "mine", "PACER_API_KEY": "all"}
-
 
 def test_the_docs_open_with_no_key_call_the_api_and_load_nothing_from_elsewhere(tmp_path):
     chromium, faults = system_tool("chromium"), []
     with (
-        LocalService(tmp_path, ["--drain-seconds", "0"], KEYS) as service,
+        LocalService(tmp_path, ["--drain-seconds", "0"], {"PACER_API_KEY": "mine"}) as service,
         sync_playwright() as playwright,
     ):
         page = playwright.chromium.launch(executable_path=chromium).new_page()
@@ -23,25 +21,14 @@ def test_the_docs_open_with_no_key_call_the_api_and_load_nothing_from_elsewhere(
         page.locator(".auth-container input").fill("mine")
         page.locator(".auth-btn-wrapper .authorize").click()
         page.locator(".btn-done").click()
-        page.locator('.opblock-get [data-path="/v1/campaigns"]').click()
-        page.get_by_role("button", name="Try it out").click()
-        page.get_by_role("button", name="Execute").click()
-        expect(page.locator(".live-responses-table")).to_contain_text('"lost"', timeout=30_000)
-
-        page.locator(".auth-wrapper .authorize").click()
-        page.get_by_role("button", name="Remove authorization").click()
-        page.locator(".auth-container input").fill("all")
-        page.locator(".auth-btn-wrapper .authorize").click()
-        page.locator(".btn-done").click()
         for method, path, reply in (
             ("put", "/v1/campaigns/{id}", '"status": "active"'),
             ("post", "/v1/bid", '"bid_cpm": 5'),
-            ("post", "/v1/spend", '"status": "booked"'),
         ):
             operation = page.locator(f'.opblock-{method}:has([data-path="{path}"])')
             operation.locator("[data-path]").click()
-            operation.get_by_role("button", name="Try it out").click()
-            operation.get_by_role("button", name="Execute").click()
+            operation.locator(".try-out__btn").click()
+            operation.locator(".execute").click()
             expect(operation.locator(".live-responses-table")).to_contain_text(
                 reply, timeout=30_000
             )

@@ -7,6 +7,7 @@ import pytest
 from service.budgets.listing import Listing
 from service.budgets.selection import Selection
 from service.ledger.keys import BudgetRef
+from tests.service.store.test_formats import opened  # noqa: F401
 
 ROWS = "pacer:{index}:%s:rows"
 # From noon to midnight the plan spends 10 an hour.
@@ -89,7 +90,7 @@ async def test_an_account_that_stops_takes_its_campaigns_out_of_those_bidding(pa
     assert await listed(pacer, "account", q="acme") == ["a"]
 
 
-async def test_those_that_an_earlier_release_stored_are_listed(pacer):
+async def test_those_that_the_index_lacks_are_filled_in(pacer):
     await pacer.ok("PUT", "/v1/accounts/a", {"daily_budget": 500})
     await pacer.put("old", **EVEN, account="a", end="2030-03-04T13:00:00Z")
     pacer.travel(7200)
@@ -125,3 +126,34 @@ async def test_wallets_and_groups_are_listed_with_no_plan(pacer):
         ("Group", "It sets no limit."),
         ("Wallet", "5.00 USD is left."),
     ]
+
+
+async def test_all_that_each_format_stored_is_listed_and_has_a_page(opened):  # noqa: F811
+    pacer, _ = opened
+    for kind in ("campaign", "account"):
+        stored = (await pacer.ok("GET", f"/v1/{kind}s"))[f"{kind}s"]
+        assert sorted(await listed(pacer, kind)) == [each["id"] for each in stored] != []
+        for each in stored:
+            page = await pacer.ok("GET", f"/internal/{kind}s/{each['id']}")
+            assert page["view"]["total"] == each["total"]
+
+
+async def test_the_list_agrees_with_the_api_through_the_rare_steps_of_idle_campaigns(pacer):
+    hours = [{"start": f"{hour:02}:10", "end": f"{hour + 2:02}:40"} for hour in (1, 7, 13, 19)]
+    await pacer.put("hours", **EVEN, dayparts=hours, timezone="Asia/Kolkata")
+    await pacer.put("later", **EVEN, start="2030-03-05T17:00:00Z", end="2030-03-06T03:00:00Z")
+    await pacer.put("flight", total_budget=50, end="2030-03-06T09:00:00Z")
+    for _ in range(17):
+        pacer.travel(3 * 3600 + 60)
+        found = {
+            status: (await pacer.runtime.budgets.ranking.page(0, 9, Selection(status=status))).ids
+            for status in ("bidding", "outside_daypart", "not_started", "ended", "behind")
+        }
+        for view in (await pacer.ok("GET", "/v1/campaigns"))["campaigns"]:
+            expected = {view["status"].replace("active", "bidding")}
+            has_plan = view["status"] in ("active", "outside_daypart")
+            if has_plan and view["planned_spend"] > 0.05 * view["period"]["budget"]:
+                expected.add("behind")
+            assert {status for status, ids in found.items() if view["id"] in ids} == expected
+        await pacer.runtime.stepper.step_due()
+        await pacer.runtime.stepper.finish()
