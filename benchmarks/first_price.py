@@ -1,10 +1,14 @@
-"""`objective: value` at first price on simulated days, against a shader that knows the win curves.
+"""`objective: value` on simulated days, where a win pays its bid.
 
-python -m benchmarks.first_price [--seeds 5] [--first-seed 100]
+python -m benchmarks.first_price [--seeds 5] [--first-seed 100] [--trace | --sales]
+
+On an exchange it is set against a shader that knows the win curves. `--sales` has pacer sell.
 """
 
 import argparse
+import asyncio
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +16,7 @@ from scipy.special import ndtr
 
 from benchmarks import markets
 from benchmarks.pacing_quality import Case, no_trace, with_trace
+from benchmarks.selling import own_server, seller
 from pacing_core.pacing.levels import Floats
 from pacing_core.traces.trace import Trace
 
@@ -72,13 +77,58 @@ def shares(market: Market, seed: int, has_trace: bool = False) -> list[float]:
     return found
 
 
+class Sold(NamedTuple):
+    """What one campaign got of a day of first-price sales."""
+
+    share: float  # of the impressions
+    mean_price_cpm: float
+    return_on_spend: float
+
+
+async def sold(
+    redis_url: str, day: Trace, has_rival: bool, tick_s: int = 300, **settings: Any
+) -> Sold:
+    """With a loose budget and a floor of 2. A rival bids the day's prices."""
+    values: dict[str, Floats | None] = {"own": day.value_cpm}
+    if has_rival:
+        values["rival"] = day.price_cpm
+    async with seller(redis_url) as shop:
+        loose = {"daily_budget": len(day) / 5}  # a CPM of 200 for every impression
+        await shop.call("PUT", "/v1/campaigns/own", loose | {"objective": "value"} | settings)
+        await shop.call("PUT", "/v1/campaigns/rival", loose | {"delivery": "asap"})
+        ticks, request = range(86_400 // tick_s), {"clearing": "first_price", "floor_cpm": 2}
+        sales = await shop.sell_all(day.time_s, values, ticks, tick_s, **request)
+    won = sales.winner == "own"
+    paid_cpm = sales.price_cpm[won]
+    return Sold(won.mean(), paid_cpm.mean(), day.value_cpm[won].sum() / paid_cpm.sum())
+
+
+def print_sales(seeds: range) -> None:
+    print("| Campaign | Seed | Won | Mean price | Return |\n|---|---|---|---|---|")
+    with own_server() as redis_url:
+        for seed in seeds:
+            day = markets.day(np.random.default_rng(seed), auctions=3000)
+            rich = Trace(day.time_s, 4 * day.value_cpm, day.price_cpm)
+            for name, run in (
+                ("Alone", sold(redis_url, day, has_rival=False)),
+                ("Target of 4, with a rival", sold(redis_url, rich, True, target_roas=4)),
+            ):
+                share, price_cpm, returned = asyncio.run(run)
+                cells = f"{share:.1%} | {price_cpm:.2f} | {returned:.3f}"
+                print(f"| {name} | {seed} | {cells} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--trace", action="store_true", help="plan from another day")
+    parser.add_argument("--sales", action="store_true", help="through /v1/auction")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+    if arguments.sales:
+        print_sales(seeds)
+        return
     print("| Market: mean / worst | Budget of 1/32 | 1/8 | 1/2 |\n|---|---|---|---|")
     for name, market in MARKETS.items():
         found = np.array([shares(market, seed, arguments.trace) for seed in seeds]).T

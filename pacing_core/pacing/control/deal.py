@@ -3,12 +3,12 @@
 import numpy as np
 
 from pacing_core.pacing.control.context import PolicyContext
-from pacing_core.pacing.inputs import DAY_S
 from pacing_core.pacing.levels import spend_at
 from pacing_core.pacing.outcomes import Outcomes, OutcomeType, amounts, is_type
+from pacing_core.period import DAY_S, WEEK_S
 
 _LEAST_NEEDED = 1e-6  # of the rate, for a slot that nobody else wants
-_LONGEST_LOOK = 0.25  # of the period: with no plan, traffic is watched this long, or for a day
+_EARLY = 0.25  # of the period: until then, or for a week, its traffic is not well known
 _LEAST_SHORTFALL = 0.01
 
 
@@ -37,15 +37,19 @@ def shortfall(context: PolicyContext) -> float:
     inputs, state, period = context.inputs, context.state, context.inputs.period
     if not (inputs.contract_cpm and inputs.budget):
         return 0.0
-    is_known = context.supply.plan or (
-        state.forecast.traffic.has_begun and period.elapsed_s(inputs.now_s) >= DAY_S
-    )
-    if not is_known and context.progress < _LONGEST_LOOK:
+    forecast, elapsed_s = state.forecast, period.elapsed_s(inputs.now_s)
+    is_early = context.progress < _EARLY and elapsed_s < WEEK_S
+    if is_early and not (
+        context.supply.plan or (forecast.traffic.has_begun and elapsed_s >= DAY_S)
+    ):
         return 0.0
-    to_come = 0.0
-    if context.progress < 1:
-        left, win_cost = 1 - context.progress, state.notices.win_cost
-        spend = state.forecast.spend(context.supply, inputs.now_s, period.end_s, left, win_cost)
+    to_come, left = 0.0, 1 - context.progress
+    if left > 0:
+        win_cost = state.notices.win_cost
+        spend = forecast.spend(context.supply, inputs.now_s, period.end_s, left, win_cost)
         to_come = spend_at(spend, 0.0)
+    if is_early and elapsed_s >= DAY_S:  # a lull may be the wait for a newsletter's second send
+        requests = float(forecast.sends.by_day.sum()) * left / context.progress
+        to_come = max(to_come, requests * inputs.contract_cpm / 1000)
     short = 1 - (inputs.spent + inputs.held + to_come) / inputs.budget
-    return short if short >= _LEAST_SHORTFALL else 0.0
+    return float(short) if short >= _LEAST_SHORTFALL else 0.0

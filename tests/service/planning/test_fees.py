@@ -18,8 +18,8 @@ async def upload(pacer, name, trace):
     await pacer.ok("PUT", f"/v1/campaigns/{name}/trace", content=to_csv(trace))
 
 
-async def wins_for_the_budget(pacer, name):
-    return (await pacer.ok("GET", f"/v1/campaigns/{name}/forecast"))["wins"]
+async def value_for_the_budget(pacer, name):
+    return (await pacer.ok("GET", f"/v1/campaigns/{name}/forecast"))["value"]
 
 
 async def test_an_upload_the_folder_and_an_edit_all_plan_as_on_whole_costs(pacer, tmp_path):
@@ -33,14 +33,14 @@ async def test_an_upload_the_folder_and_an_edit_all_plan_as_on_whole_costs(pacer
     (tmp_path / "folder.csv").write_bytes(to_csv(TRACE))
     async for _ in Nightly(pacer.runtime.budgets, traces=tmp_path).run():
         pass
-    wanted = await wins_for_the_budget(pacer, "whole")
-    without_fees = await wins_for_the_budget(pacer, "edited")
-    assert without_fees > 1.5 * wanted
+    wanted = await value_for_the_budget(pacer, "whole")
+    without_fees = await value_for_the_budget(pacer, "edited")
+    assert without_fees > 1.3 * wanted
     await pacer.patch("edited", **SETTINGS)
-    for name, error in (("uploaded", 1e-3), ("folder", 1e-3), ("edited", 0.1)):
-        assert await wins_for_the_budget(pacer, name) == pytest.approx(wanted, rel=error), name
+    for name, error in (("uploaded", 1e-3), ("folder", 1e-3), ("edited", 0.05)):
+        assert await value_for_the_budget(pacer, name) == pytest.approx(wanted, rel=error), name
     await pacer.patch("edited", fee_percent=None, fee_cpm=None)
-    assert await wins_for_the_budget(pacer, "edited") == pytest.approx(without_fees, rel=0.05)
+    assert await value_for_the_budget(pacer, "edited") == pytest.approx(without_fees, rel=0.05)
 
 
 @pytest.mark.parametrize("auction", ["second_price", "first_price"])
