@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple, cast
 from zlib import crc32
 
-from pacing_core.money import NANOS_PER_CPM, NANOS_PER_UNIT, cpm_to_nanos
+from pacing_core.money import NANOS_PER_CPM, NANOS_PER_UNIT, cpm_to_nanos, whole_nanos
 from pacing_core.pacing.outcomes import AuctionType
 from service.auctions.messages import (
     BidReply,
@@ -141,9 +141,10 @@ def value_nanos(candidate: Candidate) -> float:
     if (value_cpm := candidate.get("value_cpm")) is not None:
         return cpm_to_nanos(value_cpm)
     if (value_cpc := candidate.get("value_cpc")) is not None:
-        # Not rounded, so that the click's price comes back exact.
-        return round(value_cpc * NANOS_PER_UNIT) * (candidate.get("click_rate") or 0)
-    return (candidate.get("conversion_rate") or 0) * NANOS_PER_UNIT
+        # Not rounded, so that the click's price comes back exact, but never a hair under a nano.
+        nanos = round(value_cpc * NANOS_PER_UNIT) * (candidate.get("click_rate") or 0)
+        return max(nanos, whole_nanos(nanos))
+    return (candidate.get("conversion_rate") or 0) * 1000 * NANOS_PER_CPM
 
 
 def _values_given(candidate: Candidate) -> list[str]:

@@ -38,7 +38,7 @@ _AUDIT = "AUDIT"  # what an exchange puts in a macro when it renders an ad only 
 _LOSS_CODE_WON = 0
 # OpenRTB's codes for a bid under the auction's floor, the deal's floor or another bid.
 _LOSS_CODES_OF_PRICE = (100, 101, 102)
-_WON, _UNPRICED = OutcomeType.WON, SpendStatus.NO_PRICE
+_WON, _UNPRICED, _ASK_DELETED = OutcomeType.WON, SpendStatus.NO_PRICE, IfUnknown.ASK_DELETED
 
 
 class Bookkeeper:
@@ -99,7 +99,7 @@ class Bookkeeper:
                 deliver(place, None)
 
         def answer(place: int, settled: NoticeReply | ServiceError) -> None:
-            _count(settled)
+            _reply(settled)  # which counts it
             failed = isinstance(settled, ServiceError) and not isinstance(settled, NotFound)
             deliver(place, settled if failed else None)
 
@@ -132,7 +132,7 @@ def _pack(
         outcome,
         UNKNOWN_PRICE if price_cpm is None else cpm_to_nanos(price_cpm),
         UNKNOWN_PRICE if min_to_win_cpm is None else cpm_to_nanos(min_to_win_cpm),
-        IfUnknown.ASK_DELETED,
+        _ASK_DELETED,
         ticket is not None and ticket.valid_until_ms > 0,
         len(auction),
         len(ad),
@@ -163,17 +163,13 @@ def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
     return _pack(claim.digest, claim.auction_id, claim.ad_id, outcome, *prices, claim.ticket)
 
 
-def _count(settled: NoticeReply | ServiceError) -> None:
-    if isinstance(settled, NotFound):
-        _UNKNOWN_CAMPAIGN.inc()
-    elif not isinstance(settled, ServiceError) and settled.odd_price:
-        _ODD_WINS[settled.odd_price].inc()
-
-
 def _reply(settled: NoticeReply | ServiceError) -> SpendReply | ServiceError:
-    _count(settled)
     if isinstance(settled, ServiceError):
+        if isinstance(settled, NotFound):
+            _UNKNOWN_CAMPAIGN.inc()
         return settled
+    if settled.odd_price:
+        _ODD_WINS[settled.odd_price].inc()
     return _NO_PRICE if settled.status == _UNPRICED else _with_amount(_STATUSES, settled)
 
 

@@ -36,7 +36,10 @@ def lua_constants(codes: Mapping[str, str]) -> dict[str, str]:
 
 
 def lua_module(codes: Mapping[str, str]) -> str:
-    """A module with `pack(table)` and `unpack(bytes, position)`, which gives a table."""
+    """A module with `pack(table)`, and `unpack(bytes, position)`, which gives a new table.
+
+    `fill(table, bytes)` reuses one, which is quicker.
+    """
     names = [
         part
         for name, code in codes.items()
@@ -48,6 +51,7 @@ def lua_module(codes: Mapping[str, str]) -> str:
     return f"""local pack, unpack = struct.pack, struct.unpack
 return {{
   pack = function(record) return pack({layout}, {values}) end,
+  fill = function(record, bytes) {values} = unpack({layout}, bytes) end,
   unpack = function(bytes, position)
     local {variables} = unpack({layout}, bytes, position)
     return {{{entries}}}

@@ -15,19 +15,26 @@ local Today = require('records.Today')
 
 local KEYS, call, unpack, unpack_record, left_of = KEYS, redis.call, unpack, struct.unpack, eligibility.left
 
+local add, min = require('money').add, math.min
+local INFINITY, MOST, NO_USER = math.huge, require('money').MOST, require('plain').user
+
 bidders.due = {}  -- ledgers due a step
 bidders.expired = 0
 local requests = ARGV[2]
 -- Twice what this call can add, so that holds never pile up however long no notice comes.
 local may_sweep = 2 * math.floor(#requests / HoldRequest.size) + 64
 
+-- Making tables is slow, so each campaign in turn is read into this one, and its account into the other.
+local CAMPAIGN, ACCOUNT = {terms = {}, today = {}}, {terms = {}, today = {}}
+
 -- The records of `ids` follow the payer's own two in `stored`.
-local function read_payer(first_key, ids, count)
+local function read_payer(payer, first_key, ids, count)
   local stored = call('HMGET', KEYS[first_key], 'bid_terms', 'today', unpack(ids, 1, count))
-  return stored[1] and stored[2] and {
-    first_key = first_key, stored = stored, terms = Terms.unpack(stored[1]), today = Today.unpack(stored[2]),
-    account = false, status = 0, mu = 0, has_changed = false,
-  }
+  if not (stored[1] and stored[2]) then return nil end
+  payer.first_key, payer.stored, payer.shading, payer.has_changed = first_key, stored, false, false
+  Terms.fill(payer.terms, stored[1])
+  Today.fill(payer.today, stored[2])
+  return payer
 end
 
 -- Expired holds may wait for the grace, unless their ids or their money may be wanted now.
@@ -56,8 +63,8 @@ local function tidy(first_key, has_account, ids, count)
 end
 
 local function read(first_key, has_account, ids, count)
-  local campaign = read_payer(first_key, ids, count)
-  local account = campaign and has_account and read_payer(first_key + KeyPlace.ACCOUNT, ids, 0)
+  local campaign = read_payer(CAMPAIGN, first_key, ids, count)
+  local account = campaign and has_account and read_payer(ACCOUNT, first_key + KeyPlace.ACCOUNT, ids, 0)
   if not campaign or has_account and not account then return nil end
   campaign.account, campaign.status, campaign.mu = account, eligibility.rule(campaign.terms, account and account.terms)
   return campaign
@@ -80,7 +87,7 @@ end
 
 -- The campaign's caps and the user's record, if the user is capped at all.
 function bidders.caps(campaign, user)
-  if campaign.terms.has_caps == 0 or user == string.rep('\0', 12) then return nil end
+  if campaign.terms.has_caps == 0 or user == NO_USER then return nil end
   return unpack(call('HMGET', KEYS[campaign.first_key], 'caps', user))
 end
 
@@ -99,7 +106,7 @@ end
 
 -- Returns a refusal, or nil and what is left and what a click may cost.
 local function afford(payer, is_account, wanted, wanted_click, least, least_click)
-  local left, click_room = left_of(payer.today), wanted_click > 0 and eligibility.click_room(payer.today) or math.huge
+  local left, click_room = left_of(payer.today), wanted_click > 0 and eligibility.click_room(payer.today) or INFINITY
   if left >= wanted and left >= 1 and click_room >= wanted_click then
     if payer.today.needed > 0 then note(payer, 0, 0, 0) end
     return nil, left, click_room
@@ -124,9 +131,36 @@ function bidders.afford(campaign, wanted, wanted_click, least, least_click)
   return nil, math.min(left, account_left), math.min(click_room, account_room)
 end
 
--- Writes a payer's Today if that has changed, with the first `count` of these fields and values.
-function bidders.save(payer, fields, count)
-  if payer.has_changed then call('HSET', KEYS[payer.first_key], 'today', Today.pack(payer.today), unpack(fields, 1, count)) end
+-- The highest bid that would come through pricing.lua unchanged, if its request is plain.
+function bidders.plain_most(campaign)
+  local terms, today, account = campaign.terms, campaign.today, campaign.account
+  if terms.objective + terms.bills_clicks + terms.contract + terms.fee_rate + terms.fee + today.needed > 0
+      or terms.participation + terms.hold_share < 2 or account and account.today.needed > 0 then
+    return 0
+  end
+  return min(MOST, terms.max_bid, left_of(today), account and left_of(account.today) or MOST)
+end
+
+local function reserve(today, high, low, is_for_clicks)
+  today.held_high, today.held_low = add(today.held_high + high, today.held_low, low)
+  if is_for_clicks then
+    today.held_for_clicks_high, today.held_for_clicks_low = add(today.held_for_clicks_high + high, today.held_for_clicks_low, low)
+  end
+end
+
+function bidders.reserve(campaign, high, low)
+  local is_for_clicks = campaign.terms.bills_clicks == 1
+  reserve(campaign.today, high, low, is_for_clicks)
+  if campaign.account then reserve(campaign.account.today, high, low, is_for_clicks) end
+end
+
+-- Writes each payer's Today if it has changed, and with the campaign's the first `count` of `fields`.
+function bidders.save(payer, new_bids, fields, count)
+  if new_bids > 0 or payer.has_changed then
+    payer.today.open_bids = payer.today.open_bids + new_bids
+    call('HSET', KEYS[payer.first_key], 'today', Today.pack(payer.today), unpack(fields, 1, count))
+  end
+  if payer.account then bidders.save(payer.account, new_bids, fields, 0) end
 end
 
 return bidders

@@ -49,7 +49,6 @@ require('batch')(requests, HoldRequest.size, function(first_key, has_account, id
     room.status = obstacle or fill_in(room, campaign, campaign.stored[i + 2], positions[i])
     replies[#replies + 1] = Room.pack(room)
   end
-  if campaign then bidders.save(campaign, ids, 0) end
-  if campaign and has_account then bidders.save(campaign.account, ids, 0) end
+  if campaign then bidders.save(campaign, 0, ids, 0) end
 end)
 return {table.concat(replies), bidders.expired, bidders.due}

@@ -5,17 +5,16 @@ local cost = {}
 
 local PricedBy = require('codes.PricedBy')
 
-local floor, min = math.floor, math.min
-
-cost.MOST = 2e15  -- of one bid or click, so that it is exact
+local MOST, floor, min = require('money').MOST, math.floor, math.min
 
 -- Rounds down, but not what is only a hair under a whole number in binary.
 local function whole(nanos)
-  return floor(min(nanos * (1 + 1e-14), nanos + 0.5, cost.MOST))
+  return floor(min(nanos * (1 + 1e-14), nanos + 0.5, MOST))
 end
 
 function cost.of(pricing, price)
-  return price + floor(price * pricing.fee_rate + 0.5) + pricing.fee
+  local share = price * pricing.fee_rate + 0.5
+  return price + (share - share % 1) + pricing.fee
 end
 
 -- The highest price whose cost is at most `most`, or 0.

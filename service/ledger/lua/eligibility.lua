@@ -1,18 +1,17 @@
 -- Whether a campaign may bid, and what it can pay. Holds, checks, rankings and clicks all ask here.
 local eligibility = {}
 
-local money = require('money')
 local now_ms = require('now_ms')
 local BidStatus = require('codes.BidStatus')
 local Obstacle = require('codes.Obstacle')
 
-local number = money.number
+local BASE, INFINITY = require('money').BASE, math.huge
 
 eligibility.SWEEP_GRACE_MS = 250  -- an expired hold may wait this long, so that one sweep releases many
 
 -- Terms that have run out, or whose μ is no number, wait for a step.
 local function is_stale(terms)
-  return not (now_ms < terms.valid_until_ms and terms.mu > -1 and terms.mu < math.huge)
+  return not (now_ms < terms.valid_until_ms and terms.mu > -1 and terms.mu < INFINITY)
 end
 
 -- Returns why the campaign cannot bid, as a BidStatus or an Obstacle, or else 0. And then its μ.
@@ -30,14 +29,13 @@ end
 
 -- The most that one more hold may take.
 function eligibility.left(today)
-  return number(today.ceiling_high - today.spent_high - today.held_high, today.ceiling_low - today.spent_low - today.held_low)
+  return (today.ceiling_high - today.spent_high - today.held_high) * BASE + (today.ceiling_low - today.spent_low - today.held_low)
 end
 
 -- The most that one click may cost. What is held for other clicks is only a guess, so a real one comes first.
 function eligibility.click_room(today)
-  return number(
-    today.click_ceiling_high - today.spent_high - today.held_high + today.held_for_clicks_high,
-    today.click_ceiling_low - today.spent_low - today.held_low + today.held_for_clicks_low)
+  return (today.click_ceiling_high - today.spent_high - today.held_high + today.held_for_clicks_high) * BASE
+    + (today.click_ceiling_low - today.spent_low - today.held_low + today.held_for_clicks_low)
 end
 
 -- A quiet campaign of the account may be sitting on expired holds, and its keys are not ours to touch.

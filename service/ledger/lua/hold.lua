@@ -11,7 +11,6 @@ local most_segments = tonumber(ARGV[4])
 -- Returns {a HoldReply for each item, holds expired, ledgers due a step}.
 
 local bidders = require('bidders')
-local cost = require('cost')
 local digits = require('digits')
 local money = require('money')
 local now_ms = require('now_ms')
@@ -19,7 +18,6 @@ local AuctionType = require('codes.AuctionType')
 local BidStatus = require('codes.BidStatus')
 local ImpressionStage = require('codes.ImpressionStage')
 local KeyPlace = require('codes.KeyPlace')
-local ObjectiveCode = require('codes.ObjectiveCode')
 local Obstacle = require('codes.Obstacle')
 local OutcomeType = require('codes.OutcomeType')
 local PricedBy = require('codes.PricedBy')
@@ -29,16 +27,9 @@ local HoldReply = require('records.HoldReply')
 local HoldRequest = require('records.HoldRequest')
 local Outcome = require('records.Outcome')
 
-local NANOS_PER_CPM, INFINITY, UNKNOWN = 1e6, math.huge, 0 / 0
-local PLACED, FIRST_PRICE, FIXED_PRICE = BidStatus.PLACED, AuctionType.FIRST_PRICE, AuctionType.FIXED_PRICE
-local KEYS, call, unpack, pack_record, unpack_record = KEYS, redis.call, unpack, struct.pack, struct.unpack
-local add, min, max = money.add, math.min, math.max
-
--- Stands for the RequestExtras of a request that has none, and for the Extras of a bid that needs none.
-local PLAIN = {
-  sale_bid = 0, user = string.rep('\0', 12), value_kind = ValueKind.AMOUNT,
-  priced_by = PricedBy.EXCHANGE, price = 0, click_rate = 0, click_price = 0, fee_rate = 0, fee = 0,
-}
+local NANOS_PER_CPM, INFINITY, UNKNOWN, PLACED, PLAIN = 1e6, math.huge, 0 / 0, BidStatus.PLACED, require('plain')
+local NOTHING_MORE = {value_kind = ValueKind.AMOUNT, click_rate = 0, user = PLAIN.user, sale_bid = 0}  -- as RequestExtras
+local KEYS, call, unpack, pack_record, unpack_record, add = KEYS, redis.call, unpack, struct.pack, struct.unpack, money.add
 
 -- Replies
 
@@ -60,87 +51,22 @@ local function repeated(record, serial)
   return reply(PLACED, known.bid, known.mu, known.extras, known.day, known.account_day, valid_until_ms, known.bid_at_ms, serial)
 end
 
--- Pricing. Each of `bid_on_exchange` and `quote` returns a status, the bid and what it must hold.
-
--- The most that a win may cost by the rule, or nil to sit this auction out. Also returns the segment.
-local function paced_cost(campaign, id, auction, value, floor, segment_hash)
-  local terms, worth, segment = campaign.terms, min(value / (1 + campaign.mu), cost.MOST), 0
-  if terms.participation < 1 or auction == FIRST_PRICE then
-    local draw = unpack_record('<I4', id) * terms.draw_factor % 2 ^ 32 / 2 ^ 32
-    if draw >= terms.participation then return nil, segment end
-    if auction == FIRST_PRICE and worth >= 1 then
-      local bid_rule, ledger, shading = require('bid_rule'), KEYS[campaign.first_key], nil
-      if segment_hash > 0 then segment, shading = bid_rule.segment(ledger, segment_hash, most_segments) end
-      campaign.shading = campaign.shading or not shading and call('HGET', ledger, 'shading:0')
-      worth = min(worth, max(bid_rule.shade(shading or campaign.shading, worth - worth % 1, draw), cost.of(terms, floor)))
-    end
-  end
-  return worth, segment
-end
-
--- `most` is not rounded, so that the price of a click which it comes from is kept exact.
-local function bid_on_exchange(campaign, extras, most, floor, max_bid)
-  local terms, click_rate = campaign.terms, extras.click_rate
-  if max_bid < INFINITY then most = min(most, cost.of(terms, max_bid)) end
-  if click_rate > 0 then most = min(most, min(terms.max_click_price, cost.MOST) * click_rate) end
-  local bid, least = cost.price_for(terms, most), cost.of(terms, max(floor, 1))
-  if bid < floor or bid < 1 then
-    return bidders.is_spent(campaign) and BidStatus.BUDGET_EXHAUSTED or bid < floor and BidStatus.BELOW_FLOOR or BidStatus.NO_VALUE
-  end
-  if terms.contract > 0 then return PLACED, bid end
-
-  local wanted_click, least_click = 0, 0
-  if click_rate > 0 then wanted_click, least_click = cost.per_click(most, click_rate), cost.per_click(least, click_rate) end
-  local refused, left, click_room = bidders.afford(campaign, cost.of(terms, bid), wanted_click, least, least_click)
-  if refused then return refused end
-  if left < most or click_room < wanted_click then
-    most = max(min(most, left, click_rate > 0 and click_room * click_rate or INFINITY), least)
-    bid = cost.price_for(terms, most)
-  end
-  if click_rate > 0 then extras.click_price = min(cost.per_click(most, click_rate), click_room, terms.max_click_price) end
-  -- With expected holds a bid holds only a share, as in BidRule.hold_for.
-  local whole = cost.of(terms, bid)
-  return PLACED, bid, terms.hold_share < 1 and math.ceil(whole * terms.hold_share ^ (1 - whole / left)) or whole
-end
-
--- A price that pacer has set is held whole, or refused.
-local function quote(campaign, extras, bid, price)
+local function log_no_bid(payer, campaign, request, status)
   local terms = campaign.terms
-  extras.priced_by, extras.price = PricedBy.SALE, price
-  if terms.contract > 0 then extras.priced_by, extras.price = PricedBy.DEAL, terms.contract end
-  local whole = cost.of(terms, extras.price)
-  if extras.click_rate > 0 and extras.click_price == 0 then extras.click_price = cost.per_click(whole, extras.click_rate) end
-  if extras.priced_by == PricedBy.SALE and price > terms.max_bid or extras.click_price > terms.max_click_price then
-    return BidStatus.BELOW_FLOOR
-  end
-  return bidders.afford(campaign, whole, extras.click_price, whole, extras.click_price) or PLACED, bid, whole
-end
-
--- The terms under which this bid is made, where they are any but the plain ones.
-local function extras_of(terms, asked, is_capped)
-  if asked.sale_bid + terms.objective + terms.bills_clicks + terms.contract + terms.fee_rate + terms.fee == 0 and not is_capped then
-    return PLAIN
-  end
-  local extras = require('impressions').new_extras()
-  extras.value_scale, extras.fee_rate, extras.fee = terms.value_scale, terms.fee_rate, terms.fee
-  extras.to_beat = asked.sale_bid > 0 and asked.to_beat or terms.contract > 0 and -1 or 0
-  if terms.bills_clicks == 1 then extras.click_rate, extras.click_price = asked.click_rate, asked.click_price end
-  if is_capped then extras.user = asked.user end
-  return extras
-end
-
-local function log_no_bid(payer, campaign, status, auction, value, floor, segment)
-  local terms = campaign.terms
-  local price_cpm = status == BidStatus.BELOW_FLOOR and cost.of(terms, floor) / NANOS_PER_CPM or UNKNOWN
-  local outcome = pack_record(Outcome.format, now_ms / 1000, value / NANOS_PER_CPM, UNKNOWN, campaign.mu,
-    price_cpm, UNKNOWN, OutcomeType.NO_BID, segment, auction, UNKNOWN, terms.value_scale, 1)
+  local price_cpm = status == BidStatus.BELOW_FLOOR and require('cost').of(terms, request.floor) / NANOS_PER_CPM or UNKNOWN
+  local outcome = pack_record(Outcome.format, now_ms / 1000, request.value / NANOS_PER_CPM, UNKNOWN, campaign.mu,
+    price_cpm, UNKNOWN, OutcomeType.NO_BID, request.segment, request.auction, UNKNOWN, terms.value_scale, 1)
   if call('APPEND', KEYS[payer.first_key + KeyPlace.OUTCOMES], outcome) >= payer.terms.step_at_outcome_bytes then
     bidders.due[#bidders.due + 1] = KEYS[payer.first_key]
   end
 end
 
--- One campaign's requests. Calls cost most of the time, so each is made once for them all.
+-- One campaign's requests. Calls cost most of the time, so each is made once for them all, and what
+-- each request needs is kept here and not in a table.
 
+local campaign, account, mu, usual_auction, usual_hold_ms
+local plain_most  -- the highest bid that nothing in the terms or the budgets would change
+local new_bids, first_end_ms, last_end_ms, held_high, held_low
 local fields, deadlines, filled = {}, {}, 0  -- the arguments of its HSET and its ZADD
 local written  -- the same records by id or user, where more requests follow
 local deadline_digits = {}
@@ -152,100 +78,99 @@ local function write(id, record, deadline_ms)
   if written then written[id] = record end
 end
 
-local function reserve(payer, amount, is_for_click)
-  local today = payer.today
-  today.held_high, today.held_low = add(today.held_high, today.held_low, amount)
-  if is_for_click then
-    today.held_for_clicks_high, today.held_for_clicks_low = add(today.held_for_clicks_high, today.held_for_clicks_low, amount)
-  end
-  today.open_bids, payer.has_changed = today.open_bids + 1, true
+-- Stores a hold, and returns the reply. `reserve` must follow before anything asks what is left.
+local function place(id, bid, held, value, hold_ms, segment, auction, extras)
+  local end_ms, day, account_day = now_ms + hold_ms, campaign.today.day, account and account.today.day or 0
+  new_bids, plain_most = new_bids + 1, plain_most - held
+  held_high, held_low = add(held_high, held_low, held)
+  if end_ms < first_end_ms then first_end_ms = end_ms end
+  if end_ms > last_end_ms then last_end_ms = end_ms end
+  local record = pack_record(Hold.format, ImpressionStage.HELD, bid, mu, held, value / NANOS_PER_CPM, now_ms, hold_ms,
+    segment, auction, day, account_day)
+  write(id, extras == PLAIN and record or record .. require('impressions').pack_extras(extras), end_ms)
+  return reply(PLACED, bid, mu, extras, day, account_day, end_ms + remember_ms, now_ms, campaign.today.serial)
 end
 
--- Answers a new request of an open campaign. Returns the reply, and when its hold ends if it has one.
-local function bid_on(campaign, position)
-  local terms, account = campaign.terms, campaign.account
-  local id, more_bytes, test, auction, value, floor, hold_ms, segment_hash, extras_at =
-    unpack_record(HoldRequest.format, requests, position)
-  local asked = more_bytes > 0 and require('records.RequestExtras').unpack(requests, extras_at) or PLAIN
-  if auction > FIXED_PRICE then auction = terms.auction end
-  if hold_ms == 0 then hold_ms = terms.hold_ms end
-  if terms.contract > 0 then
-    value, auction = cost.of(terms, terms.contract), AuctionType.SECOND_PRICE
-  elseif asked.value_kind ~= (terms.objective == ObjectiveCode.CONVERSIONS and ValueKind.RATE or ValueKind.AMOUNT) then
-    return refusal(BidStatus.WRONG_VALUE)
-  end
-  value = value * terms.value_scale
-  if terms.bills_clicks == 1 and asked.click_rate == 0 then return refusal(BidStatus.NO_CLICK_RATE) end
-  local caps, user_record
-  if asked ~= PLAIN then caps, user_record = bidders.caps(campaign, asked.user) end
+local function reserve()
+  bidders.reserve(campaign, held_high, held_low)
+  held_high, held_low = 0, 0
+end
+
+local request = {most_segments = most_segments}
+
+local function bid_on_any(asked)
+  local pricing, terms = require('pricing'), campaign.terms
+  local misfit = pricing.misfit(terms, asked)
+  if misfit then return refusal(misfit) end
+  local caps, user_record = bidders.caps(campaign, asked.user)
   user_record = caps and written and written[asked.user] or user_record
   if caps and require('users').places(caps, user_record) <= 0 then return refusal(BidStatus.FREQUENCY_CAPPED) end
 
-  local extras, status, bid, held, segment = extras_of(terms, asked, caps), PLACED, asked.sale_bid, nil, 0
-  if bid == 0 then
-    local most
-    most, segment = paced_cost(campaign, id, auction, value, floor, segment_hash)
-    status = BidStatus.THROTTLED
-    if most then
-      status, bid, held = bid_on_exchange(campaign, extras, most, floor, auction == FIXED_PRICE and min(floor, terms.max_bid) or terms.max_bid)
-    end
-  end
-  if status == PLACED and not held then status, bid, held = quote(campaign, extras, bid, floor) end
-  if status == Obstacle.ACCOUNT_STALE or test == 1 then
-    return status == PLACED and reply(PLACED, bid, campaign.mu, extras, 0, 0, 0, 0, 0) or refusal(status)
+  if held_high + held_low > 0 then reserve() end
+  local extras, status, bid, held = pricing.price(campaign, request, asked, caps)
+  if status == Obstacle.ACCOUNT_STALE or request.test == 1 then
+    return status == PLACED and reply(PLACED, bid, mu, extras, 0, 0, 0, 0, 0) or refusal(status)
   elseif status ~= PLACED then
-    log_no_bid(campaign, campaign, status, auction, value, floor, segment)
+    log_no_bid(campaign, campaign, request, status)
     -- Traffic that a campaign turns down by itself is not the account's to buy.
-    if status == BidStatus.ACCOUNT_BUDGET_EXHAUSTED then log_no_bid(account, campaign, status, auction, value, floor, segment) end
+    if status == BidStatus.ACCOUNT_BUDGET_EXHAUSTED then log_no_bid(account, campaign, request, status) end
     return refusal(status)
   end
-
-  reserve(campaign, held, terms.bills_clicks == 1)
-  if account then reserve(account, held, terms.bills_clicks == 1) end
-  local end_ms, day, account_day = now_ms + hold_ms, campaign.today.day, account and account.today.day or 0
-  local record = pack_record(Hold.format, ImpressionStage.HELD, bid, campaign.mu, held, value / NANOS_PER_CPM, now_ms,
-    hold_ms, segment, auction, day, account_day)
-  write(id, extras == PLAIN and record or record .. require('impressions').pack_extras(extras), end_ms)
-  if caps then write(asked.user, require('users').update(caps, user_record, nil, end_ms, true)) end
-  return reply(PLACED, bid, campaign.mu, extras, day, account_day, end_ms + remember_ms, now_ms, campaign.today.serial), end_ms
+  if caps then write(asked.user, require('users').update(caps, user_record, nil, now_ms + request.hold_ms, true)) end
+  return place(request.id, bid, held, request.value, request.hold_ms, request.segment, request.auction, extras)
 end
 
-local function save(campaign, new_bids, first_end_ms, last_end_ms)
-  local ledger, today, account = KEYS[campaign.first_key], campaign.today, campaign.account
-  if first_end_ms < today.next_expiry_ms then
-    today.next_expiry_ms = first_end_ms
-    if account then call('ZADD', KEYS[account.first_key + KeyPlace.DEADLINES], digits(first_end_ms), ledger) end
+-- Answers a new request of an open campaign. Most are plain, and simply bid and hold value / (1 + μ).
+local function bid_on(position)
+  local id, more_bytes, test, auction, value, floor, hold_ms, segment_hash, extras_at =
+    unpack_record(HoldRequest.format, requests, position)
+  if auction > AuctionType.FIXED_PRICE then auction = usual_auction end
+  if hold_ms == 0 then hold_ms = usual_hold_ms end
+  local bid = value / (1 + mu)
+  bid = bid - bid % 1
+  if more_bytes + test == 0 and auction == AuctionType.SECOND_PRICE and bid >= floor and bid >= 1 and bid <= plain_most then
+    return place(id, bid, bid, value, hold_ms, 0, auction, PLAIN)
   end
+  request.id, request.test, request.auction, request.value, request.floor = id, test, auction, value, floor
+  request.hold_ms, request.segment_hash, request.segment = hold_ms, segment_hash, 0
+  return bid_on_any(more_bytes > 0 and require('records.RequestExtras').unpack(requests, extras_at) or NOTHING_MORE)
+end
+
+local function save()
+  local ledger, today = KEYS[campaign.first_key], campaign.today
   if new_bids > 0 then
-    today.urls_valid_until_ms = max(today.urls_valid_until_ms, last_end_ms + remember_ms)
+    reserve()
+    if first_end_ms < today.next_expiry_ms then
+      today.next_expiry_ms = first_end_ms
+      if account then call('ZADD', KEYS[account.first_key + KeyPlace.DEADLINES], digits(first_end_ms), ledger) end
+    end
+    if today.urls_valid_until_ms < last_end_ms + remember_ms then today.urls_valid_until_ms = last_end_ms + remember_ms end
     call('ZADD', KEYS[campaign.first_key + KeyPlace.DEADLINES], unpack(deadlines, 1, filled))
   end
-  bidders.save(campaign, fields, filled)
-  if account then bidders.save(account, fields, 0) end
+  bidders.save(campaign, new_bids, fields, filled)
   local bids_without_user = 2 * new_bids - filled / 2
   if campaign.terms.has_caps == 1 and bids_without_user > 0 then call('HINCRBY', ledger, 'bids_without_user', bids_without_user) end
 end
 
 local replies = {}
 require('batch')(requests, HoldRequest.size, function(first_key, has_account, ids, count, positions)
-  local campaign, obstacle = bidders.open(first_key, has_account, ids, count, positions)
+  local obstacle
+  campaign, obstacle = bidders.open(first_key, has_account, ids, count, positions)
   if obstacle then
     for _ = 1, count do replies[#replies + 1] = refusal(obstacle) end
     return
   end
-  local new_bids, first_end_ms, last_end_ms = 0, INFINITY, 0
-  filled, written = 0, count > 1 and {}
+  local stored, status, terms = campaign.stored, campaign.status, campaign.terms
+  account, mu, usual_auction, usual_hold_ms, plain_most = campaign.account, campaign.mu, terms.auction, terms.hold_ms, bidders.plain_most(campaign)
+  new_bids, first_end_ms, last_end_ms, held_high, held_low, filled, written = 0, INFINITY, 0, 0, 0, 0, count > 1 and {}
   for i = 1, count do
-    local record, end_ms = written and written[ids[i]] or campaign.stored[i + 2], nil
+    local record = written and written[ids[i]] or stored[i + 2]
     if record and string.byte(record) ~= ImpressionStage.LAPSED then
       replies[#replies + 1] = repeated(record, campaign.today.serial)
-    elseif campaign.status > 0 then
-      replies[#replies + 1] = refusal(campaign.status)
     else
-      replies[#replies + 1], end_ms = bid_on(campaign, positions[i])
+      replies[#replies + 1] = status > 0 and refusal(status) or bid_on(positions[i])
     end
-    if end_ms then new_bids, first_end_ms, last_end_ms = new_bids + 1, min(first_end_ms, end_ms), max(last_end_ms, end_ms) end
   end
-  save(campaign, new_bids, first_end_ms, last_end_ms)
+  save()
 end)
 return {table.concat(replies), bidders.expired, bidders.due}

@@ -7,8 +7,6 @@ local now_ms = require('now_ms')
 local ImpressionStage = require('codes.ImpressionStage')
 local KeyPlace = require('codes.KeyPlace')
 
-function holds.book(...) require('payers').spend(...) end
-
 holds.expired = 0  -- open bids, by this script
 
 -- For a field of the ledger that has been read. Does nothing to an impression whose hold lasts.

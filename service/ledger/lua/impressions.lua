@@ -3,23 +3,20 @@ local impressions = {}
 
 local ImpressionStage = require('codes.ImpressionStage')
 local PricedBy = require('codes.PricedBy')
-local Extras = require('records.Extras')
 local Hold = require('records.Hold')
 local Win = require('records.Win')
 
-local ZEROS = string.rep('\0', Extras.size)
-local byte = string.byte
+local PLAIN, ZEROS = require('plain'), string.rep('\0', require('records.Extras').size)
+local byte, pack_record = string.byte, struct.pack
 
 function impressions.new_extras()
-  local extras = Extras.unpack(ZEROS)
+  local extras = require('records.Extras').unpack(ZEROS)
   extras.value_scale = 1
   return extras
 end
 
-local PLAIN = impressions.new_extras()  -- shared by all that have none, so never changed
-
 function impressions.pack_extras(extras)
-  return extras == PLAIN and '' or string.match(Extras.pack(extras), '^.*[^%z]') or ''
+  return extras == PLAIN and '' or string.match(require('records.Extras').pack(extras), '^.*[^%z]') or ''
 end
 
 -- The impression's extras, ready to be changed.
@@ -28,23 +25,25 @@ function impressions.own_extras(impression)
   return impression.extras
 end
 
--- A Hold with its `extras`. Or nil, for no record or a user's.
+local unpacked = {}
+
+-- A Hold with its `extras`. Or nil, for no record or a user's. Making tables is slow, so the next call reuses it.
 function impressions.unpack(record)
   local stage = record and byte(record)
   if not stage or stage == ImpressionStage.USER then return nil end
   if stage == ImpressionStage.FORMAT_2_HELD or stage == ImpressionStage.FORMAT_2_SHOWN then
     return require('format_2').impression(record, impressions.new_extras())
   end
-  local impression = Hold.unpack(#record < Hold.size and record .. ZEROS or record)
-  impression.extras = #record > Hold.size and Extras.unpack(record .. ZEROS, Hold.size + 1) or PLAIN
-  return impression
+  Hold.fill(unpacked, #record < Hold.size and record .. ZEROS or record)
+  unpacked.extras = #record > Hold.size and require('records.Extras').unpack(record .. ZEROS, Hold.size + 1) or PLAIN
+  return unpacked
 end
 
 -- Most wins are final at once, and so many that only their bid is kept.
 function impressions.pack(impression)
   local extras = impression.extras
   if impression.stage == ImpressionStage.WON and extras.priced_by == PricedBy.EXCHANGE and extras.awaits_price == 0 then
-    return Win.pack(impression)
+    return pack_record(Win.format, impression.stage, impression.bid, impression.mu)
   end
   return Hold.pack(impression) .. impressions.pack_extras(extras)
 end

@@ -20,10 +20,11 @@ local OddPrice = require('codes.OddPrice')
 local OutcomeType = require('codes.OutcomeType')
 local PricedBy = require('codes.PricedBy')
 local SpendStatus = require('codes.SpendStatus')
+local Win = require('records.Win')
 
 local HELD, LAPSED, WON, SHOWN, CLICKED, UNBILLED = ImpressionStage.HELD, ImpressionStage.LAPSED,
   ImpressionStage.WON, ImpressionStage.SHOWN, ImpressionStage.CLICKED, ImpressionStage.UNBILLED
-local NO_USER = string.rep('\0', 12)
+local PLAIN, NO_USER, pack_record = require('plain'), require('plain').user, struct.pack
 
 local function hold_ends_ms(impression)
   return impression.bid_at_ms + impression.hold_ms
@@ -49,7 +50,7 @@ end
 
 -- Moves on to a stage, and gives back all that is held but `kept`.
 local function move(campaign, id, impression, stage, kept)
-  local was_open, released = impression.stage == HELD, math.max(impression.held - kept, 0)
+  local was_open, released = impression.stage == HELD, impression.held > kept and impression.held - kept or 0
   if was_open or released > 0 then
     payers.release(campaign, bid_days(campaign, impression), released, impression.extras.click_rate > 0, was_open)
     impression.held = impression.held - released
@@ -188,30 +189,33 @@ local function reprice(campaign, notice, impression, price)
   end
 end
 
--- A report of a win, or a billing URL. Returns the status, and perhaps an OddPrice.
-function life.win(campaign, notice, known)
-  if known and has_won(known) and (is_too_late(notice) or known.stage ~= SHOWN and known.extras.awaits_price == 0) then
-    return duplicate(campaign, SpendStatus.DUPLICATE)
-  end
-  local impression, obstacle = recall(campaign, notice, known)
-  if obstacle then return obstacle end
-  local extras, is_new = impression.extras, not has_won(impression)
-  local price, odd_price = price_of(impression, notice)
-  local is_estimate = odd_price == OddPrice.ESTIMATED or odd_price == OddPrice.CAPPED
-  if not is_new and (extras.awaits_price == 0 or is_estimate or not price) then return duplicate(campaign, SpendStatus.DUPLICATE) end
-  if not price then return SpendStatus.NO_PRICE end
-  local amount, fee = cost.charge(impression, price)
-  if is_too_late(notice) then
-    -- The ledger can no longer tell whether this win was booked, so it is only counted.
-    memory.expired_notices().add(campaign, notice, cost.of(extras, price))
-    return SpendStatus.EXPIRED
-  end
+local function is_estimate(odd_price)
+  return odd_price == OddPrice.ESTIMATED or odd_price == OddPrice.CAPPED
+end
 
+-- Most wins: a plain bid, within its hold and at no more than it bid. `win` would do the same, more slowly.
+local function win_plainly(campaign, notice, impression)
+  local id, days = notice.id, payers.days(campaign, impression.day, impression.account_day)
+  log_outcome(campaign, OutcomeType.WON, impression, notice.price, notice.min_to_win)
+  memory.keep(campaign, id, notice)
+  payers.count(campaign, days, 'wins', 1)
+  payers.release(campaign, days, impression.held, false, true)
+  book(campaign, notice, ChargeType.IMPRESSION, days, notice.price, 0)
+  budgets.set_deadline(campaign, id, false)
+  budgets.set(campaign, id, pack_record(Win.format, WON, impression.bid, impression.mu))
+  return SpendStatus.BOOKED
+end
+
+local function win(campaign, notice, impression, price, odd_price)
+  local extras, is_new, days = impression.extras, not has_won(impression), bid_days(campaign, impression)
+  local amount, fee = cost.charge(impression, price)
+  if extras.priced_by == PricedBy.DEAL and impression.stage == HELD and now_ms >= hold_ends_ms(impression) then
+    life.expire(campaign, notice.id, impression)  -- so that it does not matter whether a sweep came first
+  end
   -- A click that came first may be waiting for this. Like a deal's late win, it has no money held.
   local click_waits = impression.stage == UNBILLED
     or impression.was_forgotten and extras.click_rate > 0 and memory.unknown_clicks().has(campaign, notice)
-  local days, can_pay = bid_days(campaign, impression), true
-  local charge_days = days
+  local charge_days, can_pay = days, true
   if click_waits or extras.priced_by == PricedBy.DEAL and impression.stage == LAPSED then
     charge_days, can_pay = payers.can_pay(campaign, amount)
     if not charge_days then return can_pay end
@@ -223,7 +227,7 @@ function life.win(campaign, notice, known)
   elseif show(campaign, notice, impression, price, days) then
     status = SpendStatus.LATE
   end
-  if is_estimate then
+  if is_estimate(odd_price) then
     extras = impressions.own_extras(impression)
     extras.price, extras.awaits_price = price, 1
   end
@@ -234,10 +238,33 @@ function life.win(campaign, notice, known)
     status = SpendStatus.UNBILLED
   elseif is_new and impression.stage == WON then
     book(campaign, notice, ChargeType.IMPRESSION, charge_days, amount, fee)
-    if is_estimate then count_estimate(campaign, days, 1, amount) end
+    if is_estimate(odd_price) then count_estimate(campaign, days, 1, amount) end
   end
   store(campaign, notice.id, impression)
   return status, odd_price
+end
+
+-- A report of a win, or a billing URL. Returns the status, and perhaps an OddPrice.
+function life.win(campaign, notice, known)
+  local ticket = notice.ticket
+  if known and known.stage == HELD and known.extras == PLAIN and notice.price >= 0 and notice.price <= known.bid
+      and now_ms < known.bid_at_ms + known.hold_ms and (not ticket or ticket.bid_at_ms == known.bid_at_ms) then
+    return win_plainly(campaign, notice, known)
+  end
+  if known and has_won(known) and (is_too_late(notice) or known.stage ~= SHOWN and known.extras.awaits_price == 0) then
+    return duplicate(campaign, SpendStatus.DUPLICATE)
+  end
+  local impression, obstacle = recall(campaign, notice, known)
+  if obstacle then return obstacle end
+  local price, odd_price = price_of(impression, notice)
+  if has_won(impression) and (impression.extras.awaits_price == 0 or is_estimate(odd_price) or not price) then
+    return duplicate(campaign, SpendStatus.DUPLICATE)
+  end
+  if not price then return SpendStatus.NO_PRICE end
+  if not is_too_late(notice) then return win(campaign, notice, impression, price, odd_price) end
+  -- The ledger can no longer tell whether this win was booked, so it is only counted.
+  memory.expired_notices().add(campaign, notice, cost.of(impression.extras, price))
+  return SpendStatus.EXPIRED
 end
 
 local function unknown_click(campaign, notice, amount)

@@ -11,8 +11,9 @@ local call, pack_record = redis.call, struct.pack
 
 -- For as long as any URL of the campaign is valid, since an auction may have had several bids.
 function memory.keep(campaign, field, notice)
-  local forget_at_ms = math.max(campaign.today.urls_valid_until_ms, now_ms + notice.remember_ms,
-    notice.ticket and notice.ticket.valid_until_ms or 0)
+  local forget_at_ms, ticket = campaign.today.urls_valid_until_ms, notice.ticket
+  if forget_at_ms < now_ms + notice.remember_ms then forget_at_ms = now_ms + notice.remember_ms end
+  if ticket and forget_at_ms < ticket.valid_until_ms then forget_at_ms = ticket.valid_until_ms end
   budgets.append(campaign, 'remembered', pack_record(Remembered.format, field, forget_at_ms))
 end
 

@@ -3,6 +3,8 @@
 local money = {}
 
 local BASE = 1e15
+money.BASE = BASE
+money.MOST = 2e15  -- of one bid or click
 
 -- Returns the parts of the new sum. Refuses NaN and infinity.
 function money.add(high, low, amount)

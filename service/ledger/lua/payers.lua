@@ -11,13 +11,17 @@ local Obstacle = require('codes.Obstacle')
 
 local post = budgets.post
 
+local last_days = {}  -- most impressions of a call have the same, and making tables is slow
+
 function payers.days(campaign, day, account_day)
-  return {day, campaign.payers[2] and account_day}
+  account_day = campaign.payers[2] and account_day
+  if last_days[1] ~= day or last_days[2] ~= account_day then last_days = {day, account_day} end
+  return last_days
 end
 
 -- Each payer's day of a bid that a URL tells of, or else today. Or nil and an obstacle.
 function payers.days_of(campaign, ticket)
-  local days = ticket and payers.days(campaign, ticket.day, ticket.account_day) or {}
+  local days = ticket and {ticket.day, campaign.payers[2] and ticket.account_day} or {}
   for i, payer in ipairs(campaign.payers) do
     if payer.is_stale and not (ticket and days[i] <= payer.today.day) then
       return nil, i == 1 and Obstacle.STALE or Obstacle.ACCOUNT_STALE
@@ -77,12 +81,6 @@ function payers.count(campaign, days, column, amount, high)
       budgets.count(payer, column .. ':' .. digits(days[i]), amount, high)
     end
   end
-end
-
--- For each payer's next step.
-function payers.log(campaign, outcome)
-  local all = campaign.payers
-  for i = 1, #all do budgets.append(all[i], 'outcomes', outcome) end
 end
 
 function payers.set_next_expiry(campaign, at_ms)
