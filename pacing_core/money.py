@@ -10,7 +10,7 @@ NANOS_PER_CPM = 10**6  # one impression at a CPM of 1
 MAX_AMOUNT = 10**13
 # One impression's price in nanos must stay exact in a double.
 MAX_CPM = 10**9
-MAX_CLICK_PRICE_NANOS = 2 * 10**15  # as in the ledger's cost.lua
+MAX_CLICK_PRICE_NANOS = 2 * 10**15  # as in the ledger's money.lua
 
 
 def amount_to_nanos(amount: Decimal) -> int:

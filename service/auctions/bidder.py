@@ -96,10 +96,9 @@ class Bidder:
         return cast(BidReply, {"bid_cpm": held.bid / NANOS_PER_CPM, "mu": held.mu, **offer})
 
     def offer(
-        self, impression: Impression, candidate: Candidate, held: HoldReply, *rest: Any
+        self, impression: Impression, candidate: Candidate, held: HoldReply, base_url: str
     ) -> Offer:
         """The signer must be ready."""
-        base_url = rest[-1]
         offer: Offer = {}
         if held.click_rate:
             offer["price_per_click"] = held.click_price / NANOS_PER_UNIT
@@ -175,12 +174,8 @@ def wrong_value(candidate: Candidate, field: str | None = None) -> Invalid:
     return Invalid.field(name, message)
 
 
-def pack_request(
-    impression: Impression, candidate: Candidate, sale: Any = None, price: float = 0
-) -> bytes:
+def pack_request(impression: Impression, candidate: Candidate, sale: Sale | None = None) -> bytes:
     """A HoldRequest, and its RequestExtras if it needs any."""
-    if isinstance(sale, int):
-        sale = Sale(sale, price) if sale else None
     floor_cpm, hold_s = impression.get("floor_cpm"), impression.get("hold_seconds")
     segment, value_cpm, extras = impression.get("segment"), candidate.get("value_cpm"), b""
     if sale or value_cpm is None or "click_rate" in candidate or "user_id" in impression:

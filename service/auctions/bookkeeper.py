@@ -99,9 +99,9 @@ class Bookkeeper:
                 deliver(place, None)
 
         def answer(place: int, settled: NoticeReply | ServiceError) -> None:
-            _reply(settled)  # which counts it
-            failed = isinstance(settled, ServiceError) and not isinstance(settled, NotFound)
-            deliver(place, settled if failed else None)
+            reply = _reply(settled)
+            failed = isinstance(reply, ServiceError) and not isinstance(reply, NotFound)
+            deliver(place, reply if failed else None)
 
         await (self._holds.click if calls[0].purpose == "click" else self._holds.settle)(
             asks, answer

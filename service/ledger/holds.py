@@ -1,7 +1,6 @@
 """Holds money for bids and settles it, many requests to a script call."""
 
 import asyncio
-import struct
 from collections.abc import Awaitable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +16,6 @@ from service.ledger.keys import BudgetRef
 from service.ledger.layout import Layout
 from service.ledger.ledger import Ledger
 from service.ledger.records import (
-    CURRENT_RULE,
     HOLD_REPLY,
     NOTICE,
     NOTICE_REPLY,
@@ -40,8 +38,6 @@ ATTEMPTS = 4  # a moved campaign, its stale day and its account's can each cost 
 _HOLD = ledger_script("hold.lua", when_memory_is_full=False)
 _CHECK = ledger_script("check.lua")
 _SETTLE = ledger_script("settle.lua")
-_LOOK = ledger_script("look.lua")
-_LENGTH = struct.Struct("<I")
 _BLOCKING = {obstacle.value for obstacle in Obstacle} - {Obstacle.OTHER_CAMPAIGN}
 # By status. Labelled ahead: it is quicker, and every series exists from the start.
 _BIDS = {s.value: metrics.NO_BIDS.labels(s.name.lower()) if s else metrics.BIDS for s in BidStatus}
@@ -93,7 +89,6 @@ class Holds:
         self._settling = Batcher(link, _SETTLE, decode, [remember_ms, "wins"], wait_replicas, run)
         decode = partial(self._decode, NOTICE_REPLY, _CLICKS)
         self._clicking = Batcher(link, _SETTLE, decode, [remember_ms, "clicks"], wait_replicas, run)
-        self._looking = self.batcher(_LOOK, CURRENT_RULE)
 
     def batcher(self, script: Script, layout: Layout[Any]) -> Batcher:
         """For `run`. The script replies as hold.lua does, and each record starts with a status."""
@@ -114,13 +109,6 @@ class Holds:
     def click(self, notices: list[Ask], deliver: Deliver) -> Awaitable[None]:
         """As `settle`, but a reply's status is a ClickStatus."""
         return self._notify(self._clicking, notices, deliver)
-
-    def look(self, outcomes: list[Ask], deliver: Deliver) -> Awaitable[None]:
-        """Logs a campaign's packed outcomes, if any. Delivers its CurrentRule or a ServiceError."""
-        asks = [
-            Ask(a.place, a.campaign_id, _LENGTH.pack(len(a.packed)) + a.packed) for a in outcomes
-        ]
-        return self.run(self._looking, asks, deliver)
 
     def account_of(self, campaign_id: str) -> str | None:
         """Of a campaign that has just been reached."""

@@ -22,7 +22,6 @@ from service.ledger.layout import (
     TimeMs,
     Whole,
 )
-from service.ledger.statuses import PricedBy
 
 TERMS_FIELD = "bid_terms"
 ALL_DAYS = (0, 2**32 - 1)  # the window of a total budget
@@ -261,14 +260,6 @@ class HoldReply(NamedTuple):
     bid_at_ms: Double
     serial: Double
 
-    @property
-    def is_quoted(self) -> bool:
-        return self.priced_by != PricedBy.EXCHANGE
-
-    @property
-    def by_click(self) -> bool:
-        return self.click_rate > 0
-
 
 class Room(NamedTuple):
     """Whether a candidate could take a slot at the floor, and what it has to pay with."""
@@ -280,22 +271,6 @@ class Room(NamedTuple):
     account_click_room: Double
     places: Double  # how many more impressions the user may get
     is_known: Flag  # it is held or won already, so asking for its hold is a repeat
-
-
-class CurrentRule(NamedTuple):
-    """What a worker needs in order to rank a campaign in an auction."""
-
-    status: Byte  # a BidStatus or an Obstacle
-    mu: Single  # with the account's
-    max_bid: Double
-    left: Double  # for the campaign and its account
-    participation: Single
-    bills_clicks: Flag
-    has_caps: Flag
-    now_ms: Double
-    step_at_ms: Double
-    objective: Byte
-    value_scale: Single
 
 
 class Ticket(NamedTuple):
@@ -342,7 +317,7 @@ class NoticeReply(NamedTuple):
 
 TERMS, TODAY, LIMIT = Layout(Terms), Layout(Today), Layout(Limit)
 TURN = Layout(Turn)
-FORMER_TERMS, CAP, CURRENT_RULE = Layout(FormerTerms), Layout(Cap), Layout(CurrentRule)
+FORMER_TERMS, CAP = Layout(FormerTerms), Layout(Cap)
 REQUEST_EXTRAS, ROOM = Layout(RequestExtras), Layout(Room)
 HOLD_REQUEST, HOLD_REPLY = Layout(HoldRequest), Layout(HoldReply)
 TICKET, NOTICE, NOTICE_REPLY = Layout(Ticket), Layout(Notice), Layout(NoticeReply)

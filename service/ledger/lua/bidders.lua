@@ -54,7 +54,9 @@ local function tidy(first_key, has_account, ids, count)
   local budgets, holds = require('budgets'), require('holds')
   local campaign, obstacle = budgets.open_campaign(first_key, has_account, ids, count)
   if campaign then
-    if campaign.today.next_expiry_ms <= now_ms and may_sweep > 0 then may_sweep = may_sweep - holds.sweep(campaign, may_sweep) end
+    if campaign.today.next_expiry_ms <= now_ms and may_sweep > 0 then
+      may_sweep = may_sweep - holds.sweep(campaign, may_sweep)
+    end
     for i = 1, count do holds.expire(campaign, ids[i]) end
   end
   for _, ledger in ipairs(budgets.save_all()) do bidders.due[#bidders.due + 1] = ledger end
@@ -100,23 +102,27 @@ end
 -- For the payer's status: what its last request needed, where it had less.
 local function note(payer, needed, is_for_click, was_refused)
   local today = payer.today
+  was_refused = was_refused and 1 or 0
   payer.has_changed = payer.has_changed or today.needed ~= needed or today.was_refused ~= was_refused
-  today.needed, today.needed_for_click, today.was_refused = needed, is_for_click, was_refused
+  today.needed, today.needed_for_click, today.was_refused = needed, is_for_click and 1 or 0, was_refused
 end
 
 -- Returns a refusal, or nil and what is left and what a click may cost.
 local function afford(payer, is_account, wanted, wanted_click, least, least_click)
   local left, click_room = left_of(payer.today), wanted_click > 0 and eligibility.click_room(payer.today) or INFINITY
   if left >= wanted and left >= 1 and click_room >= wanted_click then
-    if payer.today.needed > 0 then note(payer, 0, 0, 0) end
+    if payer.today.needed > 0 then note(payer, 0) end
     return nil, left, click_room
   end
-  if is_account and eligibility.has_expired_holds(KEYS[payer.first_key + KeyPlace.DEADLINES]) then return Obstacle.ACCOUNT_STALE end
-  if left < 1 or left < least or click_room < least_click then
-    if left >= 1 then note(payer, click_room < least_click and least_click or least, click_room < least_click and 1 or 0, 1) end
-    return is_account and BidStatus.ACCOUNT_BUDGET_EXHAUSTED or BidStatus.BUDGET_EXHAUSTED
+  if is_account and eligibility.has_expired_holds(KEYS[payer.first_key + KeyPlace.DEADLINES]) then
+    return Obstacle.ACCOUNT_STALE
   end
-  note(payer, click_room < wanted_click and wanted_click or wanted, click_room < wanted_click and 1 or 0, 0)
+  local is_refused = left < 1 or left < least or click_room < least_click
+  if is_refused then wanted, wanted_click = least, least_click end
+  if left >= 1 then
+    note(payer, click_room < wanted_click and wanted_click or wanted, click_room < wanted_click, is_refused)
+  end
+  if is_refused then return is_account and BidStatus.ACCOUNT_BUDGET_EXHAUSTED or BidStatus.BUDGET_EXHAUSTED end
   return nil, left, click_room
 end
 
@@ -131,11 +137,17 @@ function bidders.afford(campaign, wanted, wanted_click, least, least_click)
   return nil, math.min(left, account_left), math.min(click_room, account_room)
 end
 
+-- Whether values count as they are, and a win costs just its price.
+local function is_plain(terms)
+  return terms.objective + terms.bills_clicks + terms.contract + terms.fee_rate + terms.fee == 0
+end
+bidders.is_plain = is_plain
+
 -- The highest bid that would come through pricing.lua unchanged, if its request is plain.
 function bidders.plain_most(campaign)
   local terms, today, account = campaign.terms, campaign.today, campaign.account
-  if terms.objective + terms.bills_clicks + terms.contract + terms.fee_rate + terms.fee + today.needed > 0
-      or terms.participation + terms.hold_share < 2 or account and account.today.needed > 0 then
+  if not is_plain(terms) or terms.participation < 1 or terms.hold_share < 1
+      or today.needed > 0 or account and account.today.needed > 0 then
     return 0
   end
   return min(MOST, terms.max_bid, left_of(today), account and left_of(account.today) or MOST)
@@ -144,7 +156,8 @@ end
 local function reserve(today, high, low, is_for_clicks)
   today.held_high, today.held_low = add(today.held_high + high, today.held_low, low)
   if is_for_clicks then
-    today.held_for_clicks_high, today.held_for_clicks_low = add(today.held_for_clicks_high + high, today.held_for_clicks_low, low)
+    today.held_for_clicks_high, today.held_for_clicks_low =
+      add(today.held_for_clicks_high + high, today.held_for_clicks_low, low)
   end
 end
 

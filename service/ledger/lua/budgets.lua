@@ -92,7 +92,8 @@ local function work_out_ceilings(budget)
   local Limit = require('records.Limit')
   budgets.fetch(budget, {'limits', 'earlier_spent', 'earlier_held', 'earlier_held_for_clicks'})
   local today, limits = budget.today, budget.fields.limits or ''
-  today.ceiling_high, today.ceiling_low, today.click_ceiling_high, today.click_ceiling_low = NO_LIMIT_HIGH, 0, NO_LIMIT_HIGH, 0
+  today.ceiling_high, today.ceiling_low = NO_LIMIT_HIGH, 0
+  today.click_ceiling_high, today.click_ceiling_low = NO_LIMIT_HIGH, 0
   for at = 1, #limits, Limit.size do
     local limit = Limit.unpack(limits, at)
     local spent_high, spent_low = earlier(budget, 'spent', limit)
@@ -133,7 +134,8 @@ function budgets.post(budget, column, day, amount, high)
   elseif column == 'spent' then
     today.spent_high, today.spent_low = add(today.spent_high + (high or 0), today.spent_low, amount)
   else
-    today.held_for_clicks_high, today.held_for_clicks_low = add(today.held_for_clicks_high, today.held_for_clicks_low, amount)
+    today.held_for_clicks_high, today.held_for_clicks_low =
+      add(today.held_for_clicks_high, today.held_for_clicks_low, amount)
   end
   budget.moved = true
 end
@@ -160,8 +162,8 @@ end
 
 -- Most scripts need only these few of the terms.
 local function take_terms(budget, packed)
-  local valid_until_ms, step_at_ms, step_at_day_spent, step_at_outcome_bytes, _, _, _, _, _, _, _, _, _, _, _, currency =
-    unpack_record(Terms.format, packed)
+  local valid_until_ms, step_at_ms, step_at_day_spent, step_at_outcome_bytes,
+    _, _, _, _, _, _, _, _, _, _, _, currency = unpack_record(Terms.format, packed)
   budget.currency, budget.terms = currency, false
   budget.packed_terms, budget.is_stale, budget.is_due = packed, now_ms >= valid_until_ms, now_ms >= step_at_ms
   budget.step_at_day_spent, budget.step_at_outcome_bytes = step_at_day_spent, step_at_outcome_bytes
@@ -176,7 +178,8 @@ end
 local function roll(budget)
   budgets.fetch(budget, {'turns', 'next_terms', 'version'})
   local Turn, fields = require('records.Turn'), budget.fields
-  local turns, at, turn, limits_at = fields.turns, 1, nil, nil
+  local turns, at = fields.turns, 1
+  local turn, limits_at
   if not turns then return end
   repeat
     turn, limits_at = Turn.unpack(turns, at), at + Turn.size
@@ -185,7 +188,8 @@ local function roll(budget)
 
   local is_new_day = turn.day ~= budget.today.day
   local spent = money.number(budget.today.spent_high, budget.today.spent_low)
-  if is_new_day and turn.is_share == 1 and spent >= budget.step_at_day_spent then return end  -- its step has yet to see that
+  -- A day's share must allow for this spend, which no step has seen yet.
+  if is_new_day and turn.is_share == 1 and spent >= budget.step_at_day_spent then return end
   local terms = Terms.unpack(is_new_day and fields.next_terms or budget.packed_terms)
   terms.valid_until_ms, terms.closed = turn.valid_until_ms, turn.closed
   if is_new_day then terms.step_at_ms = math.min(terms.step_at_ms, now_ms) end
@@ -261,7 +265,9 @@ local first_args, second_args = {}, {}  -- of two commands; reused, since making
 
 local function store_counters(budget)
   for field, sum in pairs(budget.counters) do
-    if sum.changed then budgets.set(budget, field, money.number(sum[1], sum[2]) ~= 0 and money.digits(sum[1], sum[2])) end
+    if sum.changed then
+      budgets.set(budget, field, money.number(sum[1], sum[2]) ~= 0 and money.digits(sum[1], sum[2]))
+    end
   end
 end
 
@@ -307,7 +313,8 @@ function budgets.save_all()
     if budget.deadlines then write_deadlines(budget, KEYS[first_key + KeyPlace.DEADLINES]) end
     if budget.remembered then call('RPUSH', KEYS[first_key + KeyPlace.REMEMBERED], unpack(budget.remembered)) end
     if budget.outcomes then
-      outcome_bytes = call('APPEND', KEYS[first_key + KeyPlace.OUTCOMES], budget.outcomes[2] and concat(budget.outcomes) or budget.outcomes[1])
+      local outcomes = budget.outcomes[2] and concat(budget.outcomes) or budget.outcomes[1]
+      outcome_bytes = call('APPEND', KEYS[first_key + KeyPlace.OUTCOMES], outcomes)
     end
     if budget.packed_terms and (budget.is_due or outcome_bytes >= budget.step_at_outcome_bytes
         or money.number(today.spent_high, today.spent_low) >= budget.step_at_day_spent) then

@@ -27,10 +27,13 @@ local function refusal_for_money(campaign, request, extras)
 end
 
 local function fill_in(room, campaign, record, position)
-  local request, extras = HoldRequest.unpack(requests, position), RequestExtras.unpack(requests, position + HoldRequest.size)
+  local request = HoldRequest.unpack(requests, position)
+  local extras = RequestExtras.unpack(requests, position + HoldRequest.size)
   local today, account = campaign.today, campaign.account
   room.left, room.click_room = eligibility.left(today), eligibility.click_room(today)
-  if account then room.account_left, room.account_click_room = eligibility.left(account.today), eligibility.click_room(account.today) end
+  if account then
+    room.account_left, room.account_click_room = eligibility.left(account.today), eligibility.click_room(account.today)
+  end
   local caps, user_record = bidders.caps(campaign, extras.user)
   if caps then room.places = math.max(require('users').places(caps, user_record), 0) end
   if record and string.byte(record) ~= ImpressionStage.LAPSED then
@@ -45,7 +48,10 @@ local replies = {}
 require('batch')(requests, HoldRequest.size, function(first_key, has_account, ids, count, positions)
   local campaign, obstacle = bidders.open(first_key, has_account, ids, count, positions)
   for i = 1, count do
-    local room = {left = 0, account_left = UNLIMITED, click_room = 0, account_click_room = UNLIMITED, places = UNLIMITED, is_known = 0}
+    local room = {
+      left = 0, account_left = UNLIMITED, click_room = 0, account_click_room = UNLIMITED,
+      places = UNLIMITED, is_known = 0,
+    }
     room.status = obstacle or fill_in(room, campaign, campaign.stored[i + 2], positions[i])
     replies[#replies + 1] = Room.pack(room)
   end

@@ -3,6 +3,7 @@
 -- pacing_core/money.py has twins of the first three functions.
 local cost = {}
 
+local OddPrice = require('codes.OddPrice')
 local PricedBy = require('codes.PricedBy')
 
 local MOST, floor, min = require('money').MOST, math.floor, math.min
@@ -28,6 +29,18 @@ end
 -- What a click must cost for its impression to be expected to cost `expected`.
 function cost.per_click(expected, click_rate)
   return whole(expected / click_rate)
+end
+
+-- The price of the win that a notice tells of, if it has one, and what is odd about it.
+function cost.price_of_win(impression, notice)
+  local extras, price, ticket = impression.extras, notice.price, notice.ticket
+  if extras.priced_by ~= PricedBy.EXCHANGE then
+    local is_misquoted = extras.priced_by == PricedBy.SALE and price >= 0 and price ~= extras.price
+    return extras.price, is_misquoted and OddPrice.MISQUOTED
+  end
+  if price < 0 then return ticket and ticket.bid, ticket and OddPrice.ESTIMATED end
+  if ticket and price > ticket.bid then return ticket.bid, OddPrice.CAPPED end  -- a URL's price is not signed
+  return price, not ticket and impression.bid > 0 and price > impression.bid and OddPrice.OVER_BID
 end
 
 -- The one charge that an impression leads to at that price, for itself or else for its click.

@@ -29,7 +29,8 @@ end
 
 -- The most that one more hold may take.
 function eligibility.left(today)
-  return (today.ceiling_high - today.spent_high - today.held_high) * BASE + (today.ceiling_low - today.spent_low - today.held_low)
+  return (today.ceiling_high - today.spent_high - today.held_high) * BASE
+    + (today.ceiling_low - today.spent_low - today.held_low)
 end
 
 -- The most that one click may cost. What is held for other clicks is only a guess, so a real one comes first.

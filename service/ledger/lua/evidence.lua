@@ -13,7 +13,8 @@ local cost_of, pack_record = cost.of, struct.pack
 return function(campaign, outcome_type, impression, price, min_to_win)
   local extras, bid_at_ms = impression.extras, impression.bid_at_ms
   if extras.priced_by ~= PricedBy.EXCHANGE and extras.to_beat >= 0 then min_to_win = extras.to_beat end
-  local bid_at_s, value_cpm, bid_cpm = bid_at_ms / 1000, impression.value_cpm, cost_of(extras, impression.bid) / NANOS_PER_CPM
+  local bid_at_s, value_cpm = bid_at_ms / 1000, impression.value_cpm
+  local bid_cpm = cost_of(extras, impression.bid) / NANOS_PER_CPM
   -- The bid of a late win has been logged already, as lost or expired.
   if outcome_type == OutcomeType.LATE then bid_at_s, value_cpm, bid_cpm = now_ms / 1000, UNKNOWN, UNKNOWN end
   local delay_s = bid_at_ms > 0 and (now_ms - bid_at_ms) / 1000 or UNKNOWN

@@ -37,7 +37,8 @@ end
 
 -- Its `bid` was the price, in a sale and once it was shown.
 function format_2.impression(record, extras)
-  local stage, bid, mu, held, value_cpm, bid_at_ms, hold_ms, segment, auction, days, old_extras = struct.unpack(HOLD, record)
+  local stage, bid, mu, held, value_cpm, bid_at_ms, hold_ms, segment, auction, days, old_extras =
+    struct.unpack(HOLD, record)
   local day, account_day = struct.unpack('<I4I4', padded(days, 8))
   local is_shown, sale_bid, _ = stage == ImpressionStage.FORMAT_2_SHOWN, 0, nil
   if old_extras ~= '' then

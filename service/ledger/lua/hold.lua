@@ -10,9 +10,9 @@ local remember_ms = tonumber(ARGV[3])  -- how long after its hold a bid's URLs a
 local most_segments = tonumber(ARGV[4])
 -- Returns {a HoldReply for each item, holds expired, ledgers due a step}.
 
+local add = require('money').add
 local bidders = require('bidders')
 local digits = require('digits')
-local money = require('money')
 local now_ms = require('now_ms')
 local AuctionType = require('codes.AuctionType')
 local BidStatus = require('codes.BidStatus')
@@ -28,8 +28,8 @@ local HoldRequest = require('records.HoldRequest')
 local Outcome = require('records.Outcome')
 
 local NANOS_PER_CPM, INFINITY, UNKNOWN, PLACED, PLAIN = 1e6, math.huge, 0 / 0, BidStatus.PLACED, require('plain')
-local NOTHING_MORE = {value_kind = ValueKind.AMOUNT, click_rate = 0, user = PLAIN.user, sale_bid = 0}  -- as RequestExtras
-local KEYS, call, unpack, pack_record, unpack_record, add = KEYS, redis.call, unpack, struct.pack, struct.unpack, money.add
+local NO_REQUEST_EXTRAS = {value_kind = ValueKind.AMOUNT, click_rate = 0, user = PLAIN.user, sale_bid = 0}
+local KEYS, call, unpack, pack_record, unpack_record = KEYS, redis.call, unpack, struct.pack, struct.unpack
 
 -- Replies
 
@@ -48,14 +48,16 @@ local function repeated(record, serial)
   if known.bid == 0 then return refusal(BidStatus.ALREADY_SETTLED) end
   if known.extras.priced_by == PricedBy.EXCHANGE then known.extras.price = 0 end  -- as it was not known then
   local valid_until_ms = known.bid_at_ms > 0 and known.bid_at_ms + known.hold_ms + remember_ms or 0
-  return reply(PLACED, known.bid, known.mu, known.extras, known.day, known.account_day, valid_until_ms, known.bid_at_ms, serial)
+  return reply(PLACED, known.bid, known.mu, known.extras, known.day, known.account_day, valid_until_ms,
+    known.bid_at_ms, serial)
 end
 
 local function log_no_bid(payer, campaign, request, status)
   local terms = campaign.terms
-  local price_cpm = status == BidStatus.BELOW_FLOOR and require('cost').of(terms, request.floor) / NANOS_PER_CPM or UNKNOWN
+  local needed = status == BidStatus.BELOW_FLOOR and require('cost').of(terms, request.floor) or UNKNOWN
   local outcome = pack_record(Outcome.format, now_ms / 1000, request.value / NANOS_PER_CPM, UNKNOWN, campaign.mu,
-    price_cpm, UNKNOWN, OutcomeType.NO_BID, request.segment, request.auction, UNKNOWN, terms.value_scale, 1)
+    needed / NANOS_PER_CPM, UNKNOWN, OutcomeType.NO_BID, request.segment, request.auction, UNKNOWN,
+    terms.value_scale, 1)
   if call('APPEND', KEYS[payer.first_key + KeyPlace.OUTCOMES], outcome) >= payer.terms.step_at_outcome_bytes then
     bidders.due[#bidders.due + 1] = KEYS[payer.first_key]
   end
@@ -128,12 +130,14 @@ local function bid_on(position)
   if hold_ms == 0 then hold_ms = usual_hold_ms end
   local bid = value / (1 + mu)
   bid = bid - bid % 1
-  if more_bytes + test == 0 and auction == AuctionType.SECOND_PRICE and bid >= floor and bid >= 1 and bid <= plain_most then
+  if more_bytes + test == 0 and auction == AuctionType.SECOND_PRICE
+      and bid >= floor and bid >= 1 and bid <= plain_most then
     return place(id, bid, bid, value, hold_ms, 0, auction, PLAIN)
   end
   request.id, request.test, request.auction, request.value, request.floor = id, test, auction, value, floor
   request.hold_ms, request.segment_hash, request.segment = hold_ms, segment_hash, 0
-  return bid_on_any(more_bytes > 0 and require('records.RequestExtras').unpack(requests, extras_at) or NOTHING_MORE)
+  local asked = more_bytes > 0 and require('records.RequestExtras').unpack(requests, extras_at)
+  return bid_on_any(asked or NO_REQUEST_EXTRAS)
 end
 
 local function save()
@@ -144,12 +148,16 @@ local function save()
       today.next_expiry_ms = first_end_ms
       if account then call('ZADD', KEYS[account.first_key + KeyPlace.DEADLINES], digits(first_end_ms), ledger) end
     end
-    if today.urls_valid_until_ms < last_end_ms + remember_ms then today.urls_valid_until_ms = last_end_ms + remember_ms end
+    if today.urls_valid_until_ms < last_end_ms + remember_ms then
+      today.urls_valid_until_ms = last_end_ms + remember_ms
+    end
     call('ZADD', KEYS[campaign.first_key + KeyPlace.DEADLINES], unpack(deadlines, 1, filled))
   end
   bidders.save(campaign, new_bids, fields, filled)
   local bids_without_user = 2 * new_bids - filled / 2
-  if campaign.terms.has_caps == 1 and bids_without_user > 0 then call('HINCRBY', ledger, 'bids_without_user', bids_without_user) end
+  if campaign.terms.has_caps == 1 and bids_without_user > 0 then
+    call('HINCRBY', ledger, 'bids_without_user', bids_without_user)
+  end
 end
 
 local replies = {}
@@ -161,7 +169,8 @@ require('batch')(requests, HoldRequest.size, function(first_key, has_account, id
     return
   end
   local stored, status, terms = campaign.stored, campaign.status, campaign.terms
-  account, mu, usual_auction, usual_hold_ms, plain_most = campaign.account, campaign.mu, terms.auction, terms.hold_ms, bidders.plain_most(campaign)
+  account, mu, usual_auction, usual_hold_ms = campaign.account, campaign.mu, terms.auction, terms.hold_ms
+  plain_most = bidders.plain_most(campaign)
   new_bids, first_end_ms, last_end_ms, held_high, held_low, filled, written = 0, INFINITY, 0, 0, 0, 0, count > 1 and {}
   for i = 1, count do
     local record = written and written[ids[i]] or stored[i + 2]

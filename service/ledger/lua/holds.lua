@@ -13,9 +13,8 @@ holds.expired = 0  -- open bids, by this script
 function holds.expire(campaign, id)
   local impression = require('impressions').unpack(campaign.fields[id])
   local is_held = impression and (impression.stage == ImpressionStage.HELD or impression.held > 0)
-  if is_held and now_ms >= impression.bid_at_ms + impression.hold_ms and require('life').expire(campaign, id, impression) then
-    holds.expired = holds.expired + 1
-  end
+  if not is_held or now_ms < impression.bid_at_ms + impression.hold_ms then return end
+  if require('life').expire(campaign, id, impression) then holds.expired = holds.expired + 1 end
 end
 
 -- Ends at most `most`, and returns how many. It goes by the stored deadlines, so it must come before

@@ -105,7 +105,9 @@ function life.lose(campaign, notice, impression)
     return SpendStatus.DUPLICATE
   end
   log_outcome(campaign, notice.outcome, impression, notice.price, notice.min_to_win)
-  if impression.extras.user ~= NO_USER then require('users').tell(campaign, impression.extras.user, hold_ends_ms(impression)) end
+  if impression.extras.user ~= NO_USER then
+    require('users').tell(campaign, impression.extras.user, hold_ends_ms(impression))
+  end
   lapse(campaign, notice.id, impression)
   return SpendStatus.RELEASED
 end
@@ -116,35 +118,16 @@ local function has_won(impression)
   return impression.stage ~= HELD and impression.stage ~= LAPSED
 end
 
--- Stands in for a record that has gone, or that a report with no click rate left incomplete.
-local function recall(campaign, notice, known)
-  if known and not (known.stage == SHOWN and known.extras.click_rate == 0 and notice.click_rate > 0) then return known end
-  local impression, obstacle = require('forgotten')(campaign, notice)
-  if known and impression then
-    if not impression.bills_clicks then return known end
-    impression.stage, impression.extras.price, impression.extras.awaits_price = SHOWN, known.extras.price, notice.price >= 0 and 1 or 0
-  end
-  return impression, obstacle
-end
-
--- What a win is priced at, and what is odd about that. A URL's price is not signed, so its bid is the most.
-local function price_of(impression, notice)
-  local extras, price, ticket = impression.extras, notice.price, notice.ticket
-  if extras.priced_by ~= PricedBy.EXCHANGE then
-    return extras.price, extras.priced_by == PricedBy.SALE and price >= 0 and price ~= extras.price and OddPrice.MISQUOTED
-  end
-  if price < 0 then return ticket and ticket.bid, ticket and OddPrice.ESTIMATED end
-  if ticket and price > ticket.bid then return ticket.bid, OddPrice.CAPPED end
-  return price, not ticket and impression.bid > 0 and price > impression.bid and OddPrice.OVER_BID
-end
-
 -- Counts an impression once. Billed by the click, it holds its expected cost for the rest of its hold.
 local function show(campaign, notice, impression, price, days)
   local extras, is_open, min_to_win = impression.extras, impression.stage == HELD, notice.min_to_win
-  local is_late, bills_clicks = not is_open or now_ms >= hold_ends_ms(impression), impression.bills_clicks or extras.click_rate > 0
+  local is_late = not is_open or now_ms >= hold_ends_ms(impression)
+  local bills_clicks = impression.bills_clicks or extras.click_rate > 0
   if extras.priced_by == PricedBy.DEAL and min_to_win < 0 then min_to_win = notice.price end
   log_outcome(campaign, is_open and OutcomeType.WON or OutcomeType.LATE, impression, price, min_to_win)
-  if extras.user ~= NO_USER then require('users').tell(campaign, extras.user, is_open and hold_ends_ms(impression), now_ms) end
+  if extras.user ~= NO_USER then
+    require('users').tell(campaign, extras.user, is_open and hold_ends_ms(impression), now_ms)
+  end
   memory.keep(campaign, notice.id, notice)
   payers.count(campaign, days, 'wins', 1)
   if is_late then payers.count(campaign, days, 'late_wins', 1) end
@@ -179,14 +162,13 @@ local function reprice(campaign, notice, impression, price)
   local extras, stage = impression.extras, impression.stage
   local old_amount, old_fee = cost.charge(impression, extras.price)
   local amount, fee = cost.charge(impression, price)
-  local days = stage == WON and bid_days(campaign, impression) or payers.days(campaign, extras.click_day, extras.click_account_day)
+  local charge_type, days = ChargeType.CLICK, payers.days(campaign, extras.click_day, extras.click_account_day)
+  if stage == WON then charge_type, days = ChargeType.IMPRESSION, bid_days(campaign, impression) end
   extras.price, extras.awaits_price, extras.click_day, extras.click_account_day = price, 0, 0, 0
   if stage == SHOWN then return move(campaign, notice.id, impression, SHOWN, cost.of(extras, price)) end
   if stage == UNBILLED then return count_unbilled_click(campaign, days, -1, old_amount) end
   if stage == WON then count_estimate(campaign, days, -1, old_amount) end
-  if amount ~= old_amount then
-    book(campaign, notice, stage == WON and ChargeType.IMPRESSION or ChargeType.CLICK, days, amount - old_amount, fee - old_fee)
-  end
+  if amount ~= old_amount then book(campaign, notice, charge_type, days, amount - old_amount, fee - old_fee) end
 end
 
 local function is_estimate(odd_price)
@@ -254,9 +236,9 @@ function life.win(campaign, notice, known)
   if known and has_won(known) and (is_too_late(notice) or known.stage ~= SHOWN and known.extras.awaits_price == 0) then
     return duplicate(campaign, SpendStatus.DUPLICATE)
   end
-  local impression, obstacle = recall(campaign, notice, known)
+  local impression, obstacle = require('forgotten')(campaign, notice, known)
   if obstacle then return obstacle end
-  local price, odd_price = price_of(impression, notice)
+  local price, odd_price = cost.price_of_win(impression, notice)
   if has_won(impression) and (impression.extras.awaits_price == 0 or is_estimate(odd_price) or not price) then
     return duplicate(campaign, SpendStatus.DUPLICATE)
   end
@@ -276,16 +258,18 @@ function life.click(campaign, notice, known)
   local stage = known and known.stage
   if stage == CLICKED or stage == UNBILLED then return duplicate(campaign, ClickStatus.DUPLICATE) end
   if not (known or notice.ticket) then return unknown_click(campaign, notice, 0) end
-  local impression, obstacle = recall(campaign, notice, known)
+  local impression, obstacle = require('forgotten')(campaign, notice, known)
   if obstacle then return obstacle end
   local extras, is_new = impression.extras, not has_won(impression)
-  if extras.click_rate == 0 then return stage == SHOWN and unknown_click(campaign, notice, 0) or ClickStatus.NOT_BY_CLICK end
+  if extras.click_rate == 0 then
+    return stage == SHOWN and unknown_click(campaign, notice, 0) or ClickStatus.NOT_BY_CLICK
+  end
 
   -- A click proves its impression. With no word of the price, that is the bid.
   local price = is_new and extras.priced_by == PricedBy.EXCHANGE and impression.bid or extras.price
   local amount = cost.charge(impression, price)
-  local is_over = not notice.ticket and impression.bid_at_ms > 0 and now_ms >= hold_ends_ms(impression) + notice.remember_ms
-  if is_over or is_too_late(notice) then return unknown_click(campaign, notice, amount) end
+  local is_too_old = impression.bid_at_ms > 0 and now_ms >= hold_ends_ms(impression) + notice.remember_ms
+  if is_too_late(notice) or is_too_old and not notice.ticket then return unknown_click(campaign, notice, amount) end
   local days, can_pay = payers.can_pay(campaign, amount)
   if not days then return can_pay end
 

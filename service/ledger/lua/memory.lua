@@ -23,9 +23,12 @@ function memory.keep_lapsed(campaign, field, impression)
   budgets.append(campaign, 'remembered', pack_record(Lapsed.format, field, forget_at_ms, impression.bid_at_ms))
 end
 
--- Notices that could not be booked are counted once each, in two counters of the campaign.
-local function tally(mark, count_field, amount_field)
-  local function field_of(notice) return mark .. string.sub(notice.id, 2) end
+-- Notices that could not be booked are counted once each, in two counters of the campaign. Each leaves a
+-- mark, in the field whose first byte is `shift` beyond that of its impression's.
+local function tally(shift, count_field, amount_field)
+  local function field_of(notice)
+    return string.char((string.byte(notice.id) + shift) % 256) .. string.sub(notice.id, 2)
+  end
   local function count(campaign, notice, sign, amount)
     budgets.count(campaign, count_field, sign)
     budgets.count(campaign, amount_field, sign * amount)
@@ -45,8 +48,8 @@ local function tally(mark, count_field, amount_field)
   }
 end
 
-function memory.expired_notices() return tally('!', 'expired_notices', 'expired_amount') end
-function memory.unknown_clicks() return tally('?', 'unknown_clicks', 'unknown_click_amount') end
+function memory.expired_notices() return tally(1, 'expired_notices', 'expired_amount') end
+function memory.unknown_clicks() return tally(2, 'unknown_clicks', 'unknown_click_amount') end
 
 local function is_still_lapsed(campaign, entry)
   local impression = require('impressions').unpack(campaign.fields[entry.field])

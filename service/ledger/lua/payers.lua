@@ -39,7 +39,9 @@ function payers.can_pay(campaign, amount)
   for i, payer in ipairs(campaign.payers) do
     if amount > budgets.click_room(payer) then
       -- Expired holds may be all that is in the way, and a step releases them.
-      if i == 1 and payer.today.next_expiry_ms <= now_ms - eligibility.SWEEP_GRACE_MS then return nil, Obstacle.STALE end
+      if i == 1 and payer.today.next_expiry_ms <= now_ms - eligibility.SWEEP_GRACE_MS then
+        return nil, Obstacle.STALE
+      end
       if i == 2 and eligibility.has_expired_holds(budgets.key(payer, KeyPlace.DEADLINES)) then
         return nil, Obstacle.ACCOUNT_STALE
       end
@@ -56,7 +58,8 @@ function payers.release(campaign, days, amount, is_for_click, ends_bid)
     post(payer, 'held', days[i], -amount)
     if is_for_click then
       -- Format 2 kept no such sum for a day that had ended.
-      local known = days[i] == payer.today.day and amount or budgets.counted(payer, 'held_for_clicks:' .. digits(days[i]))
+      local known = days[i] == payer.today.day and amount
+        or budgets.counted(payer, 'held_for_clicks:' .. digits(days[i]))
       post(payer, 'held_for_clicks', days[i], -math.min(amount, known))
     end
     if ends_bid then payer.today.open_bids = payer.today.open_bids - 1 end

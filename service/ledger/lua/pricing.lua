@@ -16,16 +16,20 @@ local min, max = math.min, math.max
 
 -- The most that a win may cost by the rule, or nil to sit this auction out.
 local function paced_cost(campaign, request)
-  local terms, worth, is_first_price = campaign.terms, request.value / (1 + campaign.mu), request.auction == AuctionType.FIRST_PRICE
+  local terms, worth = campaign.terms, request.value / (1 + campaign.mu)
+  local is_first_price = request.auction == AuctionType.FIRST_PRICE
   if worth > MOST then worth = MOST end
   if terms.participation >= 1 and not is_first_price then return worth end
   local draw = struct.unpack('<I4', request.id) * terms.draw_factor % 2 ^ 32 / 2 ^ 32
   if draw >= terms.participation then return nil end
   if not is_first_price or worth < 1 then return worth end
   local bid_rule, ledger, shading = require('bid_rule'), KEYS[campaign.first_key], nil
-  if request.segment_hash > 0 then request.segment, shading = bid_rule.segment(ledger, request.segment_hash, request.most_segments) end
+  if request.segment_hash > 0 then
+    request.segment, shading = bid_rule.segment(ledger, request.segment_hash, request.most_segments)
+  end
   campaign.shading = campaign.shading or not shading and redis.call('HGET', ledger, 'shading:0')
-  local shaded, least = bid_rule.shade(shading or campaign.shading, worth - worth % 1, draw), cost.of(terms, request.floor)
+  local shaded = bid_rule.shade(shading or campaign.shading, worth - worth % 1, draw)
+  local least = cost.of(terms, request.floor)
   return shaded >= least and shaded or min(worth, least)
 end
 
@@ -35,7 +39,9 @@ local function quote(campaign, extras, bid, price)
   extras.priced_by, extras.price = PricedBy.SALE, price
   if terms.contract > 0 then extras.priced_by, extras.price = PricedBy.DEAL, terms.contract end
   local whole = cost.of(terms, extras.price)
-  if extras.click_rate > 0 and extras.click_price == 0 then extras.click_price = cost.per_click(whole, extras.click_rate) end
+  if extras.click_rate > 0 and extras.click_price == 0 then
+    extras.click_price = cost.per_click(whole, extras.click_rate)
+  end
   if extras.priced_by == PricedBy.SALE and price > terms.max_bid or extras.click_price > terms.max_click_price then
     return BidStatus.BELOW_FLOOR
   end
@@ -58,28 +64,31 @@ local function bid_on_exchange(campaign, request, extras)
   if click_rate > 0 then most = min(most, min(terms.max_click_price, MOST) * click_rate) end
   local bid, whole = bid_for(extras, most)
   if bid < floor or bid < 1 then
-    return bidders.is_spent(campaign) and BidStatus.BUDGET_EXHAUSTED or bid < floor and BidStatus.BELOW_FLOOR or BidStatus.NO_VALUE
+    if bidders.is_spent(campaign) then return BidStatus.BUDGET_EXHAUSTED end
+    return bid < floor and BidStatus.BELOW_FLOOR or BidStatus.NO_VALUE
   end
   if terms.contract > 0 then return quote(campaign, extras, bid) end
 
   local least, wanted_click, least_click = cost.of(terms, floor > 1 and floor or 1), 0, 0
-  if click_rate > 0 then wanted_click, least_click = cost.per_click(most, click_rate), cost.per_click(least, click_rate) end
+  if click_rate > 0 then
+    wanted_click, least_click = cost.per_click(most, click_rate), cost.per_click(least, click_rate)
+  end
   local refusal, left, click_room = bidders.afford(campaign, whole, wanted_click, least, least_click)
   if refusal then return refusal end
   if left < most or click_room < wanted_click then
     most = max(min(most, left, click_rate > 0 and click_room * click_rate or INFINITY), least)
     bid, whole = bid_for(extras, most)
   end
-  if click_rate > 0 then extras.click_price = min(cost.per_click(most, click_rate), click_room, terms.max_click_price) end
+  if click_rate > 0 then
+    extras.click_price = min(cost.per_click(most, click_rate), click_room, terms.max_click_price)
+  end
   -- With expected holds a bid holds only a share, as in BidRule.hold_for.
   return PLACED, bid, terms.hold_share < 1 and math.ceil(whole * terms.hold_share ^ (1 - whole / left)) or whole
 end
 
 -- The terms under which the bid is made.
 local function extras_of(terms, asked, is_capped)
-  if asked.sale_bid + terms.objective + terms.bills_clicks + terms.contract + terms.fee_rate + terms.fee == 0 and not is_capped then
-    return PLAIN
-  end
+  if asked.sale_bid == 0 and not is_capped and bidders.is_plain(terms) then return PLAIN end
   local extras = impressions.new_extras()
   extras.value_scale, extras.fee_rate, extras.fee = terms.value_scale, terms.fee_rate, terms.fee
   extras.to_beat = asked.sale_bid > 0 and asked.to_beat or terms.contract > 0 and -1 or 0
@@ -99,7 +108,9 @@ end
 function pricing.price(campaign, request, asked, is_capped)
   local terms = campaign.terms
   local extras = extras_of(terms, asked, is_capped)
-  if terms.contract > 0 then request.value, request.auction = cost.of(terms, terms.contract), AuctionType.SECOND_PRICE end
+  if terms.contract > 0 then
+    request.value, request.auction = cost.of(terms, terms.contract), AuctionType.SECOND_PRICE
+  end
   request.value = request.value * terms.value_scale
   if asked.sale_bid > 0 then return extras, quote(campaign, extras, asked.sale_bid, request.floor) end
   return extras, bid_on_exchange(campaign, request, extras)

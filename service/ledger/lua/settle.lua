@@ -22,8 +22,8 @@ local notice = {remember_ms = remember_ms}  -- each in turn, since making tables
 
 -- Returns what to do if its impression is unknown. `amount` will be what it has booked.
 local function read_notice(at)
-  local id, more_bytes, outcome, price, min_to_win, if_unknown, is_signed, auction_id_bytes, ad_id_bytes, auction_id_at =
-    unpack_record(Notice.format, packed_notices, at)
+  local id, more_bytes, outcome, price, min_to_win, if_unknown, is_signed,
+    auction_id_bytes, ad_id_bytes, auction_id_at = unpack_record(Notice.format, packed_notices, at)
   local ad_id_at, ticket_at = auction_id_at + auction_id_bytes, auction_id_at + auction_id_bytes + ad_id_bytes
   local ticket = ticket_at < auction_id_at + more_bytes and require('records.Ticket').unpack(packed_notices, ticket_at)
   notice.id, notice.auction_id, notice.amount = id, sub(packed_notices, auction_id_at, ad_id_at - 1), 0

@@ -51,7 +51,9 @@ function users.tell(campaign, user, closed_ms, won_ms)
   if caps then record, until_ms = users.update(caps, budgets.get(campaign, user), closed_ms, won_ms) end
   budgets.set(campaign, user, record)
   budgets.set_deadline(campaign, user, until_ms and require('digits')(until_ms))
-  if until_ms and until_ms < campaign.today.next_expiry_ms then require('payers').set_next_expiry(campaign, until_ms) end
+  if until_ms and until_ms < campaign.today.next_expiry_ms then
+    require('payers').set_next_expiry(campaign, until_ms)
+  end
   return until_ms
 end
 
