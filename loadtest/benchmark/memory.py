@@ -11,6 +11,7 @@ from loadtest.benchmark.report import Figure, amount
 from loadtest.servers import wait_for
 from service.fields import MAX_BATCH
 from service.ledger.keys import BudgetRef, Keys
+from service.store.format import index_key
 
 AUCTIONS = 100_000
 SOAK_CAMPAIGNS = 4
@@ -59,6 +60,9 @@ def _sizes(pacer: Bench, plans: list[bytes]) -> Iterator[Figure]:
         size = _keys_bytes(pacer, group, 1, "ledger", "deadlines", "remembered")
         yield amount(label, size / AUCTIONS, "bytes")
         sizes[group] = size
+    feed = index_key(Keys().prefix, "journal")
+    size = pacer.redis.memory_usage(feed, samples=0) or 0
+    yield amount("A charge in the journal", size / pacer.redis.llen(feed), "bytes")
     caps = [{"impressions": 3, "hours": 24}]
     pacer.create("capped", 1, frequency_caps=caps)
     _send(pacer, "bid", "capped-0", AUCTIONS, value_cpm=2.5, user_id="@")
