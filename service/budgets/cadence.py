@@ -26,6 +26,17 @@ _PATIENT_WAIT_S, _PATIENT_SHARE = 3600, 1 / 24  # the second is of the period
 _TIDY_ENDED_S = 3600
 
 
+def is_due(snapshot: Snapshot) -> bool:
+    """By its terms, as the scripts judge it."""
+    terms = snapshot.terms
+    return (
+        snapshot.is_stale
+        or snapshot.now_s * 1000 >= terms.step_at_ms
+        or snapshot.today.spent >= terms.step_at_day_spent
+        or len(snapshot.outcomes) >= terms.step_at_outcome_bytes
+    )
+
+
 def rests(snapshot: Snapshot) -> bool:
     """Whether it does from this step on."""
     if not snapshot.exists or snapshot.outcomes or snapshot.held_nanos or snapshot.today.open_bids:

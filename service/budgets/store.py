@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from pacing_core.pacing.outcomes import OUTCOME
 from service.budgets.advance import STEP_FIELDS, Change, Edit, advance
-from service.budgets.cadence import RESTING
+from service.budgets.cadence import RESTING, is_due
 from service.budgets.deferred import DEFERRED_FIELDS, deferred
 from service.budgets.listing import Listing
 from service.budgets.members import Members
@@ -38,6 +38,10 @@ MakeEdit = Callable[[Snapshot], Edit | None]
 Won = TypeVar("Won")
 
 
+def _if_due(snapshot: Snapshot) -> Edit | None:
+    return Edit() if is_due(snapshot) else None
+
+
 class BudgetStore:
     """Finds campaigns and accounts by id, reads them, and steps and edits them."""
 
@@ -54,7 +58,12 @@ class BudgetStore:
         self.on_commit: Callable[[BudgetRef], object] = lambda ref: None
         self.before_read: Callable[[BudgetRef], Awaitable[object]] = lambda ref: asyncio.sleep(0)
         self._turns: WeakValueDictionary[BudgetRef, asyncio.Lock] = WeakValueDictionary()
-        stepper.register(LEDGER_SUFFIX, lambda key: self.step(self.ledger.keys.owner(key)))
+        owner = self.ledger.keys.owner
+        stepper.register(
+            LEDGER_SUFFIX,
+            lambda key: self.step(owner(key)),
+            lambda key: self.step(owner(key), only_if_due=True),
+        )
 
     async def find(self, kind: Kind, name: str) -> BudgetRef:
         return BudgetRef(kind, name, (await self.directories[kind].find(name)).account)
@@ -104,12 +113,12 @@ class BudgetStore:
                         yield snapshot
                     await slices.rest_if_due()
 
-    async def step(self, ref: BudgetRef) -> None:
+    async def step(self, ref: BudgetRef, only_if_due: bool = False) -> None:
         """Losing to another worker's commit is fine: that one has stepped."""
         if ref.deleted_serial is not None:
             return await self.deleted.tidy(ref)
         async with self._turn(ref):
-            await self._try(ref, lambda _: Edit(), (), may_create=False)
+            await self._try(ref, _if_due if only_if_due else lambda _: Edit(), (), may_create=False)
         return None
 
     async def update(
@@ -163,13 +172,15 @@ class BudgetStore:
 
     async def tell_accounts(self, accounts: Sequence[Snapshot], wait: bool) -> None:
         """How far an account restrains its campaigns depends on their settings."""
-        for account in accounts:
-            if account.exists and account.settings.is_paced and RESTING not in account.fields:
-                key = self.ledger.keys.ledger(account.ref)
-                if wait:
-                    await asyncio.wait([self.stepper.hurry(key)], timeout=DEADLINE_S)
-                else:
-                    self.stepper.poke(key)
+        due_s = {
+            self.ledger.keys.ledger(account.ref): account.now_s
+            for account in accounts
+            if account.exists and account.settings.is_paced and RESTING not in account.fields
+        }
+        if due_s and wait:
+            await asyncio.wait([*map(self.stepper.hurry, due_s)], timeout=DEADLINE_S)
+        elif due_s:
+            await self.stepper.schedule_many(due_s)
 
     async def until_committed(
         self, ref: BudgetRef, attempt: Callable[[], Awaitable[Won | None]]

@@ -197,7 +197,7 @@ class Nightly:
             info = read.plan_info()
             if not (info and info.day == today) and (plan := plan_from_records(past, today, usual)):
                 fields = plan_fields(plan.to_bytes(), "record", read.now_s, today)
-            running = running_record(read.fields["state"])
+            running = running_record(read.fields.get("state", b""))
             if plan := plan_from_records([*past, running] if running else past, today + 1, usual):
                 tomorrow = plan_fields(plan.to_bytes(), "record", read.now_s, today + 1)
                 fields |= {f"next_{name}": value for name, value in tomorrow.items()}

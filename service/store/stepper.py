@@ -1,6 +1,7 @@
 """Runs pacing steps: when a script reply asks for one, and when one falls due by the clock."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
@@ -24,6 +25,7 @@ _CLAIM_DUE = load_script("claim_due.lua")
 
 # Steps the thing that owns a key, and calls `schedule` for its next step.
 StepFunction = Callable[[bytes], Awaitable[object]]
+_BySuffix = dict[bytes, StepFunction]
 
 
 class Stepper:
@@ -35,7 +37,8 @@ class Stepper:
     def __init__(self, link: RedisLink) -> None:
         self._link = link
         self._due = link.index_key("due")
-        self._functions: dict[bytes, StepFunction] = {}
+        self._steps: _BySuffix = {}
+        self._steps_if_due: _BySuffix = {}
         self._running: dict[bytes, asyncio.Task[None]] = {}
         self._at_once = asyncio.Semaphore(MOST_AT_ONCE)
         self._poked = StepQueue()
@@ -43,9 +46,15 @@ class Stepper:
         self._turns = asyncio.Lock()
         self._cpu = CpuShare()
 
-    def register(self, key_suffix: bytes, function: StepFunction) -> None:
-        """`function` steps everything whose key has this after its last colon."""
-        self._functions[key_suffix] = function
+    def register(
+        self, key_suffix: bytes, step: StepFunction, step_if_due: StepFunction | None = None
+    ) -> None:
+        """For everything whose key has this after its last colon.
+
+        `step_if_due` is for a poke, since another worker may take the step while it is queued.
+        """
+        self._steps[key_suffix] = step
+        self._steps_if_due[key_suffix] = step_if_due or step
 
     async def schedule(self, key: bytes, at_s: float | None) -> None:
         await self.schedule_many({key: at_s})
@@ -68,17 +77,23 @@ class Stepper:
 
     def hurry(self, key: bytes, late_s: float = 0.0) -> "asyncio.Task[None]":
         """Starts a step now, as when a request waits for it."""
+        return self._start(key, self._steps, late_s)
+
+    def _start_most_urgent(self) -> "asyncio.Task[None]":
+        return self._start(self._poked.most_urgent(), self._steps_if_due)
+
+    def _start(self, key: bytes, steps: _BySuffix, late_s: float = 0.0) -> "asyncio.Task[None]":
         task = self._running.get(key)
         if task is None:
-            due_at_s = min(time.monotonic() - late_s, self._poked.take(key) or float("inf"))
-            task = asyncio.create_task(self._cpu.metered(self._step(key, due_at_s)))
+            due_at_s = min(time.monotonic() - late_s, self._poked.take(key) or math.inf)
+            task = asyncio.create_task(self._cpu.metered(self._step(key, steps, due_at_s)))
             self._running[key] = task
         return task
 
-    async def _step(self, key: bytes, due_at_s: float) -> None:
+    async def _step(self, key: bytes, steps: _BySuffix, due_at_s: float) -> None:
         try:
             async with self._at_once:
-                await self._functions[key.rpartition(b":")[2]](key)
+                await steps[key.rpartition(b":")[2]](key)
             metrics.STEP_LAG.observe(time.monotonic() - due_at_s)
         except NotFound:
             with suppress(ServiceError):
@@ -102,7 +117,7 @@ class Stepper:
         while self._poked:
             async with self._turn():
                 if self._poked:
-                    await asyncio.wait([self.hurry(self._poked.most_urgent())], timeout=_TURN_S)
+                    await asyncio.wait([self._start_most_urgent()], timeout=_TURN_S)
 
     async def _claim_due(self) -> list[tuple[bytes, float]]:
         """A few keys, with how late each is."""
@@ -132,7 +147,7 @@ class Stepper:
         """Takes the steps that were poked with no rests, and waits for all that are under way."""
         while self._poked or self._running:
             while self._poked:
-                self.hurry(self._poked.most_urgent())
+                self._start_most_urgent()
             await asyncio.wait(list(self._running.values()))
 
     async def close(self) -> None:

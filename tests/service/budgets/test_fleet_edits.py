@@ -196,6 +196,16 @@ async def test_a_patch_costs_the_same_in_a_large_account_as_in_a_small_one(pacer
     assert counts[1] <= 1.2 * counts[0]
 
 
+async def test_an_account_of_an_earlier_release_gets_its_campaigns_summaries(pacer):
+    await pacer.ok("PUT", "/v1/accounts/a", {"daily_budget": 100})
+    await batch(pacer, [{"id": n, "put": {"daily_budget": 1, "account": "a"}} for n in "xy"])
+    key = "pacer:{a:a}:members"
+    summaries = await pacer.redis("HGETALL", key)
+    await pacer.redis("DEL", key)
+    await pacer.ok("PATCH", "/v1/accounts/a", {"name": "n"})
+    assert await pacer.redis("HGETALL", key) == summaries != {}
+
+
 async def test_no_failed_creation_keeps_its_id(pacer, monkeypatch):
     directory = pacer.runtime.budgets.directories["campaign"]
     refused = [

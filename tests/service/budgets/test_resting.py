@@ -6,6 +6,7 @@ import time
 import pytest
 
 from service import metrics
+from service.ledger.keys import BudgetRef
 from service.store.cpu_share import BURST_S, CpuShare
 from service.store.step_queue import StepQueue
 from tests.harness import worker
@@ -105,6 +106,18 @@ async def test_a_campaign_that_ran_out_opens_the_next_day_with_a_usable_rule(pac
     forbid_waiting_for_steps(pacer)
     pacer.travel(86_400)
     assert (await pacer.bid())["mu"] < 2 * settled_mu
+
+
+async def test_a_queued_step_is_dropped_once_another_worker_has_taken_it(pacer, redis_url):
+    await pacer.put(daily_budget=10)
+    await pacer.win()
+    await pacer.runtime.stepper.finish()
+    key = pacer.runtime.budgets.ledger.keys.ledger(BudgetRef("campaign", "c"))
+    version = await pacer.redis("HGET", key, "version")
+    async with worker(redis_url) as other:
+        other.runtime.stepper.poke(key)
+        await other.runtime.stepper.finish()
+    assert await pacer.redis("HGET", key, "version") == version
 
 
 def test_the_steps_that_are_asked_for_most_go_first():
