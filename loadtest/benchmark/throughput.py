@@ -8,8 +8,6 @@ from loadtest.benchmark import wrk
 from loadtest.benchmark.bench import CAMPAIGNS, Bench, Cost, Effort, baseline, bench
 from loadtest.benchmark.report import Figure, amount, ratio
 from loadtest.servers import Failed, expect
-from service.config import DEFAULT_KEY_PREFIX
-from service.store.format import index_key
 
 OPTIONS = 12
 BIDS, WINS = "Single bids", "Spend callbacks, all wins"
@@ -129,9 +127,6 @@ def journal(effort: Effort) -> Iterator[Figure]:
                 pacer.cost(placed, effort.seconds)
                 for name, load in (BIDS, wrk.bids("c", CAMPAIGNS)), (WINS, wrk.wins_of(placed)):
                     rates[name, pacer].append(pacer.cost(load, effort.seconds).per_s)
-        feed = index_key(DEFAULT_KEY_PREFIX, "journal")
-        size, charges = kept.redis.memory_usage(feed, samples=0), kept.redis.llen(feed)
-    yield amount("A charge in the journal", (size or 0) / charges, "bytes")
     for name in (BIDS, WINS):
         yield ratio(f"{name}, with the journal / without", rates[name, kept], rates[name, none])
 

@@ -24,7 +24,7 @@ from service.ledger.keys import BudgetRef
 class Credit(BaseModel):
     """An amount to add to the total budget."""
 
-    model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [{"amount": 50}]})
+    model_config = ConfigDict(extra="forbid")
 
     amount: SignedAmount = Field(description="Negative to take money back.")
 

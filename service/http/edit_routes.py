@@ -119,11 +119,10 @@ def edit_routes(
         "patch": (patch_model | None, None),
     }
     item_model = create_model(f"{kind.title()}Edit", __base__=_Item, **edits)
-    example = [{"id": f"{kind}-1", "put": {"daily_budget": 50}}]
     # Each item is checked alone, so that a bad one fails no other.
     items_type: Any = Annotated[
         list[SkipValidation[item_model]],
-        Body(max_length=MAX_BATCH, examples=[example]),
+        Body(max_length=MAX_BATCH),
     ]
 
     async def apply(order: Order) -> Response:

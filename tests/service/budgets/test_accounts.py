@@ -3,6 +3,8 @@ import asyncio
 import numpy as np
 import pytest
 
+from tests.service.budgets.test_editing import keys_of_budgets
+
 
 @pytest.fixture
 async def pacer(pacer):
@@ -57,7 +59,7 @@ async def test_the_account_keeps_a_removed_campaigns_spend_and_its_holds_until_t
     assert (await account(pacer))["period"]["remaining"] == 9
     await pacer.runtime.stepper.finish()
     await pacer.ok("DELETE", "/v1/accounts/a")
-    assert await pacer.redis("KEYS", "pacer:{*") == []
+    assert await keys_of_budgets(pacer) == []
 
 
 async def test_a_campaign_made_anew_elsewhere_is_found_again(pacer):
