@@ -25,6 +25,7 @@ async def test_a_win_while_a_step_starts_a_new_day_stays_in_its_day(pacer, monke
     await pacer.put(daily_budget=3, delivery="asap", hold_seconds=86_400)
     await pacer.bid("a", 2000)
     await settle_quietly(pacer, monkeypatch)
+    await pacer.redis("HDEL", "pacer:{c:c}:ledger", "turns")  # so that it cannot roll by itself
     pacer.travel(13 * 3600)
     store = pacer.runtime.budgets
     commit = store.ledger.commit
