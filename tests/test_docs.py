@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import httpx
+import pytest
 from typer.testing import CliRunner
 
 from service.cli.main import build
@@ -30,7 +31,7 @@ def run_curls(code, served):
 def test_the_readmes_three_examples_run(served, tmp_path):
     bid, auction, backtest = (code for language, code in blocks("../README.md") if language == "sh")
     replies = list(map(json.loads, run_curls(bid + auction, served)))
-    assert replies[1:3] == [{"bid_cpm": 4, "mu": 0}, {"status": "booked"}]
+    assert replies[1:3] == [{"bid_cpm": 4, "mu": 0}, {"status": "booked", "amount": "0.00213"}]
     assert replies[3]["total"] == {"spent": 0.00213, "held": 0}
     assert [winner["campaign_id"] for winner in replies[-1]["winners"]] == ["autumn"]
     command = backtest.replace(".venv/bin/pacer", shlex.join(module_command("service")))
@@ -39,7 +40,7 @@ def test_the_readmes_three_examples_run(served, tmp_path):
 
 def test_the_examples_of_campaigns_and_accounts_are_accepted(served):
     code = "".join(code for language, code in blocks("campaigns.md") if language == "sh")
-    assert json.loads(run_curls(code, served)[-1]) == {"status": "booked"}
+    assert any(line.startswith("date,spent,") for line in run_curls(code, served))
 
 
 def test_links_lead_to_pages_and_headings_that_exist():
@@ -66,9 +67,12 @@ def run_page(page, served):
             exec(code.replace("localhost:8000", f"127.0.0.1:{served.port}"), {})
 
 
-def test_the_page_on_auctions_runs_and_gives_the_replies_it_shows(served):
-    run_page("auctions.md", served)
-    assert httpx.get(f"{served.url}/v1/campaigns/cocoa").json()["total"]["spent"] == 0.3
+@pytest.mark.parametrize(("page", "spent"), [("auctions.md", 0.3), ("charges.md", 0.1)])
+def test_the_pages_on_selling_run_and_give_the_replies_they_show(served, page, spent):
+    for campaign in ("cocoa", "mate"):  # both pages have them
+        httpx.delete(f"{served.url}/v1/campaigns/{campaign}")
+    run_page(page, served)
+    assert httpx.get(f"{served.url}/v1/campaigns/cocoa").json()["total"]["spent"] == spent
 
 
 def test_the_page_on_goals_runs_and_gives_the_replies_it_shows(served):
