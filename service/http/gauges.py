@@ -21,7 +21,7 @@ _BUDGET_HELP = {
     "budget": "The budget of the period now running.",
     "spent": "Spend booked in the period.",
     "held": "Money held for bids that await a notice.",
-    "planned_spend": "What the plan had spent by the last pacing step.",
+    "planned_spend": "What the plan has spent, to within five minutes.",
     "overspend": "Spend above the budget of the period.",
     "elapsed_ratio": "The share of the period's active time that has passed.",
     "plan_age_seconds": "Time since the plan was made. Absent with no plan.",
