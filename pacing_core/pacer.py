@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pacing_core.calendar import day_of, day_start_s, period_between
-from pacing_core.day_share import first_day_share
 from pacing_core.errors import InputError
 from pacing_core.money import NANOS_PER_CPM, NANOS_PER_UNIT
 from pacing_core.pacing.bid_rule import BidRule
@@ -28,13 +27,13 @@ from pacing_core.pacing.outcomes import OUTCOME, AuctionType, Outcomes, OutcomeT
 from pacing_core.pacing.plan import (
     DayRecord,
     Plan,
-    expected_traffic,
     plan_from_records,
     plan_from_trace,
 )
 from pacing_core.pacing.state import running_record
 from pacing_core.pacing.step import Step, step
 from pacing_core.simulated_ledger import SimulatedLedger, conversion_outcome, outcome_log
+from pacing_core.simulated_limits import SimulatedLimits
 from pacing_core.traces.trace import Trace
 from pacing_core.zones import is_known_zone
 
@@ -100,11 +99,9 @@ class Pacer:
             raise InputError("give a budget or a weekly_budget")
         if weekly_budget is not None and end_s is not None:
             raise InputError("a weekly_budget is paced day by day, so it takes no end_s")
-        self._budget = math.inf if budget is None else _checked(budget)
-        self._weekly_budget = math.inf if weekly_budget is None else _checked(weekly_budget)
-        self._week_spent = 0.0  # on its earlier days
-        self._billing, self._earlier_spent = billing, 0.0  # in all earlier periods
         self._zone = ZoneInfo(timezone)
+        amounts = (math.inf if n is None else _checked(n) for n in (budget, weekly_budget))
+        self._limits = SimulatedLimits(self._zone, *amounts)
         day = day_of(start_s, self._zone)
         end_s = day_start_s(day + 1, self._zone) if end_s is None else end_s
         if not start_s < end_s < math.inf:
@@ -214,7 +211,7 @@ class Pacer:
             raise InputError("each win needs a finite price that is not negative")
         for held in batch.held_nanos[placed].tolist():
             self.ledger.release(held)
-        if self._billing == "click":
+        if self.inputs.bills_clicks:
             billed = wins & np.asarray(clicked, dtype=np.bool_)
             for price in (prices[billed] * NANOS_PER_CPM / batch.click_rate[billed]).tolist():
                 self.ledger.bill_click(math.floor(price))
@@ -244,13 +241,13 @@ class Pacer:
     def next_day(self, budget: float | None = None) -> None:
         """Ends the period, and starts one that runs to the next midnight with a fresh budget."""
         self._check_reported()
-        self._budget = self._budget if budget is None else _checked(budget)
+        if budget is not None:
+            self._limits.each_period = _checked(budget)
         start_s = self.inputs.period.end_s
         if self.inputs.now_s < start_s:
             self._catch_up(start_s)
         day = day_of(start_s, self._zone)
-        self._earlier_spent += self.spent
-        self._week_spent = self._week_spent + self.spent if _weekday(day) else 0.0
+        self._limits.close(self.inputs.period, self.spent)
         period = period_between(start_s, day_start_s(day + 1, self._zone), self._zone)
         self.inputs, self._step = replace(self.inputs, period=period), None
         self._open_period()
@@ -260,7 +257,7 @@ class Pacer:
         day = day_of(min(inputs.now_s, inputs.period.end_s - 1e-3), self._zone)
         if self._plans_itself and self._step_day is not None and day > self._step_day:
             self.plan = plan_from_records(self.records[-_RECORDS_KEPT - 1 :], day) or self.plan
-        total_spent = self._earlier_spent + inputs.spent
+        total_spent = self._limits.total_spent + inputs.spent
         self.inputs, self._step_day = replace(inputs, day=day, total_spent=total_spent), day
         self.ledger.budget = _nanos(inputs.budget)
         self._step = taken = step(self.state, self.inputs, self.plan, outcomes)
@@ -274,22 +271,12 @@ class Pacer:
 
     def _open_period(self) -> None:
         """Gives the period its budget, and a ledger with nothing spent."""
-        period = self.inputs.period
-        budget = limit = min(self._budget, max(self._weekly_budget - self._week_spent, 0))
-        if self._weekly_budget < math.inf:
-            day = day_of(period.start_s, self._zone)
-            week_end_s = day_start_s(day + 7 - _weekday(day), self._zone)
-            week = period_between(period.start_s, week_end_s, self._zone)
-            left, traffic = (
-                self._weekly_budget - self._week_spent,
-                expected_traffic(self.plan, week),
-            )
-            budget = first_day_share(left, limit, week, traffic, period.end_s)
+        budget, limit = self._limits.share(self.inputs.period, self.plan), self._limits.room
         self.inputs = replace(self.inputs, budget=budget, spent=0, held=0, spare=limit - budget)
         self.ledger = SimulatedLedger(_nanos(budget), _nanos(limit))
 
     def _click_rates(self, click_rate: ArrayLike | None, count: int) -> Floats:
-        if (click_rate is None) == (self._billing == "click"):
+        if (click_rate is None) == self.inputs.bills_clicks:
             raise InputError("give a click_rate where billing is by the click, and only there")
         if click_rate is None:
             return np.zeros(count)
@@ -307,11 +294,6 @@ def _nanos(amount: float) -> int:
     """Never more than the amount."""
     nanos = round(amount * NANOS_PER_UNIT)
     return nanos - (nanos / NANOS_PER_UNIT > amount)
-
-
-def _weekday(day: int) -> int:
-    """Monday is 0."""
-    return (day - 1) % 7
 
 
 def _checked(budget: float) -> float:

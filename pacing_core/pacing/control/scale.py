@@ -18,6 +18,8 @@ from pacing_core.pacing.value_scale import DEAL_SCALE, OPENING_SCALE, at_scale, 
 _TARGET_HEADROOM = 4  # times the bid that would just meet the target
 _MOVE = 0.7  # as a level: ten bins, or about a doubling
 _LOW_LEVEL, _HIGH_LEVEL = 0.35, 3.2
+_LANDING = 0.9
+_FAR_OVER = 1.4
 _RAISES_PER_PERIOD = 1152
 _REQUESTS_PER_RAISE = 5
 # Bids stop rising when winning ones average this many times their prices.
@@ -105,8 +107,10 @@ def _move(goal: Goal, scale: float, level: float, inputs: PacingInputs) -> float
     room = math.log(_highest_scale(values, inputs) / scale)
     if level < _LOW_LEVEL and room > 0 and not _has_its_share(values, scale, inputs):
         return _MOVE
-    is_landing = inputs.period.progress(inputs.now_s) > 0.9 or inputs.spent > 0.9 * inputs.budget
-    is_far_over = values.prices.total and room + level < -2 * _MOVE
+    is_landing = (
+        inputs.period.progress(inputs.now_s) > _LANDING or inputs.spent > _LANDING * inputs.budget
+    )
+    is_far_over = values.prices.total and room + level < -_FAR_OVER
     return -_MOVE if is_far_over or (level > _HIGH_LEVEL and not is_landing) else 0.0
 
 
