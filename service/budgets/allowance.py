@@ -5,6 +5,7 @@ Pure functions of the settings and the time.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -19,6 +20,7 @@ from service.ledger.records import Limit
 from service.ledger.statuses import BidStatus
 
 _INSTANT_S = 0.001
+_next_span = lru_cache(maxsize=256)(Period.next_span)  # a fleet shares a few calendars
 
 DayWeights = Callable[[Plan | None, Period], Floats]
 
@@ -147,7 +149,7 @@ def _day_share(
         """For the rest of the day from `from_s`, of money that must last until `until_s`."""
         most_nanos = max(min(left_nanos, left_nanos if cap_nanos is None else cap_nanos), 0)
         rest = settings.period_within(from_s, until_s)
-        if rest.next_span(day.end_s) is None:
+        if _next_span(rest, day.end_s) is None:
             return most_nanos
         traffic = day_weights(plan, rest)
         return min(
@@ -197,7 +199,7 @@ def _opening(settings: CampaignSettings, day: Day, now_s: float) -> _Opening:
     if not settings.dayparts:
         return _Opening(None, until_s)
     today = settings.period_within(day.start_s, day.end_s)
-    span = today.next_span(now_s)
+    span = _next_span(today, now_s)
     if span is None or now_s < span.start_s:
         return _Opening(BidStatus.OUTSIDE_DAYPART, min(until_s, span.start_s) if span else until_s)
     return _Opening(None, span.end_s)

@@ -44,6 +44,7 @@ EARLIEST, LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+_BUDGETS: tuple[BudgetName, ...] = get_args(BudgetName)
 
 _NOT_FOR_DEALS = {
     "billing": "a deal is billed by the impression",
@@ -169,8 +170,11 @@ class AccountSettings(_Settings):
     @property
     def budgets_nanos(self) -> dict[BudgetName, int]:
         """Those that are set."""
-        amounts = {name: getattr(self, name) for name in get_args(BudgetName)}
-        return {name: amount_to_nanos(n) for name, n in amounts.items() if n is not None}
+        return {
+            name: amount_to_nanos(amount)
+            for name in _BUDGETS
+            if (amount := getattr(self, name)) is not None
+        }
 
     @property
     def is_paced(self) -> bool:

@@ -112,7 +112,7 @@ class Snapshot(Reading):
     def plan_info(self, field: str = "plan_info") -> PlanInfo | None:
         return PlanInfo.model_validate_json(self.fields[field]) if field in self.fields else None
 
-    @property
+    @cached_property
     def spend(self) -> Spend:
         return Spend(self.spent_nanos, self.spent_by_day)
 
