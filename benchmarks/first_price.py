@@ -48,7 +48,8 @@ class Market:
 
         def bids_cpm(log_multiplier: float) -> Floats:
             worth = np.exp(log_multiplier) * day.value_cpm / median_cpm
-            return median_cpm * np.interp(worth, worths, bids)
+            best_cpm: Floats = median_cpm * np.interp(worth, worths, bids)
+            return best_cpm
 
         low, high = -20.0, 20.0
         while high - low > 1e-4:

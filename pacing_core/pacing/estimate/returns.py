@@ -63,7 +63,8 @@ class Returns:
         level_bin = bin_of(np.log1p(np.fmax(wins["mu"].astype(np.float64), MIN_MU)))
         memories = len(wins) / _MEMORY_WINS
         self.values.add(values, memories)
-        self.spend = faded(self.spend, np.bincount(level_bin, prices, BINS) * 1.0, memories)
+        by_level = np.bincount(level_bin, prices, BINS).astype(np.float64)
+        self.spend = faded(self.spend, by_level, memories)
         paid_worth = wins["price_cpm"] * (1 + wins["mu"]) >= 0.999 * wins["value_cpm"]
         self.unshaded = faded(self.unshaded, float(prices[paid_worth].sum()), memories)
         return Bought(values.total, float(prices.sum()))

@@ -81,7 +81,8 @@ def reshaped(chance: Floats, bids: Floats, wins: Floats, experience: Floats) -> 
         curvature = seen.T * (counts * fitted * (1 - fitted)) @ seen + _SHAPE_TRUST * np.eye(3)
         slope = seen.T @ (won - counts * fitted) - _SHAPE_TRUST * change
         change += np.linalg.solve(curvature, slope).clip(-1, 1)
-    return 1 / (1 + np.exp(-log_odds - terms @ change))
+    moved: Floats = 1 / (1 + np.exp(-log_odds - terms @ change))
+    return moved
 
 
 def correction(surprise: Floats, bids: Floats, experience: Floats, widths: list[int]) -> Floats:
