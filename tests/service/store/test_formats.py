@@ -13,8 +13,13 @@ from service.planning.nightly import Nightly
 from service.store.embedded import embedded_server
 from service.store.format import FORMAT_VERSION
 from tests.harness import worker
+from tests.service.journal.books import assert_adds_up
 
 FORMATS = Path(__file__).parent / "formats"
+# Format 2's release left a request out of these reports until the next step.
+AWAITED_A_STEP = {
+    2: [f"/v1/campaigns/{c}/spend" for c in ("traced", "member", "shaded", "clicked")]
+}
 
 
 def contains(actual, expected):
@@ -34,12 +39,15 @@ async def opened(request, tmp_path):
         async with worker(url) as pacer:
             pacer.travel_to(expected["at"])
             pacer.travel(10)
-            yield pacer, expected
+            yield pacer, expected | {"format": request.param}
 
 
 async def test_settings_and_balances_read_as_they_did(opened):
     pacer, expected = opened
     for path, reply in expected["replies"].items():
+        if path in AWAITED_A_STEP.get(expected["format"], ()):
+            last = reply["days"][-1]
+            last |= {column: last[column] + 1 for column in ("requests", "bids")}
         assert contains(await pacer.ok("GET", path), reply), path
 
 
@@ -88,3 +96,19 @@ async def test_clicks_caps_conversions_and_goals_carry_on(opened):
     pacer.travel(3600)
     assert (await pacer.get("converting"))["prediction_ratio"] != 1
     assert (await pacer.ok("GET", "/v1/campaigns/converting/forecast"))["wins"] > 0
+
+
+@pytest.mark.parametrize("opened", range(3, FORMAT_VERSION + 1), indirect=True)
+async def test_sales_credits_and_the_journal_carry_on(opened):
+    pacer, _ = opened
+    pacer.travel(1800)
+    click = {"campaign_id": "seller", "auction_id": "sale"}
+    clicked, new = [
+        await pacer.ok("POST", "/v1/click", click | {"ad_id": ad}) for ad in ("red", "blue")
+    ]
+    assert (clicked, new["status"]) == ({"status": "duplicate"}, "booked")
+    win = {"campaign_id": "deal", "auction_id": "sale", "won": True}
+    assert await pacer.ok("POST", "/v1/spend", win) == {"status": "late", "amount": "0.008"}
+    credit = await pacer.ok("PUT", "/v1/accounts/wallet/credits/paid", {"amount": 20})
+    assert credit == {"status": "duplicate", "total_budget": 20}
+    await assert_adds_up(pacer)

@@ -20,10 +20,13 @@ from tests.harness import run_auctions, worker
 LAST_MOMENT = "2030-03-05T23:58:00Z"
 PATHS = [
     "/v1/accounts/acme",
+    "/v1/accounts/wallet",
+    "/v1/accounts/wallet/credits",
     "/v1/allocators/deals",
+    "/v1/campaigns/member/corrections",
     *(
         f"/v1/campaigns/{c}{part}"
-        for c in ("traced", "member", "shaded", "clicked", "converting")
+        for c in ("traced", "member", "shaded", "clicked", "converting", "seller", "deal")
         for part in ("", "/spend", "/changes")
     ),
 ]
@@ -58,6 +61,7 @@ async def fill(redis_url):
             bids[name] = await pacer.bid("open", 5, name, **more)
         await pacer.bid("shown", 5, "clicked", click_rate=0.1, user_id="u")
         await pacer.win("shown", 1, "clicked")
+        await fill_format_3(pacer)
         await pacer.ok("PUT", "/v1/allocators/deals", {"capacities": {"a": 5}, "horizon": 50})
         options = [{"id": "x", "reward": 2, "uses": {"a": 1.5}}]
         request = {"allocator_id": "deals", "request_id": "r", "options": options}
@@ -82,6 +86,21 @@ async def fill_format_2(pacer, day):
     conversion = {"campaign_id": "converting", "conversion_id": "order", "value": 0.5}
     await pacer.ok("POST", "/v1/conversion", conversion)
     await pacer.patch("converting", name="Edited")
+
+
+async def fill_format_3(pacer):
+    await pacer.ok("PUT", "/v1/accounts/wallet", {"total_budget": 0})
+    await pacer.ok("PUT", "/v1/accounts/wallet/credits/paid", {"amount": 20})
+    selling = {"billing": "click", "max_cpc": 0.8, "fee_percent": 10, "delivery": "asap"}
+    await pacer.put("seller", daily_budget=5, account="wallet", **selling)
+    await pacer.put("deal", daily_budget=1, contract_cpm=8, delivery="asap")
+    product = {"campaign_id": "seller", "value_cpc": 1, "click_rate": 0.02}
+    candidates = [product | {"ad_id": "red"}, product | {"ad_id": "blue"}, {"campaign_id": "deal"}]
+    sale = {"auction_id": "sale", "clearing": "second_price", "slots": 3, "floor_cpc": 0.3}
+    await pacer.ok("POST", "/v1/auction", sale | {"candidates": candidates})
+    click = {"campaign_id": "seller", "auction_id": "sale", "ad_id": "red"}
+    await pacer.ok("POST", "/v1/click", click)
+    await pacer.ok("GET", "/v1/charges")  # those so far are in the feed, and later ones are not yet
 
 
 def without_owner(member):
