@@ -40,7 +40,6 @@ class Evidence:
         self._losses = np.zeros(self._rows.capacity, np.int64)
         self._told_s = np.zeros(self._rows.capacity)
         self._due_s = np.zeros(self._rows.capacity)  # 0 for never
-        self._random = np.random.default_rng(random.getrandbits(64))
         self._telling: asyncio.Task[None] | None = None
         self._looked_s = 0.0  # for what is due
         self._is_time = asyncio.Event()
@@ -49,8 +48,9 @@ class Evidence:
         """Takes a row for each loss. `outcomes_at` describes the losses at some of those places."""
         np.add.at(self._losses, rows, 1)
         most = MOST_SAMPLED if len(self._rows.by_name) < MANY_CAMPAIGNS else MOST_SAMPLED_AMONG_MANY
-        # Reservoir sampling: the nth loss gets in with a chance of most / n.
-        (places,) = (self._random.random(len(rows)) * self._losses[rows] < most).nonzero()
+        # Reservoir sampling: the nth loss gets in with a chance of most / n. One draw serves
+        # them all, so that most groups of a busy worker end here.
+        (places,) = (self._losses[rows] <= most / (1 - random.random())).nonzero()
         if not len(places):
             return
         rows, samples = rows[places], self._samples
