@@ -5,13 +5,12 @@ after the slots before. So a rival sets a price only if it could have taken that
 """
 
 from collections.abc import Iterator
+from math import ceil
 
 from service.auctions.awards import Award, ad_key
-from service.auctions.bidder import user_of
-from service.auctions.entrant import Claims, Entrant, Floors
+from service.auctions.entrant import Claims, Entrant, floors_of
 from service.auctions.lineup import Lineup
 from service.ledger.records import HoldReply
-from service.ledger.rule_records import Rule
 
 
 class Auction:
@@ -24,17 +23,19 @@ class Auction:
         self.places = range(lineup.starts[number], lineup.starts[number + 1])
         self.clearing = request.get("clearing") or "exchange"
         self.slots = request.get("slots") or 1
-        self.floors = Floors.of(request)
+        self.floors = floors_of(
+            request.get("floor_cpm"), request.get("floor_cpc"), request.get("price_step")
+        )
         self.awards: dict[Entrant, Award] = {}  # best first
         self.stored: list[Award] = []  # as far as this worker knows
         self.held: dict[Entrant, HoldReply] = {}
         self.rivals: list[Entrant] = []  # whose bids have set prices
+        self.hold_ms = 0  # the longest of any winner
         self.is_repeat = False
         self._entrants: dict[int, Entrant] = {}  # those looked at so far, by place
         self._short: dict[Entrant, int] = {}  # why the slots before left it no room, a BidStatus
         self._lineup = lineup
         self._order = lineup.best_first(number)
-        self._user = user_of(request)
 
     def clear(self, claims: Claims) -> None:
         """Awards the slots that have no money held. One that has keeps its winner and its price."""
@@ -44,6 +45,17 @@ class Auction:
         self._short = {}
         while len(self.awards) < self.slots and self._sell_slot(claims):
             pass
+
+    def in_doubt(self, winners_since_ms: float, rivals_since_ms: float) -> set[Entrant]:
+        """Those that decide a slot or a price, and whose money or caps need an exact check."""
+        doubtful = set()
+        for winner in self.awards:
+            if winner.is_in_doubt(winners_since_ms) and winner not in self.held:
+                doubtful.add(winner)
+        for rival in self.rivals:
+            if rival.is_in_doubt(rivals_since_ms):
+                doubtful.add(rival)
+        return doubtful
 
     def unchecked(self) -> Iterator[Entrant]:
         """Those that are still in and have not been checked, best first."""
@@ -115,6 +127,8 @@ class Auction:
             self.rivals.append(rival)
         self.awards[winner] = award = winner.quote(best, price, to_beat)
         winner.claim(award, claims)
+        hold_s = self.request.get("hold_seconds")
+        self.hold_ms = ceil(hold_s * 1000) if hold_s else max(self.hold_ms, winner.rule.hold_ms)
         return True
 
     def _full_sellers(self) -> set[str | float]:
@@ -132,7 +146,7 @@ class Auction:
     def _entrant(self, place: int) -> Entrant:
         if (entrant := self._entrants.get(place)) is None:
             lineup = self._lineup
-            rule, bid = Rule._make(lineup.rules.item(place)), lineup.bids.item(place)
-            entrant = Entrant(place, lineup.candidates[place], rule, bid, self.floors, self._user)
+            rule, bid = lineup.rule_at(place), lineup.bids.item(place)
+            entrant = Entrant(place, lineup.candidates[place], rule, bid, self.floors, self.request)
             self._entrants[place] = entrant
         return entrant

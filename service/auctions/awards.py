@@ -17,6 +17,7 @@ LEAST_KEEP_MS = 120_000
 _AWARD = load_script(Path(__file__).parent / "lua" / "award.lua", when_memory_is_full=False)
 _HASH_TAGS = 32  # enough to spread over shards, and few enough for auctions to share calls
 _HEAD = struct.Struct("<IHH")
+_AWARD_TEXT = "%s %d %d %d %d %.9g %s"
 
 
 class Award(NamedTuple):
@@ -35,23 +36,18 @@ def ad_key(candidate: Candidate) -> str:
     return digest_of(ad_id).hex() if (ad_id := candidate.get("ad_id")) else ""
 
 
-class Proposal(NamedTuple):
-    """New awards for an auction, to be stored if it still has the expected ones."""
-
-    auction_digest: bytes
-    expected: Sequence[Award]
-    new: Sequence[Award]
-    keep_ms: int
+# An auction's digest, the awards that it should still have, its new ones, and how long to keep them.
+Proposal = tuple[bytes, Sequence[Award], Sequence[Award], int]
 
 
 class Awards:
     """Stores awards before their money is held, so that two workers cannot choose differently."""
 
-    def __init__(self, link: RedisLink, clock: RedisClock | None = None) -> None:
+    def __init__(self, link: RedisLink, clock: RedisClock) -> None:
         self._tags = [
             KeyGroup([f"{link.key_prefix}:{{x:{n}}}:".encode()]) for n in range(_HASH_TAGS)
         ]
-        self._clock = clock or RedisClock(link)
+        self._clock = clock
         self._batcher = Batcher(link, _AWARD, self._decode)
 
     async def propose(self, proposals: Sequence[Proposal], deliver: Deliver) -> None:
@@ -74,7 +70,7 @@ class Awards:
 
 
 def _pack(awards: Sequence[Award]) -> bytes:
-    return ",".join(["%s %d %d %d %d %.9g %s" % award for award in awards]).encode()  # noqa: UP031
+    return ",".join(map(_AWARD_TEXT.__mod__, awards)).encode()
 
 
 def _unpack(packed: bytes) -> list[Award]:

@@ -5,11 +5,11 @@ Each of the three is one round trip for the whole group.
 
 from contextlib import suppress
 from itertools import islice
-from math import ceil
+from math import inf
 from typing import Any
 
 from service.auctions.auction import Auction
-from service.auctions.awards import Award, Awards, Proposal
+from service.auctions.awards import Award, Awards
 from service.auctions.bidder import Sale, pack_request
 from service.auctions.cached_rules import FRESH_S, PATIENCE_S, CachedRules, LeftOut
 from service.auctions.entrant import Claims, Entrant
@@ -56,15 +56,16 @@ class Clearing:
 
     async def _choose(self, auctions: list[Auction], is_first: bool) -> None:
         """Clears the auctions, until they depend on no candidate that is in doubt."""
-        # A busy worker goes by a recent reading of a rival that had ample money.
-        since_ms = (
-            (self._rules.clock.now_s() - FRESH_S) * 1000 if len(auctions) > 1 else float("inf")
-        )
+        # A winner's hold is a check of its own, so any reading of ample money will do for it. For
+        # a rival a recent one will do, on a busy worker. After a refusal, none will.
+        winners_ms, rivals_ms = (0, inf) if is_first else (inf, inf)
+        if is_first and len(auctions) > 1:
+            rivals_ms = (self._rules.clock.now_s() - FRESH_S) * 1000
         _clear(auctions)
         for spares in SPARES:
             entries = []
             for auction in auctions:
-                if doubtful := _in_doubt(auction, since_ms, is_first):
+                if doubtful := auction.in_doubt(winners_ms, rivals_ms):
                     doubtful.update(islice(auction.unchecked(), spares and len(doubtful) + spares))
                     entries += [(auction, entrant) for entrant in doubtful]
             if not entries:
@@ -101,18 +102,10 @@ class Clearing:
         return list(unanswered.values())
 
     async def _store(self, awards: dict[Auction, list[Award]]) -> None:
-        auctions, proposals = [], []
-        for auction, new in awards.items():
-            if not auction.request.get("test"):
-                hold_s = auction.request.get("hold_seconds")
-                holds_ms = (
-                    [ceil(hold_s * 1000)] if hold_s else [e.rule.hold_ms for e in auction.awards]
-                )
-                proposals.append(
-                    Proposal(auction.digest, auction.stored, new, max(holds_ms, default=0))
-                )
-                auctions.append(auction)
-                auction.stored = new
+        auctions = [auction for auction in awards if not auction.request.get("test")]
+        proposals = [(a.digest, a.stored, awards[a], a.hold_ms) for a in auctions]
+        for auction in auctions:
+            auction.stored = awards[auction]
 
         def take(place: int, stored: list[Award] | ServiceError | None) -> None:
             if isinstance(stored, list):
@@ -165,17 +158,6 @@ def _clear(auctions: list[Auction]) -> None:
     claims = Claims()
     for auction in auctions:
         auction.clear(Claims() if auction.request.get("test") else claims)
-
-
-def _in_doubt(auction: Auction, since_ms: float, is_first: bool) -> set[Entrant]:
-    """A winner's hold is a check of its own, so an old reading will do for a winner."""
-    doubtful = {
-        rival for rival in auction.rivals if rival.room is None and rival.rule.left_at_ms < since_ms
-    }
-    for entrant in (*auction.awards, *auction.rivals):
-        if entrant.room is None and not (is_first and entrant.has_ample_room):
-            doubtful.add(entrant)
-    return doubtful.difference(auction.held)
 
 
 def _sale(auction: Auction, award: Award) -> Sale | None:

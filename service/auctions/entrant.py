@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from pacing_core.money import NANOS_PER_UNIT, cost_of, cpm_to_nanos, price_for, whole_nanos
 from service.auctions.awards import Award, ad_key
+from service.auctions.bidder import user_of
 from service.auctions.messages import AuctionRequest, Candidate
 from service.ledger.records import Room
 from service.ledger.rule_records import Rule
@@ -21,13 +23,11 @@ class Floors(NamedTuple):
     click: int
     click_step: int
 
-    @classmethod
-    def of(cls, request: AuctionRequest) -> "Floors":
-        return cls(
-            cpm_to_nanos(request.get("floor_cpm") or 0),
-            round((request.get("floor_cpc") or 0) * NANOS_PER_UNIT),
-            round((request.get("price_step") or 0) * NANOS_PER_UNIT),
-        )
+
+@lru_cache(maxsize=1024)  # most auctions have the same few
+def floors_of(floor_cpm: float | None, floor_cpc: float | None, price_step: float | None) -> Floors:
+    click, step = (round((amount or 0) * NANOS_PER_UNIT) for amount in (floor_cpc, price_step))
+    return Floors(cpm_to_nanos(floor_cpm or 0), click, step)
 
 
 @dataclass(slots=True)
@@ -64,29 +64,35 @@ class Entrant:
         rule: Rule,
         bid: float,
         floors: Floors,
-        user: str | None,
+        request: AuctionRequest,
     ) -> None:
         self.place = place
         self.candidate = candidate
         self.rule = rule
         self.bid = bid  # with money to spare
         self.floors = floors
-        self.user = user if rule.has_caps else None
+        self.user = user_of(request) if rule.has_caps else None
         self.name = candidate["campaign_id"]
         self.seller = rule.account or self.name  # whose entrants do not compete with each other
-        self.click_rate = (candidate.get("click_rate") or 0) if rule.bills_clicks else 0
-        self.floor = max(floors.impression, floors.click * self.click_rate)
+        self.click_rate = 0.0
+        self.floor: float = floors.impression
+        if rule.bills_clicks:
+            self.click_rate = candidate.get("click_rate") or 0
+            self.floor = max(self.floor, floors.click * self.click_rate)
         self.room: Room | None = None  # once it has been checked
         self.why_too_low = 0  # a BidStatus, if no price lies between its floor and its bid
         if not self._can_be_sold_at(bid):
             has_floor = self.floor or (self.click_rate and floors.click_step)
             self.why_too_low = BidStatus.BELOW_FLOOR if has_floor else BidStatus.NO_VALUE
 
-    @property
-    def has_ample_room(self) -> bool:
-        """By its cached rule."""
-        most = self._cost(self.rule.contract or self.bid) / (self.click_rate or 1)
-        return self.rule.left >= AMPLE * most and not self.user
+    def is_in_doubt(self, since_ms: float) -> bool:
+        """Unless it has been checked, or has no cap and had ample money at a reading since then."""
+        rule = self.rule
+        return self.room is None and (
+            self.user is not None
+            or rule.left_at_ms < since_ms
+            or rule.left * (self.click_rate or 1) < AMPLE * self._cost(rule.contract or self.bid)
+        )
 
     def bid_within(self, claims: Claims) -> tuple[float, int]:
         """Its bid, cut to what it can pay after those claims, and 0. Or else 0 and a BidStatus."""
@@ -146,7 +152,7 @@ class Entrant:
     def _can_be_sold_at(self, bid: float) -> bool:
         """Whether some price lies between its floor and that bid."""
         if bid < 1 or not self.click_rate:
-            return bid >= max(self.floor, 1)
+            return bid >= 1 and bid >= self.floor
         most = self.click_price(bid)
         most -= most % (self.floors.click_step or 1)
         return most >= max(self.click_price(self.floor), 1)

@@ -18,6 +18,7 @@ from pacing_core.pacing.outcomes import OUTCOME, AuctionType, Outcomes, OutcomeT
 from service.auctions.cached_rules import CachedRules, LeftOut
 from service.auctions.messages import AuctionRequest, Candidate
 from service.ledger.records import digest_of
+from service.ledger.rule_records import Rule
 from service.ledger.statuses import BidStatus
 
 _NUMBERS = ("value_cpm", "click_rate", "value_cpc", "conversion_rate")  # the commonest first
@@ -52,16 +53,19 @@ class Lineup:
         self.bids = self._paced_bids()
         self._leave_out_other_currencies()
         draws = self._draws()
-        self._leave_out(draws >= rules["participation"], BidStatus.THROTTLED)
+        self._leave_out(draws / 2**32 >= rules["participation"], BidStatus.THROTTLED)
         self.bids[self.out > 0] = 0
-        # The draw's last digits break ties, in the same way when an auction is repeated.
-        self._keys = -_whole(self.bids) - draws * 2**12 % 1
+        # The draw's last bits break ties, in the same way when an auction is repeated.
+        self._keys = -_whole(self.bids) - (draws & 0xFFFFF) / 2**20
 
     def best_first(self, auction: int) -> list[int]:
         """That auction's candidates, counted from its first place. Those that are out come last."""
         keys = self._keys[self.starts[auction] : self.starts[auction + 1]]
         order: list[int] = keys.argsort(kind="stable").tolist()
         return order
+
+    def rule_at(self, place: int) -> Rule:
+        return tuple.__new__(Rule, self.rules.item(place))
 
     def losers(self, auctions: Mask, winners: list[int]) -> Indices:
         """The places of the candidates of those auctions that have something to learn."""
@@ -137,7 +141,8 @@ class Lineup:
             self._leave_out(bills_clicks & ~(self.click_rates > 0), BidStatus.NO_CLICK_RATE)
             most = np.minimum(rules["max_click_price"], MAX_CLICK_PRICE_NANOS) * self.click_rates
             worth = np.where(bills_clicks, np.fmin(worth, most), worth)
-        bids = ((worth - rules["fee"]) / (1 + rules["fee_rate"])).clip(0, rules["max_bid"])
+        bids = np.maximum(worth - rules["fee"], 0) / (1 + rules["fee_rate"])
+        bids = np.minimum(bids, rules["max_bid"])
         return np.where(bills_clicks, bids, _whole(bids)) if has_clicks else _whole(bids)
 
     def _leave_out_other_currencies(self) -> None:
@@ -154,10 +159,10 @@ class Lineup:
                 chosen.append(max(counts, key=counts.__getitem__, default=0))
         self._leave_out(currencies != np.repeat(chosen, self._sizes), LeftOut.WRONG_CURRENCY)
 
-    def _draws(self) -> Floats:
-        """As hold.lua draws: uniform in [0, 1), and independent between campaigns."""
+    def _draws(self) -> NDArray[np.uint32]:
+        """As hold.lua draws: the product wraps, so that campaigns draw independently."""
         firsts = np.frombuffer(b"".join([digest[:4] for digest in self.digests]), "<u4")
-        draws: Floats = firsts.repeat(self._sizes) * self.rules["draw_factor"] / 2**32  # it wraps
+        draws: NDArray[np.uint32] = firsts.repeat(self._sizes) * self.rules["draw_factor"]
         return draws
 
 
