@@ -10,17 +10,16 @@ from math import ceil
 from service.auctions.awards import Award, ad_key
 from service.auctions.entrant import Claims, Entrant, floors_of
 from service.auctions.lineup import Lineup
+from service.auctions.messages import AuctionRequest
 from service.ledger.records import HoldReply
 
 
 class Auction:
     """Looks at its candidates from the top down, and no further than it must."""
 
-    def __init__(self, lineup: Lineup, number: int) -> None:
-        self.number = number
-        self.request = request = lineup.requests[number]
-        self.digest = lineup.digests[number]
-        self.places = range(lineup.starts[number], lineup.starts[number + 1])
+    def __init__(self, request: AuctionRequest, lineup: Lineup) -> None:
+        self.request = request
+        self.lineup = lineup
         self.clearing = request.get("clearing") or "exchange"
         self.slots = request.get("slots") or 1
         self.floors = floors_of(
@@ -29,64 +28,54 @@ class Auction:
         self.awards: dict[Entrant, Award] = {}  # best first
         self.stored: list[Award] = []  # as far as this worker knows
         self.held: dict[Entrant, HoldReply] = {}
-        self.rivals: list[Entrant] = []  # whose bids have set prices
         self.hold_ms = 0  # the longest of any winner
         self.is_repeat = False
+        self._rivals: list[Entrant] = []  # whose bids have set prices
         self._entrants: dict[int, Entrant] = {}  # those looked at so far, by place
-        self._short: dict[Entrant, int] = {}  # why the slots before left it no room, a BidStatus
-        self._lineup = lineup
-        self._order = lineup.best_first(number)
+        self._short: dict[int, int] = {}  # why the slots before left it no room, by place
 
     def clear(self, claims: Claims) -> None:
         """Awards the slots that have no money held. One that has keeps its winner and its price."""
-        if self.awards:
+        if self._entrants:
             self.awards = {e: award for e, award in self.awards.items() if e in self.held}
-            self.rivals = []
-        self._short = {}
+            self._rivals, self._short = [], {}
         while len(self.awards) < self.slots and self._sell_slot(claims):
             pass
 
-    def in_doubt(self, winners_since_ms: float, rivals_since_ms: float) -> set[Entrant]:
+    def in_doubt(self, winners_since_s: float, rivals_since_s: float) -> set[Entrant]:
         """Those that decide a slot or a price, and whose money or caps need an exact check."""
         doubtful = set()
         for winner in self.awards:
-            if winner.is_in_doubt(winners_since_ms) and winner not in self.held:
+            if winner.is_in_doubt(winners_since_s) and winner not in self.held:
                 doubtful.add(winner)
-        for rival in self.rivals:
-            if rival.is_in_doubt(rivals_since_ms):
+        for rival in self._rivals:
+            if rival.is_in_doubt(rivals_since_s):
                 doubtful.add(rival)
         return doubtful
 
     def unchecked(self) -> Iterator[Entrant]:
         """Those that are still in and have not been checked, best first."""
-        for place in self._order:
-            entrant = self._contender(self.places.start + place)
-            if entrant and entrant.room is None:
-                yield entrant
+        return (e for e in map(self._contender, self.lineup.order) if e and e.room is None)
 
     def forget_checks(self) -> None:
         for entrant in self._entrants.values():
             entrant.room = None
 
-    def leave_out(self, entrant: Entrant, reason: int) -> None:
-        self._lineup.out[entrant.place] = reason
-
     def adopt(self, stored: list[Award]) -> None:
         """Takes the awards that this auction got before, unless they are of other candidates."""
-        candidates = self._lineup.candidates
-        places = {(candidates[p]["campaign_id"], ad_key(candidates[p])): p for p in self.places}
+        places = {(c["campaign_id"], ad_key(c)): p for p, c in enumerate(self.lineup.candidates)}
         if all((award.campaign_id, award.ad) in places for award in stored):
             self.awards = {self._entrant(places[a.campaign_id, a.ad]): a for a in stored}
             self.stored, self.is_repeat = stored, True
 
     def close(self) -> None:
         """No more slots will be sold."""
-        for entrant, reason in self._short.items():
-            self.leave_out(entrant, reason)
+        self.lineup.out |= self._short
 
     def why_lost(self, place: int) -> int:
         """A BidStatus or a LeftOut, or 0 if it was outbid."""
-        return int(self._lineup.out.item(place)) or self._entrant(place).why_too_low
+        entrant = self._entrant(place)
+        return self.lineup.out.get(place) or entrant.why_too_low
 
     def to_beat(self) -> float:
         """The bid that a loser needed to pass."""
@@ -98,21 +87,22 @@ class Auction:
         winner = rival = None
         best = second = 0.0
         full = self._full_sellers() if self.awards else ()
-        first, bid_at, too_low = (
-            self.places.start,
-            self._lineup.bids.item,
-            self.floors.impression - 1,
-        )
-        for place in self._order:
-            if (most := bid_at(first + place)) <= second or most <= too_low:
+        bids, floor = self.lineup.bids, self.floors.impression or 1
+        for place in self.lineup.order:
+            # The order is by estimates, which may be a nano out.
+            if (most := bids[place] + 1) < second or most <= floor:
                 break
-            if (entrant := self._contender(first + place)) is None or entrant.seller in full:
+            if (entrant := self._contender(place)) is None or entrant.seller in full:
                 continue
             is_sibling = winner is not None and entrant.seller == winner.seller
             bid, reason = entrant.bid_within(claims)
             if reason:
-                self._short[entrant] = reason
-            elif bid >= best + 1:  # less than a nano more is a tie, which the order has decided
+                self._short[place] = reason
+            elif (
+                winner is None
+                or bid >= best + 1
+                or (bid > best - 1 and self._wins_tie(entrant, winner))
+            ):
                 if not is_sibling:
                     rival, second = winner, best
                 winner, best = entrant, bid
@@ -124,12 +114,19 @@ class Auction:
         if self.clearing != "second_price":
             price = best
         elif rival is not None:
-            self.rivals.append(rival)
+            self._rivals.append(rival)
         self.awards[winner] = award = winner.quote(best, price, to_beat)
         winner.claim(award, claims)
         hold_s = self.request.get("hold_seconds")
         self.hold_ms = ceil(hold_s * 1000) if hold_s else max(self.hold_ms, winner.rule.hold_ms)
         return True
+
+    def _wins_tie(self, entrant: Entrant, leader: Entrant) -> bool:
+        """Unless one has been cut from more, by the last bits of a draw that a repeat makes too."""
+        if abs(entrant.bid - leader.bid) >= 1:
+            return entrant.bid > leader.bid
+        draw = self.lineup.draw
+        return draw(entrant.place) * 2**12 % 1 > draw(leader.place) * 2**12 % 1
 
     def _full_sellers(self) -> set[str | float]:
         most = self.request.get("slots_per_account") or self.slots
@@ -138,15 +135,12 @@ class Auction:
 
     def _contender(self, place: int) -> Entrant | None:
         """Unless it is out, or has a slot."""
-        if self._lineup.out.item(place):
+        if place in self.lineup.out:
             return None
         entrant = self._entrant(place)
         return None if entrant.why_too_low or entrant in self.awards else entrant
 
     def _entrant(self, place: int) -> Entrant:
         if (entrant := self._entrants.get(place)) is None:
-            lineup = self._lineup
-            rule, bid = lineup.rule_at(place), lineup.bids.item(place)
-            entrant = Entrant(place, lineup.candidates[place], rule, bid, self.floors, self.request)
-            self._entrants[place] = entrant
+            entrant = self._entrants[place] = Entrant(self.request, self.lineup, place, self.floors)
         return entrant

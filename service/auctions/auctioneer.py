@@ -2,9 +2,8 @@
 
 import time
 from collections import Counter
+from operator import itemgetter
 from typing import Any, cast
-
-import numpy as np
 
 from pacing_core.money import NANOS_PER_CPM
 from service import metrics
@@ -24,6 +23,7 @@ from service.store.batcher import Deliver
 MOST_ROUNDS = 4
 DEADLINE_S = 2.0  # no round starts after it
 
+_CAMPAIGN_ID = itemgetter("campaign_id")
 _FILLED, _EMPTY = map(metrics.AUCTIONS.labels, ("filled", "empty"))
 _REASONS: dict[int, Any] = REASONS | {r.value: r.name.lower() for r in LeftOut} | {0: "outbid"}
 
@@ -39,31 +39,38 @@ class Auctioneer:
 
     async def run(self, requests: list[AuctionRequest], base_url: str, deliver: Deliver) -> None:
         last_start_s = time.monotonic() + DEADLINE_S
-        lineup = Lineup(requests)
-        await lineup.rank(self._rules)
-        evictions = self._rules.rows.evictions
-        auctions = []
-        for number in range(len(requests)):
-            auction = Auction(lineup, number)
-            if fault := _fault_in(auction, lineup):
-                deliver(number, fault)
-            else:
-                auctions.append(auction)
-        running, rounds = auctions, 0
+        places = await self._open(requests, deliver)
+        running, rounds = list(places), 0
         while running:
             unsettled = await self._clearing.round(running, is_first=not rounds)
             rounds += 1
             if rounds == MOST_ROUNDS or time.monotonic() > last_start_s:
                 unsettled = set()
             await self._get_ready_to_sign(running)
-            has_gaps = LeftOut.UNAVAILABLE.value in lineup.out.tobytes()
             for auction in running:
                 if auction not in unsettled:
-                    deliver(auction.number, self._finish(auction, lineup, has_gaps, base_url))
+                    deliver(places[auction], self._finish(auction, base_url))
             running = [auction for auction in running if auction in unsettled]
-        if evictions == self._rules.rows.evictions:
-            self._tell_losers(auctions, lineup)
-        await self._clearing.store_bids(auctions)
+        now_s, filled = self._rules.clock.now_s(), 0
+        for auction in places:
+            filled += bool(auction.held)
+            if not (auction.is_repeat or auction.request.get("test") or _has_failed(auction)):
+                self.evidence.keep(auction, now_s)
+        _FILLED.inc(filled)
+        await self._clearing.store_bids(list(places))
+
+    async def _open(self, requests: list[AuctionRequest], deliver: Deliver) -> dict[Auction, int]:
+        """Gives the place of each in the group. Those with a fault are answered at once."""
+        names = [[*map(_CAMPAIGN_ID, request["candidates"])] for request in requests]
+        campaigns = await self._rules.of(names)
+        places, may_mix = {}, len(self._rules.currencies) > 1
+        for place, request in enumerate(requests):
+            auction = Auction(request, Lineup(request, campaigns[place], may_mix))
+            if fault := _fault_in(auction):
+                deliver(place, fault)
+            else:
+                places[auction] = place
+        return places
 
     async def _get_ready_to_sign(self, auctions: list[Auction]) -> None:
         signer = self._bidder.signer
@@ -73,28 +80,23 @@ class Auctioneer:
         if not all(map(signer.is_ready_for, serials)):
             await signer.get_ready_for(serials)
 
-    def _finish(
-        self, auction: Auction, lineup: Lineup, has_gaps: bool, base_url: str
-    ) -> AuctionReply | ServiceError:
+    def _finish(self, auction: Auction, base_url: str) -> AuctionReply | ServiceError:
         auction.close()
-        if has_gaps and (left_out := _left_out(auction, lineup)):
+        if auction.lineup.out and (left_out := _left_out(auction)):
             metrics.CANDIDATES_LEFT_OUT.inc(len(left_out))
             log_fault("an auction could not reach a candidate's ledger", campaign=left_out[0])
             if not auction.held:
-                return Unavailable(
-                    f"campaign {left_out[0]!r} cannot be reached; it is safe to try again"
-                )
+                why = f"campaign {left_out[0]!r} cannot be reached"
+                return Unavailable(f"{why}; it is safe to try again")
         winners = [self._winner(auction, e, base_url) for e in auction.awards if e in auction.held]
-        (_FILLED if winners else _EMPTY).inc()
+        if not winners:
+            _EMPTY.inc()
         if not auction.request.get("explain"):
             return {"winners": winners}
         won = {entrant.place for entrant in auction.held}
         losers = [
-            cast(
-                Loser,
-                _ids(lineup.candidates[place]) | {"reason": _REASONS[auction.why_lost(place)]},
-            )
-            for place in auction.places
+            cast(Loser, _ids(candidate) | {"reason": _REASONS[auction.why_lost(place)]})
+            for place, candidate in enumerate(auction.lineup.candidates)
             if place not in won
         ]
         return {"winners": winners, "losers": losers}
@@ -110,19 +112,6 @@ class Auctioneer:
             winner |= self._bidder.offer(auction.request, entrant.candidate, held, base_url)
         return cast(Winner, winner)
 
-    def _tell_losers(self, auctions: list[Auction], lineup: Lineup) -> None:
-        """Each learns of the request and of the bid that it had to beat."""
-        to_beat = np.full(len(lineup.requests), np.nan)  # NaN where nothing is to be learnt
-        winners = []  # the ledger logs these
-        for auction in auctions:
-            if not (auction.is_repeat or auction.request.get("test")):
-                to_beat[auction.number] = auction.to_beat()
-                winners += [entrant.place for entrant in auction.held]
-        losers, now_s = lineup.losers(~np.isnan(to_beat), winners), self._rules.clock.now_s()
-        self.evidence.keep(
-            lineup.rows[losers], lambda some: lineup.losses(losers[some], to_beat, now_s)
-        )
-
 
 def _ids(candidate: Candidate) -> dict[str, Any]:
     if ad_id := candidate.get("ad_id"):
@@ -130,27 +119,28 @@ def _ids(candidate: Candidate) -> dict[str, Any]:
     return {"campaign_id": candidate["campaign_id"]}
 
 
-def _left_out(auction: Auction, lineup: Lineup) -> list[str]:
-    return [lineup.names[p] for p in auction.places if lineup.out[p] == LeftOut.UNAVAILABLE]
+def _left_out(auction: Auction) -> list[str]:
+    out, campaigns = auction.lineup.out, auction.lineup.campaigns
+    return [campaigns[place].name for place in out if out[place] == LeftOut.UNAVAILABLE]
 
 
-def _fault_in(auction: Auction, lineup: Lineup) -> Invalid | None:
-    request, places = auction.request, auction.places
-    if len(set(lineup.names[places.start : places.stop])) < len(places):
-        ads = Counter((c["campaign_id"], c.get("ad_id") or "") for c in request["candidates"])
+def _has_failed(auction: Auction) -> bool:
+    return not auction.held and bool(_left_out(auction))
+
+
+def _fault_in(auction: Auction) -> Invalid | None:
+    request, lineup = auction.request, auction.lineup
+    if len(set(lineup.campaigns)) < len(lineup.campaigns):
+        ads = Counter((c["campaign_id"], c.get("ad_id") or "") for c in lineup.candidates)
         (((name, ad_id), count),) = ads.most_common(1)
         if count > 1:
             which = f"with ad_id {ad_id!r}" if ad_id else "and gives no ad_id to tell them apart"
             return Invalid.field("candidates", f"names campaign {name!r} more than once {which}")
-    for place in lineup.misvalued:
-        if place in places:
-            return wrong_value(lineup.candidates[place], "candidates")
+    if candidate := lineup.misvalued():
+        return wrong_value(candidate, "candidates")
     if auction.clearing != "exchange":
-        if request.get("auction"):
-            return Invalid.field(
-                "auction", "is the exchange's type, so clearing should be exchange"
-            )
-        return None
+        why = "is the exchange's type, so clearing should be exchange"
+        return Invalid.field("auction", why) if request.get("auction") else None
     for name in ("floor_cpc", "price_step"):
         if request.get(name):
             why = "has no effect where an exchange sets the price"

@@ -1,35 +1,35 @@
 """The rules by which a worker ranks candidates. Each is kept until the feed tells of a change."""
 
 import asyncio
+import math
 import random
-from collections.abc import Coroutine, Sequence
+from collections import OrderedDict
+from collections.abc import Coroutine, Iterable, Sequence
 from contextlib import suppress
 from enum import IntEnum
-from itertools import repeat
+from itertools import chain
+from operator import attrgetter
+from typing import Literal
 
-import numpy as np
-
-from pacing_core.pacing.levels import Indices
+from pacing_core.money import NANOS_PER_CPM, NANOS_PER_UNIT
 from service.auctions.change_feed import ChangeFeed, Changes
-from service.auctions.rows import Rows
 from service.errors import LedgerLost, NotFound, ServiceError, Unavailable
 from service.ledger.holds import Holds
 from service.ledger.keys import BudgetRef
-from service.ledger.rule_records import RULE, Rule
+from service.ledger.rule_records import Rule
 from service.ledger.rules import Rules
 from service.store.deadline import deadline
 from service.store.link import RedisLink
 
 MOST_BYTES = 256 * 2**20
-ROW_BYTES = 1_300  # at most: a campaign's id, its rule, and its sample of losses
+BYTES_EACH = 1_700  # at most: a campaign's id, its rule, and its sample of losses
 POLL_S = 0.25
 FRESH_S = 1.0  # an auction waits for the feed once its last reading is this old
 PATIENCE_S = 0.25  # for Redis, before an auction goes on by what it knew
 
-_ROW = np.dtype([*zip(Rule._fields, RULE.struct.format.removeprefix("<"), strict=True)])
 _FIRST_PATIENCE_S = 0.75  # longer, since a campaign that has no rule yet would be left out
-_UNREAD, _EXPIRED = 0, 1  # in place of the time until which a rule is good
 _REREADS_PER_S = 200  # of rules that did not change, in case the feed lost an entry
+_GOOD_UNTIL = attrgetter("good_until_s")
 
 
 class LeftOut(IntEnum):
@@ -44,36 +44,88 @@ class LeftOut(IntEnum):
         return cls.UNKNOWN_CAMPAIGN if isinstance(error, NotFound) else cls.UNAVAILABLE
 
 
-_NO_RULE = Rule(LeftOut.UNAVAILABLE)
+_UNREAD = Rule(LeftOut.UNAVAILABLE)
+
+
+class Cached:
+    """What a worker knows of one campaign, and what it has yet to tell it."""
+
+    __slots__ = (
+        "account",
+        "due_s",
+        "factor",
+        "good_until_s",
+        "left",
+        "left_at_s",
+        "losses",
+        "max_bid",
+        "max_click_price",
+        "name",
+        "reading",
+        "rule",
+        "sample",
+        "schedule_at_losses",
+        "told_s",
+        "value_field",
+    )
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.rule = _UNREAD
+        self.account: str | None = None
+        self.value_field: Literal["value_cpm", "conversion_rate"] = "value_cpm"
+        self.factor = 0.0  # from that value to a bid, or 0 where there is more to a bid than that
+        self.max_bid = self.max_click_price = 0.0  # the rule's, kept close; 0 for no click cap
+        self.left = self.left_at_s = 0.0  # the least of any payer, and when that was so
+        self.good_until_s = 0.0
+        self.reading: asyncio.Task[None] | None = None  # it ends when patience does
+        # These are evidence.py's.
+        self.losses = 0
+        self.sample: bytearray | None = None
+        self.schedule_at_losses = self.told_s = 0.0
+        self.due_s = math.inf
+
+    def take(self, rule: Rule) -> None:
+        self.rule, self.left, self.left_at_s = rule, rule.left, rule.now_ms / 1000
+        self.schedule_at_losses = 0
+        self.value_field = "conversion_rate" if rule.takes_rates else "value_cpm"
+        self.max_bid = rule.max_bid
+        self.max_click_price = rule.max_click_price if rule.max_click_price < math.inf else 0
+        unit = NANOS_PER_UNIT if rule.takes_rates else NANOS_PER_CPM
+        self.factor = unit * rule.value_scale / (1 + rule.mu)
+        if rule.status or rule.contract or rule.fee_rate or rule.fee or rule.participation < 1:
+            self.factor = 0
 
 
 class CachedRules:
-    """A table of rules, with a row for each campaign that this worker has seen as a candidate."""
+    """Has the campaigns that this worker has seen as candidates. The longest unread go first."""
 
     def __init__(self, holds: Holds, link: RedisLink) -> None:
         self.ledger = Rules(holds)
         self._feed = ChangeFeed(link)
         self.clock = self._feed.clock
-        self.rows = Rows(MOST_BYTES // ROW_BYTES)
-        self.rows.on_evict.append(self._forget)
-        self.table = np.zeros(self.rows.capacity, _ROW)
-        self._good_until_s = np.zeros(self.rows.capacity)
-        self._accounts = np.zeros(self.rows.capacity, np.int64)  # a hash of the account's id
+        self.by_id: OrderedDict[str, Cached] = OrderedDict()
+        self.currencies: set[int] = set()  # of every rule so far
+        self._members: dict[str, set[Cached]] = {}  # by account
         self._polled_s = 0.0
         self._polling: asyncio.Task[None] | None = None
-        self._readings: dict[str, asyncio.Task[None]] = {}  # each ends when patience does
         self._tasks: set[asyncio.Task[None]] = set()
 
-    async def rows_of(self, campaign_ids: Sequence[str]) -> Indices:
+    async def of(self, lists_of_ids: Sequence[Sequence[str]]) -> list[list[Cached]]:
         """Their rules are up to date, or else the last known."""
         await self.follow_feed()
-        rows = self.rows.of(campaign_ids)
-        old = rows[self._good_until_s[rows] <= self.clock.now_s()]
-        if not len(old):
-            return rows
-        evictions = self.rows.evictions
-        await asyncio.wait(self._read(old))
-        return rows if evictions == self.rows.evictions else self.rows.of(campaign_ids)
+        lists, old, now_s = [], [], self.clock.now_s()
+        for ids in lists_of_ids:
+            try:
+                campaigns = [*map(self.by_id.__getitem__, ids)]
+            except KeyError:
+                campaigns = [self.by_id.get(name) or self._add(name) for name in ids]
+            if min(map(_GOOD_UNTIL, campaigns), default=math.inf) <= now_s:
+                old += [campaign for campaign in campaigns if campaign.good_until_s <= now_s]
+            lists.append(campaigns)
+        if old:
+            await asyncio.wait(self._read(set(old)))
+        return lists
 
     async def follow_feed(self) -> None:
         age_s = abs(self.clock.now_s() - self._polled_s)
@@ -88,27 +140,31 @@ class CachedRules:
         self._expire(Changes([], [ref.id]) if ref.kind == "account" else Changes([ref.id], []))
         self._feed.publish(ref)
 
-    def doubt(self, campaign_id: str) -> None:
-        """The ledger has shown that its rule is out of date."""
-        self._expire(Changes([campaign_id], []))
-
-    def note_left(self, campaign_id: str, left: float) -> None:
-        """An exact check or a refused hold has shown how much it has left."""
-        if (row := self.rows.by_name.get(campaign_id)) is not None:
-            self.table["left"][row], self.table["left_at_ms"][row] = left, self.clock.now_s() * 1000
-
-    def note_failure(self, campaign_id: str, error: ServiceError) -> None:
+    def note_failure(self, campaign: Cached, error: ServiceError) -> None:
         """It is left out until a reading succeeds."""
-        if (row := self.rows.by_name.get(campaign_id)) is not None:
-            self.table[row] = Rule(LeftOut.by(error))
-            is_lasting = isinstance(error, NotFound | LedgerLost)
-            self._good_until_s[row] = self.clock.now_s() + FRESH_S * is_lasting
+        campaign.take(Rule(LeftOut.by(error)))
+        campaign.good_until_s = self.clock.now_s() + FRESH_S if _will_last(error) else 0
 
     async def close(self) -> None:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await self._feed.close()
+
+    def _add(self, name: str) -> Cached:
+        if len(self.by_id) >= MOST_BYTES // BYTES_EACH:
+            self._move(self.by_id.popitem(last=False)[1], None)
+        self.by_id[name] = campaign = Cached(name)
+        return campaign
+
+    def _move(self, campaign: Cached, account: str | None) -> None:
+        if campaign.account is not None:
+            self._members[campaign.account].remove(campaign)
+            if not self._members[campaign.account]:
+                del self._members[campaign.account]
+        if account is not None:
+            self._members.setdefault(account, set()).add(campaign)
+        campaign.account = account
 
     async def _poll(self) -> None:
         try:
@@ -119,58 +175,47 @@ class CachedRules:
             self._polling = None
 
     def _expire(self, changes: Changes | None) -> None:
-        if changes is None:
-            rows = np.arange(len(self.rows.names))
-        else:
-            rows = np.array([*map(self.rows.by_name.get, changes.campaigns, repeat(-1))], np.intp)
-            rows = rows[rows >= 0]
-            if changes.accounts:
-                accounts = self._accounts[: len(self.rows.names)]
-                members = np.isin(accounts, [*map(hash, set(changes.accounts))])
-                rows = np.append(rows, np.flatnonzero(members))
-        self._good_until_s[rows] = np.minimum(self._good_until_s[rows], _EXPIRED)
-        self._drop_readings(rows)
+        changed: Iterable[Cached | None] = self.by_id.values()
+        if changes is not None:
+            members = (self._members.get(account, ()) for account in set(changes.accounts))
+            changed = chain(map(self.by_id.get, changes.campaigns), *members)
+        for campaign in filter(None, changed):
+            # A reading that is under way may bring the rule from before the change.
+            campaign.good_until_s, campaign.reading = 0, None
 
-    def _forget(self, rows: Indices) -> None:
-        self._good_until_s[rows], self._accounts[rows] = _UNREAD, 0
-        self.table[rows] = _NO_RULE
-        self._drop_readings(rows)
-
-    def _drop_readings(self, rows: Indices) -> None:
-        """Those under way may bring the rule from before a change."""
-        for row in rows.tolist() if self._readings else ():
-            self._readings.pop(self.rows.names[row], None)
-
-    def _read(self, rows: Indices) -> set["asyncio.Task[None]"]:
+    def _read(self, campaigns: set[Cached]) -> set["asyncio.Task[None]"]:
         """Starts to read those that no other auction is reading. Returns all to wait for."""
-        names = {self.rows.names[row] for row in rows.tolist()}
-        if unread := list(names.difference(self._readings)):
-            new = rows[self._good_until_s[rows] == _UNREAD]
-            self.table[new] = _NO_RULE
+        unread = [campaign for campaign in campaigns if campaign.reading is None]
 
-            def take(place: int, rule: Rule | ServiceError) -> None:
-                is_latest = self._readings.get(unread[place]) is reading
-                if is_latest:
-                    del self._readings[unread[place]]
-                self._take(unread[place], rule, is_latest)
+        def take(place: int, rule: Rule | ServiceError) -> None:
+            campaign = unread[place]
+            if not isinstance(rule, ServiceError):
+                self._take(campaign, rule)
+            elif _will_last(rule) or campaign.rule is _UNREAD:
+                self.note_failure(campaign, rule)
+            if campaign.reading is reading:
+                campaign.reading = None
+            else:
+                campaign.good_until_s = 0
 
-            patience_s = _FIRST_PATIENCE_S if len(new) else PATIENCE_S
-            reading = self._start(self.ledger.look(unread, take), patience_s)
-            self._readings |= dict.fromkeys(unread, reading)
-        return {self._readings[name] for name in names}
+        if unread:
+            has_new = any(campaign.rule is _UNREAD for campaign in unread)
+            look = self.ledger.look([campaign.name for campaign in unread], take)
+            reading = self._start(look, _FIRST_PATIENCE_S if has_new else PATIENCE_S)
+            for campaign in unread:
+                campaign.reading = reading
+        return {campaign.reading for campaign in campaigns if campaign.reading}
 
-    def _take(self, name: str, rule: Rule | ServiceError, is_latest: bool) -> None:
-        if (row := self.rows.by_name.get(name)) is None:
-            return
-        if isinstance(rule, ServiceError):
-            if isinstance(rule, NotFound | LedgerLost) or self._good_until_s[row] == _UNREAD:
-                self.note_failure(name, rule)
-            return
-        self.table[row], self._accounts[row] = rule, hash(self.ledger.account_of(name))
+    def _take(self, campaign: Cached, rule: Rule) -> None:
+        campaign.take(rule)
+        self.currencies.add(rule.currency)
         # At random, so that rules which were read together are not read again together.
-        lifetime_s = max(len(self.rows.by_name) / _REREADS_PER_S * (0.5 + random.random()), FRESH_S)
-        until_s = min(rule.left_at_ms / 1000 + lifetime_s, rule.valid_until_ms / 1000)
-        self._good_until_s[row] = until_s if is_latest else _EXPIRED
+        lifetime_s = max(len(self.by_id) / _REREADS_PER_S * (0.5 + random.random()), FRESH_S)
+        campaign.good_until_s = min(rule.now_ms / 1000 + lifetime_s, rule.valid_until_ms / 1000)
+        if self.by_id.get(campaign.name) is campaign:  # or else it has been evicted meanwhile
+            self.by_id.move_to_end(campaign.name)
+            if (account := self.ledger.account_of(campaign.name)) != campaign.account:
+                self._move(campaign, account)
 
     def _start(self, work: Coroutine[None, None, None], patience_s: float) -> "asyncio.Task[None]":
         """Returns a task that ends with the work or with that time. The work itself goes on."""
@@ -185,3 +230,7 @@ class CachedRules:
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
         return waiting
+
+
+def _will_last(error: ServiceError) -> bool:
+    return isinstance(error, NotFound | LedgerLost)

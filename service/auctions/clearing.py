@@ -58,21 +58,21 @@ class Clearing:
         """Clears the auctions, until they depend on no candidate that is in doubt."""
         # A winner's hold is a check of its own, so any reading of ample money will do for it. For
         # a rival a recent one will do, on a busy worker. After a refusal, none will.
-        winners_ms, rivals_ms = (0, inf) if is_first else (inf, inf)
+        winners_s, rivals_s = (0, inf) if is_first else (inf, inf)
         if is_first and len(auctions) > 1:
-            rivals_ms = (self._rules.clock.now_s() - FRESH_S) * 1000
+            rivals_s = self._rules.clock.now_s() - FRESH_S
         _clear(auctions)
         for spares in SPARES:
             entries = []
             for auction in auctions:
-                if doubtful := auction.in_doubt(winners_ms, rivals_ms):
+                if doubtful := auction.in_doubt(winners_s, rivals_s):
                     doubtful.update(islice(auction.unchecked(), spares and len(doubtful) + spares))
                     entries += [(auction, entrant) for entrant in doubtful]
             if not entries:
                 return
             unanswered = await self._check(entries)
             for auction, entrant in () if is_first else unanswered:
-                auction.leave_out(entrant, LeftOut.UNAVAILABLE)
+                auction.lineup.out[entrant.place] = LeftOut.UNAVAILABLE
             _clear(auctions)
             if unanswered and is_first:
                 return  # by the last known rules: the holds have the last word
@@ -88,7 +88,8 @@ class Clearing:
                 return
             entrant.room = room
             rooms = (room.click_room, room.account_click_room) if entrant.click_rate else ()
-            self._rules.note_left(entrant.name, min(room.left, room.account_left, *rooms))
+            entrant.campaign.left = min(room.left, room.account_left, *rooms)
+            entrant.campaign.left_at_s = self._rules.clock.now_s()
 
         asks = []
         for place, (auction, entrant) in enumerate(entries):
@@ -103,7 +104,7 @@ class Clearing:
 
     async def _store(self, awards: dict[Auction, list[Award]]) -> None:
         auctions = [auction for auction in awards if not auction.request.get("test")]
-        proposals = [(a.digest, a.stored, awards[a], a.hold_ms) for a in auctions]
+        proposals = [(a.lineup.digest, a.stored, awards[a], a.hold_ms) for a in auctions]
         for auction in auctions:
             auction.stored = awards[auction]
 
@@ -133,7 +134,7 @@ class Clearing:
             unsettled.add(auction)
             self._refuse(auction, entrant, reply)
             if isinstance(reply, HoldReply) and reply.status in _NO_MONEY and not entrant.room:
-                auction.leave_out(entrant, 0)  # once checked, it may afford a lower bid
+                del auction.lineup.out[entrant.place]  # once checked, it may afford a lower bid
         for auction in unsettled:
             auction.forget_checks()
         return unsettled
@@ -143,14 +144,14 @@ class Clearing:
     ) -> None:
         """The ledger has turned down what the cached rule allowed."""
         if isinstance(refusal, ServiceError):
-            auction.leave_out(entrant, LeftOut.by(refusal))
-            self._rules.note_failure(entrant.name, refusal)
+            auction.lineup.out[entrant.place] = LeftOut.by(refusal)
+            self._rules.note_failure(entrant.campaign, refusal)
             return
-        auction.leave_out(entrant, refusal.status)
+        auction.lineup.out[entrant.place] = refusal.status
         if refusal.status in _NO_MONEY:
-            self._rules.note_left(entrant.name, 0)
+            entrant.campaign.left = 0
         elif refusal.status != BidStatus.FREQUENCY_CAPPED:
-            self._rules.doubt(entrant.name)
+            entrant.campaign.good_until_s = 0
 
 
 def _clear(auctions: list[Auction]) -> None:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from pacing_core.money import NANOS_PER_UNIT, cost_of, cpm_to_nanos, price_for, whole_nanos
 from service.auctions.awards import Award, ad_key
 from service.auctions.bidder import user_of
-from service.auctions.messages import AuctionRequest, Candidate
+from service.auctions.lineup import Lineup
+from service.auctions.messages import AuctionRequest
 from service.ledger.records import Room
-from service.ledger.rule_records import Rule
 from service.ledger.statuses import BidStatus
 
 AMPLE = 1000  # times what one win can cost: with so much left, money decides nothing
@@ -44,6 +44,7 @@ class Entrant:
 
     __slots__ = (
         "bid",
+        "campaign",
         "candidate",
         "click_rate",
         "floor",
@@ -57,19 +58,12 @@ class Entrant:
         "why_too_low",
     )
 
-    def __init__(
-        self,
-        place: int,
-        candidate: Candidate,
-        rule: Rule,
-        bid: float,
-        floors: Floors,
-        request: AuctionRequest,
-    ) -> None:
+    def __init__(self, request: AuctionRequest, lineup: Lineup, place: int, floors: Floors) -> None:
         self.place = place
-        self.candidate = candidate
-        self.rule = rule
-        self.bid = bid  # with money to spare
+        self.candidate = candidate = lineup.candidates[place]
+        self.campaign = lineup.campaigns[place]
+        self.rule = rule = self.campaign.rule
+        self.bid = bid = lineup.exact_bid(place)  # with money to spare
         self.floors = floors
         self.user = user_of(request) if rule.has_caps else None
         self.name = candidate["campaign_id"]
@@ -85,13 +79,14 @@ class Entrant:
             has_floor = self.floor or (self.click_rate and floors.click_step)
             self.why_too_low = BidStatus.BELOW_FLOOR if has_floor else BidStatus.NO_VALUE
 
-    def is_in_doubt(self, since_ms: float) -> bool:
+    def is_in_doubt(self, since_s: float) -> bool:
         """Unless it has been checked, or has no cap and had ample money at a reading since then."""
         rule = self.rule
         return self.room is None and (
             self.user is not None
-            or rule.left_at_ms < since_ms
-            or rule.left * (self.click_rate or 1) < AMPLE * self._cost(rule.contract or self.bid)
+            or self.campaign.left_at_s < since_s
+            or self.campaign.left * (self.click_rate or 1)
+            < AMPLE * rule.with_fees(rule.contract or self.bid)
         )
 
     def bid_within(self, claims: Claims) -> tuple[float, int]:
@@ -119,7 +114,9 @@ class Entrant:
             click_price = self.click_price(price)
             if step := self.floors.click_step:
                 click_price = step * min(-(-click_price // step), self.click_price(bid) // step)
-                price = min(max(round(self._price(click_price * self.click_rate)), 0), bid)
+                price = min(
+                    max(round(self.rule.without_fees(click_price * self.click_rate)), 0), bid
+                )
         price = self.rule.contract or price
         ad = ad_key(self.candidate)
         amounts = whole_nanos(bid), whole_nanos(price), click_price, whole_nanos(to_beat)
@@ -139,7 +136,7 @@ class Entrant:
 
     def click_price(self, price: float) -> int:
         """With fees. 0 unless it is billed by the click."""
-        return round(self._cost(price) / self.click_rate) if self.click_rate else 0
+        return round(self.rule.with_fees(price) / self.click_rate) if self.click_rate else 0
 
     def _cut(self, left: float, click_room: float) -> float:
         rule, bid = self.rule, self.bid
@@ -147,7 +144,11 @@ class Entrant:
             return bid if left >= cost_of(rule.contract, rule.fee_rate, rule.fee) else 0
         if left < math.inf:
             bid = min(bid, price_for(left, rule.fee_rate, rule.fee))
-        return min(bid, self._price(click_room * self.click_rate)) if self.click_rate else bid
+        return (
+            min(bid, self.rule.without_fees(click_room * self.click_rate))
+            if self.click_rate
+            else bid
+        )
 
     def _can_be_sold_at(self, bid: float) -> bool:
         """Whether some price lies between its floor and that bid."""
@@ -156,9 +157,3 @@ class Entrant:
         most = self.click_price(bid)
         most -= most % (self.floors.click_step or 1)
         return most >= max(self.click_price(self.floor), 1)
-
-    def _cost(self, price: float) -> float:
-        return price * (1 + self.rule.fee_rate) + self.rule.fee
-
-    def _price(self, cost: float) -> float:
-        return (cost - self.rule.fee) / (1 + self.rule.fee_rate)

@@ -5,16 +5,20 @@ of them is kept, whose weights add up to that count.
 """
 
 import asyncio
+import heapq
+import math
 import random
-from collections.abc import Callable
+import struct
 from contextlib import suppress
 
 import numpy as np
 
-from pacing_core.pacing.levels import Indices
-from pacing_core.pacing.outcomes import OUTCOME, Outcomes
-from service.auctions.cached_rules import POLL_S, CachedRules
+from pacing_core.money import NANOS_PER_CPM
+from pacing_core.pacing.outcomes import OUTCOME, AuctionType, OutcomeType
+from service.auctions.auction import Auction
+from service.auctions.cached_rules import POLL_S, Cached, CachedRules
 from service.ledger.keys import BudgetRef
+from service.ledger.statuses import BidStatus
 from service.store.deadline import deadline
 from service.store.link import DEADLINE_S
 
@@ -25,50 +29,67 @@ MOST_TOLD_PER_POLL = 125
 _LEAD_S = 1.0  # before a step, so that every worker's evidence is there in time
 _LEAST_GAP_S = 1.0  # between two tellings of one campaign
 _TOLD_PER_CALL = 25  # few, so that no auction waits long behind them
-_ONE = OUTCOME.itemsize
+_OVER_A_TIE = 1.001
+# The time; the worth, the bid and the bid needed, in nanos; μ; the scale; whether at second price.
+_LOSS = struct.Struct("<d5f?")
+# A request that such a candidate met is still one that its campaign could have had.
+_NO_BIDS = {BidStatus.THROTTLED, BidStatus.BUDGET_EXHAUSTED, BidStatus.ACCOUNT_BUDGET_EXHAUSTED}
+_NAN = math.nan
 
 
 class Evidence:
-    """Has a sample for each row of the cached rules."""
+    """Keeps each campaign's losses beside its cached rule, and tells them when they are due."""
 
     def __init__(self, rules: CachedRules) -> None:
-        self._ledger = rules.ledger
         self._rules = rules
-        self._rows = rules.rows
-        self._rows.on_evict.append(self._forget)
-        self._samples: dict[int, bytearray] = {}  # packed outcomes, by row
-        self._losses = np.zeros(self._rows.capacity, np.int64)
-        self._told_s = np.zeros(self._rows.capacity)
-        self._due_s = np.zeros(self._rows.capacity)  # 0 for never
+        self._due: list[tuple[float, str]] = []  # a heap; an entry counts if it is its `due_s`
         self._telling: asyncio.Task[None] | None = None
         self._looked_s = 0.0  # for what is due
         self._is_time = asyncio.Event()
 
-    def keep(self, rows: Indices, outcomes_at: Callable[[Indices], Outcomes]) -> None:
-        """Takes a row for each loss. `outcomes_at` describes the losses at some of those places."""
-        np.add.at(self._losses, rows, 1)
-        most = MOST_SAMPLED if len(self._rows.by_name) < MANY_CAMPAIGNS else MOST_SAMPLED_AMONG_MANY
-        # Reservoir sampling: the nth loss gets in with a chance of most / n. One draw serves
-        # them all, so that most groups of a busy worker end here.
-        (places,) = (self._losses[rows] <= most / (1 - random.random())).nonzero()
-        if not len(places):
-            return
-        rows, samples = rows[places], self._samples
-        packed = outcomes_at(places).view(f"V{_ONE}").tolist()
-        for row, outcome in zip(rows.tolist(), packed, strict=True):
-            if (sample := samples.get(row)) is None:
-                samples[row] = bytearray(outcome)
-            elif len(sample) < most * _ONE:
-                sample += outcome
+    def keep(self, auction: Auction, now_s: float) -> None:
+        """Each loser learns of the request, and of the bid that it had to beat."""
+        lineup, to_beat, floor_cpc = auction.lineup, auction.to_beat(), auction.floors.click
+        is_second_price = auction.clearing == "second_price"
+        campaigns: list[Cached | None] = [*lineup.campaigns]
+        for winner in auction.held:  # the ledger logs these
+            campaigns[winner.place] = None
+        for place, reason in lineup.out.items():
+            if reason not in _NO_BIDS or lineup.campaigns[place].rule.status:
+                campaigns[place] = None
+        most = MOST_SAMPLED if len(self._rules.by_id) < MANY_CAMPAIGNS else MOST_SAMPLED_AMONG_MANY
+        # Reservoir sampling: the nth loss gets in with a chance of most / n.
+        last_sampled = most / (1 - random.random())
+        for place, campaign in enumerate(campaigns):
+            if campaign is None:
+                continue
+            campaign.losses = losses = campaign.losses + 1
+            if losses > last_sampled:
+                continue
+            rule, needed = campaign.rule, to_beat
+            if floor_cpc and rule.bills_clicks:
+                needed = max(needed, floor_cpc * (lineup.candidates[place].get("click_rate") or 0))
+            bid = _NAN if place in lineup.out else lineup.bids[place]
+            loss = _LOSS.pack(
+                now_s, lineup.worths[place], bid, needed, rule.mu, rule.value_scale, is_second_price
+            )
+            if (sample := campaign.sample) is None:
+                campaign.sample = bytearray(loss)
+            elif losses <= most:
+                sample += loss
             else:
-                at = int(random.random() * (len(sample) // _ONE)) * _ONE
-                sample[at : at + _ONE] = outcome
-        self._schedule(rows)
+                at = int(random.random() * (len(sample) // _LOSS.size)) * _LOSS.size
+                sample[at : at + _LOSS.size] = loss
+            if losses >= campaign.schedule_at_losses:
+                self._schedule(campaign, now_s)
+        if now_s >= self._looked_s + POLL_S:
+            self._is_time.set()
 
     async def tell_of(self, ref: BudgetRef) -> None:
         """Before a step or a reading, so that it has all that this worker knows."""
-        if ref.kind == "campaign" and (row := self._rows.by_name.get(ref.id)) in self._samples:
-            await self._ledger.tell({ref.id: self._take(row)}, may_step=False)
+        campaign = self._rules.by_id.get(ref.id)
+        if ref.kind == "campaign" and campaign and campaign.sample:
+            await self._tell([campaign], may_step=False)
 
     async def close(self) -> None:
         if self._telling is not None:
@@ -76,53 +97,79 @@ class Evidence:
             await asyncio.wait([self._telling])
         with suppress(TimeoutError):
             async with deadline(DEADLINE_S):
-                await self._tell(list(self._samples), may_step=False)
+                await self._tell(
+                    [c for c in self._rules.by_id.values() if c.sample], may_step=False
+                )
 
-    def _schedule(self, rows: Indices) -> None:
+    def _schedule(self, campaign: Cached, now_s: float) -> None:
         """The more campaigns there are, the longer each waits, so that the work is bounded."""
-        now_s, campaigns = self._rules.clock.now_s(), len(self._rows.by_name)
-        step_s, told_s = self._rules.table["step_at_ms"][rows] / 1000, self._told_s[rows]
+        count, step_s = len(self._rules.by_id), campaign.rule.step_at_ms / 1000
         # Heavy traffic is told early: it needs a larger sample, and may bring the step forward.
-        is_heavy = self._losses[rows] >= max(MOST_SAMPLED, campaigns / 20)
-        due_s = np.where(is_heavy, np.minimum(step_s - _LEAD_S, now_s), step_s - _LEAD_S)
+        heavy = max(MOST_SAMPLED, count / 20)
+        is_heavy = campaign.losses >= heavy
+        campaign.schedule_at_losses = math.inf if is_heavy else heavy
+        due_s = min(step_s - _LEAD_S, now_s) if is_heavy else step_s - _LEAD_S
         # One that was told after its step fell due is waiting for that step.
-        gap_s = np.where(told_s >= step_s, max(60, campaigns / 100), _LEAST_GAP_S)
-        self._due_s[rows] = np.maximum(due_s, told_s + gap_s)
-        if self._telling is None or self._telling.done():
-            self._telling = asyncio.create_task(self._keep_telling())
-        elif now_s >= self._looked_s + POLL_S:
-            self._is_time.set()
+        gap_s = max(60, count / 100) if campaign.told_s >= step_s else _LEAST_GAP_S
+        self._set_due(campaign, max(due_s, campaign.told_s + gap_s, now_s))
+
+    def _set_due(self, campaign: Cached, due_s: float) -> None:
+        if due_s < campaign.due_s:
+            campaign.due_s = due_s
+            heapq.heappush(self._due, (due_s, campaign.name))
+            if self._telling is None or self._telling.done():
+                self._telling = asyncio.create_task(self._keep_telling())
 
     async def _keep_telling(self) -> None:
-        while (due_s := self._due_s[: len(self._rows.names)]).any():
+        while self._due:
             self._looked_s = self._rules.clock.now_s()
             self._is_time.clear()
-            rows = np.flatnonzero((due_s > 0) & (due_s <= self._looked_s))
-            if len(rows) > MOST_TOLD_PER_POLL:
-                rows = rows[due_s[rows].argpartition(MOST_TOLD_PER_POLL)[:MOST_TOLD_PER_POLL]]
-            step_s = self._rules.table["step_at_ms"][rows] / 1000
-            # One that is told before its step is due comes up once more, to ask for that step.
-            is_early = (self._losses[rows] > 0) & (step_s > self._looked_s)
-            due_s[rows], self._told_s[rows] = np.where(is_early, step_s, 0), self._looked_s
-            await self._tell(rows.tolist(), may_step=True)
+            await self._tell(self._take_due(self._looked_s), may_step=True)
             with suppress(TimeoutError):
                 async with asyncio.timeout(POLL_S):
                     await self._is_time.wait()
             await self._rules.follow_feed()  # which also sets the clock
 
-    async def _tell(self, rows: list[int], may_step: bool) -> None:
-        for first in range(0, len(rows), _TOLD_PER_CALL):
-            some = rows[first : first + _TOLD_PER_CALL]
-            await self._ledger.tell({self._rows.names[r]: self._take(r) for r in some}, may_step)
+    def _take_due(self, now_s: float) -> list[Cached]:
+        by_id, due = self._rules.by_id, list[Cached]()
+        if len(self._due) > 2 * len(by_id) + MOST_TOLD_PER_POLL:  # most entries count no more
+            self._due = sorted((c.due_s, c.name) for c in by_id.values() if c.due_s < math.inf)
+        while self._due and self._due[0][0] <= now_s and len(due) < MOST_TOLD_PER_POLL:
+            due_s, name = heapq.heappop(self._due)
+            if (campaign := by_id.get(name)) and campaign.due_s == due_s:
+                campaign.due_s, campaign.told_s = math.inf, now_s
+                due.append(campaign)
+                if campaign.sample and (step_s := campaign.rule.step_at_ms / 1000) > now_s:
+                    self._set_due(campaign, step_s)  # once more, to ask for the step
+        return due
 
-    def _take(self, row: int) -> bytes:
-        if (sample := self._samples.pop(row, None)) is None:
-            return b""
-        outcomes = np.frombuffer(sample, OUTCOME)
-        outcomes["weight"], self._losses[row] = self._losses[row] / len(outcomes), 0
-        return outcomes.take(outcomes["bid_at_s"].argsort()).tobytes()
+    async def _tell(self, campaigns: list[Cached], may_step: bool) -> None:
+        for first in range(0, len(campaigns), _TOLD_PER_CALL):
+            some = campaigns[first : first + _TOLD_PER_CALL]
+            await self._rules.ledger.tell({c.name: _take_outcomes(c) for c in some}, may_step)
 
-    def _forget(self, rows: Indices) -> None:
-        self._losses[rows] = self._told_s[rows] = self._due_s[rows] = 0
-        for row in rows.tolist():
-            self._samples.pop(row, None)
+
+def _take_outcomes(campaign: Cached) -> bytes:
+    losses, rule = sorted(_LOSS.iter_unpack(campaign.sample or b"")), campaign.rule
+    outcomes = []
+    for at_s, worth, bid, needed, mu, value_scale, is_second_price in losses:
+        # Where the bid that it needed is not what it would have paid, that was in effect a floor.
+        has_lost = bool(is_second_price or rule.contract) and not math.isnan(bid)
+        outcomes.append(
+            (
+                at_s,
+                worth * (1 + mu) / NANOS_PER_CPM,
+                rule.with_fees(bid) / NANOS_PER_CPM if has_lost else _NAN,
+                mu,
+                rule.with_fees(max(bid * _OVER_A_TIE, needed)) / NANOS_PER_CPM,  # NaN with no bid
+                _NAN,
+                OutcomeType.LOST if has_lost else OutcomeType.NO_BID,
+                0,
+                AuctionType.SECOND_PRICE,
+                _NAN,
+                value_scale,
+                campaign.losses / len(losses),
+            )
+        )
+    campaign.sample, campaign.losses, campaign.schedule_at_losses = None, 0, 0
+    return np.array(outcomes, OUTCOME).tobytes()

@@ -27,7 +27,14 @@ class Rule(NamedTuple):
     valid_until_ms: Double = 0
     step_at_ms: Double = 0
     left: Double = 0  # the least of any payer, for an impression or for a click
-    left_at_ms: Double = 0
+    now_ms: Double = 0
+
+    def with_fees(self, price: float) -> float:
+        """Not rounded, unlike `cost_of`, so that a click's price comes out exact."""
+        return price * (1 + self.fee_rate) + self.fee
+
+    def without_fees(self, cost: float) -> float:
+        return (cost - self.fee) / (1 + self.fee_rate)
 
 
 class Told(NamedTuple):

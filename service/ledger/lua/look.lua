@@ -33,7 +33,7 @@ local function rule_of(campaign, account)
   end
   local rule = budgets.terms(campaign)
   rule.status, rule.mu = eligibility.rule(rule, account and budgets.terms(account))
-  rule.left, rule.left_at_ms = math.huge, now_ms
+  rule.left, rule.now_ms = math.huge, now_ms
   for i, payer in ipairs(campaign.payers) do
     local left = payer.is_stale and 0 or budgets.left(payer)
     -- Money that is only held may come back at any time, and no feed would tell of that.

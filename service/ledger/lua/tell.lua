@@ -1,6 +1,6 @@
 -- Logs the auctions that campaigns have lost, for their next steps.
 -- KEYS: campaigns' keys, each in the order of KeyPlace
-local items = ARGV[2]  -- each is a place in KEYS, whether it has an account, whether to ask for a step that is due, and outcomes
+local items = ARGV[2]  -- each is a place in KEYS, whether it has an account, whether it may step, and outcomes
 -- Returns {a Told for each item, no holds expired, ledgers due a step}.
 
 local budgets = require('budgets')

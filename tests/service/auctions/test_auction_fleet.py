@@ -9,8 +9,6 @@ import pytest
 from loadtest.servers import Valkey, cluster
 from pacing_core.pacing.outcomes import OUTCOME
 from service.auctions import cached_rules, change_feed
-from service.auctions.rows import Rows
-from service.errors import Unavailable
 from service.ledger import rules
 from service.metrics import REGISTRY
 from tests.harness import worker
@@ -79,7 +77,7 @@ async def test_capped_candidates_cost_a_few_round_trips(pacer, long_lived, slots
         await pacer.bid(campaign=name, user_id="u")
     pacer.runtime.stepper.poke = lambda *_: None  # so that no rule needs reading again
     await pacer.runtime.stepper.finish()
-    await pacer.runtime.rules.rows_of([*values, "x", "y"])
+    await pacer.runtime.rules.of([[*values, "x", "y"]])
     trips = count_trips(pacer)
     reply = await pacer.auction(values | {"x": 9, "y": 8}, slots=slots, user_id="u", **SALE)
     trips = [script for script in trips if script is not rules._TELL]  # no auction waits for it
@@ -232,20 +230,9 @@ async def test_a_worker_that_stops_tells_what_it_has(pacer, redis_url):
 
 async def test_a_full_cache_still_gives_right_answers(pacer, redis_url, monkeypatch):
     await create(pacer, [f"c{n}" for n in range(30)])
-    monkeypatch.setattr(cached_rules, "MOST_BYTES", 10 * cached_rules.ROW_BYTES)
+    monkeypatch.setattr(cached_rules, "MOST_BYTES", 10 * cached_rules.BYTES_EACH)
     async with worker(redis_url) as small:
         for first in [*range(0, 27, 2)] * 2:
             values = {f"c{first + n}": 9 - n for n in range(4)}
             assert sold(await small.auction(values, **SALE)) == [(f"c{first}", 8)]
-        assert len(small.runtime.rules.rows.by_name) <= 10
-
-
-def test_rows_are_evicted_a_few_at_a_time_and_the_least_used_first():
-    rows = Rows(1280)
-    for n in [*range(1280), *range(640)]:
-        rows.of([str(n)])
-    rows.of(["new"])
-    gone = {str(n) for n in range(1280)} - rows.by_name.keys()
-    assert gone == {str(n) for n in range(640, 650)}
-    with pytest.raises(Unavailable):
-        rows.of([f"more {n}" for n in range(1281)])
+        assert small.runtime.rules.by_id.keys() == {f"c{n}" for n in range(20, 30)}

@@ -295,7 +295,7 @@ FAULTS = {
     "no rival is checked": (Entrant, "is_in_doubt", lambda *_: False),
     "slots count on the same money and caps": (Entrant, "claim", lambda *_: None),
     "a winner is billed more than its price": _billed_at_its_bid(),
-    "currencies compete": (Lineup, "_leave_out_other_currencies", lambda _: None),
+    "currencies compete": (Lineup, "_leave_out_other_currencies", lambda *_: None),
 }
 
 
