@@ -36,7 +36,7 @@ def ad_key(candidate: Candidate) -> str:
     return digest_of(ad_id).hex() if (ad_id := candidate.get("ad_id")) else ""
 
 
-# An auction's digest, the awards that it should still have, its new ones, and how long to keep them.
+# An auction's digest, the awards that it should still have, its new ones, and their time in ms.
 Proposal = tuple[bytes, Sequence[Award], Sequence[Award], int]
 
 

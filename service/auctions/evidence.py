@@ -69,7 +69,7 @@ class Evidence:
             rule, needed = campaign.rule, to_beat
             if floor_cpc and rule.bills_clicks:
                 needed = max(needed, floor_cpc * (lineup.candidates[place].get("click_rate") or 0))
-            bid = _NAN if place in lineup.out else lineup.bids[place]
+            bid = _NAN if place in lineup.out or place in lineup.gave_way else lineup.bids[place]
             loss = _LOSS.pack(
                 now_s, lineup.worths[place], bid, needed, rule.mu, rule.value_scale, is_second_price
             )

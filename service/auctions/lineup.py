@@ -4,12 +4,14 @@ Most candidates lose by far, so most get only one multiplication here.
 """
 
 from collections import Counter
+from collections.abc import Collection
 
 from pacing_core.money import (
     MAX_CLICK_PRICE_NANOS,
     MAX_CPM,
     NANOS_PER_CPM,
     cost_of,
+    cpm_to_nanos,
     price_for,
     whole_nanos,
 )
@@ -25,7 +27,7 @@ _MOST_WORTH = 2 * MAX_CPM * NANOS_PER_CPM  # as in the ledger
 class Lineup:
     """A candidate's place is its index in the request. Amounts are nanos for one impression."""
 
-    __slots__ = ("bids", "campaigns", "candidates", "digest", "order", "out", "worths")
+    __slots__ = ("bids", "campaigns", "candidates", "digest", "gave_way", "order", "out", "worths")
 
     def __init__(self, request: AuctionRequest, campaigns: list[Cached], may_mix: bool) -> None:
         """Unless `may_mix`, all campaigns are known to have one currency."""
@@ -35,16 +37,21 @@ class Lineup:
         self.out: dict[int, int] = {}  # why it cannot win, a BidStatus or a LeftOut
         self.bids = bids = _estimates(self.candidates, campaigns)
         self.worths = bids  # before fees and caps
-        if not all(bids):
-            self.worths = bids.copy()
-            for place in [place for place, bid in enumerate(bids) if not bid]:
-                bids[place] = self.exact_bid(place)
+        self.gave_way: Collection[int] = ()  # the places of deals that let others go first
         if may_mix or "currency" in request:
             self._leave_out_other_currencies(request.get("currency"))
+        if not all(bids):
+            self.worths = bids.copy()
+            places = [place for place, bid in enumerate(bids) if not bid]
+            for place in places:
+                bids[place] = self.exact_bid(place)
+            self._share_between_deals([p for p in places if campaigns[p].rule.contract], request)
         self.order = sorted(range(len(bids)), key=bids.__getitem__, reverse=True)
 
     def exact_bid(self, place: int) -> float:
         """Whole, unless it is for a click, whose own price must be exact. Or 0, if it is out."""
+        if place in self.gave_way:
+            return self.bids[place]
         candidate, rule = self.candidates[place], self.campaigns[place].rule
         value = (
             cost_of(rule.contract, rule.fee_rate, rule.fee)
@@ -95,6 +102,23 @@ class Lineup:
         if rule.participation < 1 and self.draw(place) >= rule.participation:
             return BidStatus.THROTTLED
         return 0
+
+    def _share_between_deals(self, deals: list[int], request: AuctionRequest) -> None:
+        """Of the deals that outbid all other demand, a draw picks those that go first.
+
+        Ranked by bid, the highest would take every such impression, and they would bid each other
+        up. Those that give way rank just above the other demand.
+        """
+        if len(deals) <= (slots := request.get("slots") or 1):
+            return
+        bids, skipped = self.bids, {*deals, *self.out}
+        others = sorted([0] * slots + [bid for p, bid in enumerate(bids) if p not in skipped])
+        enough = max(round(others[-slots]) + 1, cpm_to_nanos(request.get("floor_cpm") or 0))
+        ahead = [place for place in deals if bids[place] >= enough and place not in self.out]
+        ahead.sort(key=lambda place: self.draw(place) / self.campaigns[place].rule.participation)
+        self.gave_way = set(ahead[slots:])
+        for place in self.gave_way:
+            bids[place] = enough
 
     def _leave_out_other_currencies(self, code: str | None) -> None:
         currencies = [campaign.rule.currency for campaign in self.campaigns]  # 0 where unknown

@@ -1,11 +1,13 @@
 """Rivals, quotes, currencies, products and deals, by example."""
 
 import asyncio
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
 import pytest
 
+from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.outcomes import OUTCOME, OutcomeType
 from service.ledger.keys import BudgetRef
 
@@ -112,8 +114,6 @@ async def test_only_one_currency_competes(pacer, currency, winner):
 
 
 async def test_throttled_campaigns_draw_apart_and_as_their_bids_do(pacer, monkeypatch):
-    from pacing_core.pacing.bid_rule import BidRule
-
     monkeypatch.setattr(BidRule, "participation", property(lambda _: 0.5, lambda *_: None))
     for name in "xyz":
         await pacer.put(name, **ASAP)
@@ -170,6 +170,17 @@ async def test_a_deal_needs_no_value_pays_its_rate_and_learns_what_it_had_to_bea
         3,
     )
     assert lost[["type", "bid_cpm", "price_cpm"]].item() == (OutcomeType.LOST, 6, 7)
+
+
+async def test_deals_that_outbid_all_other_demand_share_it(pacer):
+    pacer.runtime.stepper.poke = lambda *_: None
+    for name, most in {"high": 7, "middle": 6, "low": 2}.items():
+        await pacer.put(name, contract_cpm=8, max_bid_cpm=most, **ASAP)
+    await pacer.put("x", **ASAP)
+    values = {"high": None, "middle": None, "low": None, "x": 3}
+    replies = await asyncio.gather(*(pacer.auction(values, test=True) for _ in range(200)))
+    wins = Counter(reply["winners"][0]["campaign_id"] for reply in replies)
+    assert wins == pytest.approx({"high": 100, "middle": 100}, abs=25)
 
 
 async def test_null_means_not_given(shop):

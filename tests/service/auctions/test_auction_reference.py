@@ -156,13 +156,13 @@ class Market:
     async def open(self):
         chance, amount, maybe = self.chance, self.amount, self.maybe
         for name in ("poor", "modest", "rich"):
-            budget = {"poor": amount(0.05, 0.3), "modest": amount(1, 3), "rich": 10**6}[name]
+            budget = {"poor": amount(0.02, 0.1), "modest": amount(1, 3), "rich": 10**6}[name]
             self.accounts[name] = Budget({"daily_budget": budget})
             await self.pacer.ok("PUT", f"/v1/accounts/{name}", self.accounts[name].settings)
         for n in range(16):
             account = chance.choice([None, None, *self.accounts])
             settings = {
-                "daily_budget": chance.choice([amount(0.02, 0.2), amount(0.3, 3), 10**5]),
+                "daily_budget": chance.choice([amount(0.01, 0.1), amount(0.3, 3), 10**5]),
                 "delivery": "asap",
                 "hold_seconds": 3600,
                 "account": account,
@@ -196,7 +196,9 @@ class Market:
 
     def request(self, number):
         chance, maybe, candidates = self.chance, self.maybe, []
-        for name in chance.sample([*self.campaigns, "nobody"], chance.randint(1, 12)):
+        slots = chance.choice([1, 1, 2, 4])
+        names = [*self.campaigns, "nobody"][slots == 1 :]  # more deals than slots go by a draw
+        for name in chance.sample(names, chance.randint(1, 12)):
             if name not in ("c0", "c1") and chance.random() < 0.3:
                 candidates += [self.candidate(name) | {"ad_id": f"ad {n}"} for n in range(3)]
             else:
@@ -205,7 +207,7 @@ class Market:
             "auction_id": f"a{number}",
             "candidates": candidates,
             "clearing": chance.choice(["second_price", "second_price", "first_price"]),
-            "slots": chance.choice([1, 1, 2, 4]),
+            "slots": slots,
             "user_id": chance.choice([None, "ann", "bob", "cy"]),
             **maybe(0.4, floor_cpm=self.amount(0.5, 6)),
             **maybe(0.3, floor_cpc=0.1),
@@ -226,9 +228,20 @@ class Market:
             campaign.hold(costs[-1])
             self.seen.update([*winner, *campaign.settings])
         assert next(expected, None) is None, why
+        is_lost = self.chance.random() < 0.5  # so that nearly empty budgets last
         for winner, cost in zip(reply["winners"], costs, strict=True):
-            await self.show(request, winner, cost)
-        assert await self.pacer.ok("POST", "/v1/auction", request) == reply
+            await (self.lose if is_lost else self.show)(request, winner, cost)
+        if not is_lost:
+            assert await self.pacer.ok("POST", "/v1/auction", request) == reply
+
+    async def lose(self, request, winner, cost):
+        name = winner["campaign_id"]
+        assert (
+            await self.pacer.lose(request["auction_id"], name, ad_id=winner.get("ad_id"))
+            == "released"
+        )
+        self.campaigns[name].hold(-cost)
+        self.campaigns[name].shown[request["user_id"]] -= 1
 
     async def show(self, request, winner, cost):
         """Perhaps reports it, and perhaps its click."""
@@ -292,6 +305,7 @@ def _billed_at_its_bid(sale=clearing._sale):
 FAULTS = {
     "a rival that cannot pay for its click": _with_room(click_room=1e18),
     "a rival whose account cannot pay": _with_room(account_left=1e18, account_click_room=1e18),
+    "a rival that is capped": _with_room(places=1e18),
     "no rival is checked": (Entrant, "is_in_doubt", lambda *_: False),
     "slots count on the same money and caps": (Entrant, "claim", lambda *_: None),
     "a winner is billed more than its price": _billed_at_its_bid(),
