@@ -68,9 +68,10 @@ def compare(follower: Follower, first: dt.date | None, last: dt.date | None) -> 
     now = time_of(round(follower.ask_journal()["now_s"] * 1e6))
     sums, one_day = Sums(folder), dt.timedelta(days=1)
     began = sums.first_time or now
-    first = first or min([began.date() - one_day, *(date for _, date in sums.days)])
-    last = last or max([now.date() + one_day, *(date for _, date in sums.days)])
-    ledger = _read_ledger(client, first, min(last, now.date() + 2 * one_day))
+    # A local date is at most a day from UTC's.
+    dates = [began.date() - one_day, now.date() + one_day, *(date for _, date in sums.days)]
+    first, last = max(min(dates), first or dt.date.min), min(max(dates), last or dt.date.max)
+    ledger = _read_ledger(client, first, last)
     follower.ask_journal(sweep=True)
     # The folder gets none of these, so that it may lie on a disk that is read only.
     unexported = {charge.id: charge for batch in follower.batches() for charge in batch}

@@ -52,7 +52,8 @@ class Sums:
             count, total = count + 1, total + nanos
             self.first_time = min(charge.time, self.first_time or charge.time)
             deleted_at_s = state.deleted_at_s.get(charge.campaign_id, 0)
-            if charge.time.timestamp() <= deleted_at_s or charge.note == DELETED_NOTE:
+            came_after_deletion = charge.note == DELETED_NOTE and not charge.correction_id
+            if came_after_deletion or charge.time.timestamp() <= deleted_at_s:
                 self.of_deleted += 1
                 continue
             day = self.days[charge.campaign_id, charge.date]
