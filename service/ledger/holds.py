@@ -4,13 +4,14 @@ import asyncio
 from collections.abc import Awaitable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from prometheus_client import Counter
 
 from pacing_core.pacing.outcomes import MAX_SEGMENTS
 from service import metrics
 from service.errors import NotFound, ServiceError, Unavailable
+from service.ledger.addresses import Address, Addresses
 from service.ledger.deleted import DeletedCampaigns
 from service.ledger.keys import BudgetRef
 from service.ledger.layout import Layout
@@ -24,14 +25,13 @@ from service.ledger.records import (
 )
 from service.ledger.scripts import ledger_script
 from service.ledger.statuses import BidStatus, ClickStatus, IfUnknown, Obstacle, SpendStatus
-from service.store.batcher import Batcher, Deliver, KeyGroup
+from service.store.batcher import Batcher, Deliver
 from service.store.deadline import deadline
 from service.store.directory import Stage, ledger_lost
 from service.store.link import DEADLINE_S
 from service.store.scripts import Script
 from service.store.stepper import Stepper
 
-MOST_CACHED_CAMPAIGNS = 50_000
 ATTEMPTS = 4  # a moved campaign, its stale day and its account's can each cost one
 
 # No new holds once memory is full; settling goes on, since it is real money.
@@ -58,14 +58,6 @@ class Ask:
     packed: bytes
 
 
-class _Address(NamedTuple):
-    """Where a campaign's ledger is, as a script's batch names it."""
-
-    ref: BudgetRef
-    has_account: bytes
-    keys: KeyGroup
-
-
 class Holds:
     """Sends bids and notices to their ledgers, and clears what stands in their way."""
 
@@ -80,7 +72,7 @@ class Holds:
         self._ledger = ledger
         self._deleted = deleted
         self._stepper = stepper
-        self._addresses: dict[str, _Address] = {}
+        self._addresses = Addresses()
         link, remember_ms, run = ledger.link, remember_s * 1000, ledger.outboxes.run_on_shard
         decode = partial(self._decode, HOLD_REPLY, _BIDS)
         self._holding = Batcher(link, _HOLD, decode, [remember_ms, MAX_SEGMENTS])
@@ -155,7 +147,7 @@ class Holds:
         for ask in asks:
             if address := self._addresses.get(ask.campaign_id):
                 sent.append(ask)
-                items.append((address.keys, address.has_account + ask.packed))
+                items.append((address, address.has_account + ask.packed))
             else:
                 unknown.append(ask)
         blocked: dict[int, int] = {}  # the obstacle, by place in `sent`
@@ -191,29 +183,23 @@ class Holds:
             for ask in asks:
                 deliver(ask.place, error)
             return
-        if len(self._addresses) > MOST_CACHED_CAMPAIGNS:
-            self._addresses.clear()
-        found = {
-            name: self._address(BudgetRef("campaign", name, entry.account))
-            for name, entry in zip(names, entries, strict=True)
-            if entry and entry.stage == Stage.READY
-        }
-        self._addresses |= found
+        found = set()
+        for name, entry in zip(names, entries, strict=True):
+            if entry and entry.stage == Stage.READY:
+                ref = BudgetRef("campaign", name, entry.account)
+                self._addresses.add(Address(self._ledger.keys, ref))
+                found.add(name)
         for ask in asks:
             if ask.campaign_id not in found:
                 deliver(ask.place, directory.not_found(ask.campaign_id))
         await self.run(batcher, [ask for ask in asks if ask.campaign_id in found], deliver, attempt)
-
-    def _address(self, ref: BudgetRef) -> _Address:
-        keys = KeyGroup(self._ledger.keys.with_account(ref))
-        return _Address(ref, bytes([bool(ref.account)]), keys)
 
     async def _clear_obstacles(self, obstacles: dict[str, int]) -> bool:
         """Says whether that was done in time."""
         stale = []
         for name, obstacle in obstacles.items():
             if obstacle == Obstacle.MISSING:
-                self._addresses.pop(name, None)  # perhaps deleted, or made anew in another account
+                self._addresses.forget(name)  # perhaps deleted, or made anew in another account
             elif address := self._addresses.get(name):
                 account = address.ref.account_ref if obstacle == Obstacle.ACCOUNT_STALE else None
                 stale.append(account or address.ref)
@@ -260,9 +246,9 @@ class Holds:
         raise self._ledger.directories["campaign"].not_found(ask.campaign_id)
 
     async def _settle_at(self, batcher: Batcher, ref: BudgetRef, packed: bytes) -> NoticeReply:
-        address = self._address(ref)
+        address = Address(self._ledger.keys, ref)
         for _ in range(ATTEMPTS):
-            (reply,) = await batcher.replies([(address.keys, address.has_account + packed)])
+            (reply,) = await batcher.replies([(address, address.has_account + packed)])
             if _unless_failed(reply).status not in _BLOCKING:
                 return _unless_failed(reply)
             await self._step([ref if reply.status == Obstacle.STALE else ref.account_ref or ref])
