@@ -5,7 +5,7 @@ from hashlib import sha1
 import pytest
 
 from service.store.scripts import Script
-from tests.service.ledger.model import Walk
+from tests.service.ledger.walk import Walk
 
 MOVES = 250
 
@@ -16,20 +16,23 @@ async def test_every_bid_fits_and_every_charge_is_booked_once(pacer, seed):
 
 
 FAULTS = {
-    "a bid ignores what is held": (
-        "left_low = ceiling_low - spent_low - held_low",
-        "left_low = ceiling_low - spent_low",
+    "a bid ignores what is held": ("today.spent_low - today.held_low)", "today.spent_low)"),
+    "the account is not asked": ("if refusal or not campaign.account then", "if true then"),
+    "an expired hold is given out again": ("do holds.expire(campaign, ids[i]) end", "do end"),
+    "an open bid has no place in a cap": ("if caps then write(asked", "if false then write(asked"),
+    "a click is billed beyond a limit": ("if amount > budgets.click_room(payer)", "if false"),
+    "a day's share refuses a click": ("if limit.is_share == 0 then", "if true then"),
+    "a price after its click is a duplicate": ("    extras.awaits_price = 1\n", ""),
+    "a late sale is forgotten": ("if not is_worth_keeping(campaign, impression.extras)", "if true"),
+    "a report changes a sale's price": (
+        "return extras.price, is_misquoted",
+        "return price >= 0 and price or extras.price, is_misquoted",
     ),
-    "the account is not asked": ("if account_left < left then", "if false then"),
-    "an expired hold is given out again": (
-        "if hold and holds.is_over(hold) then holds.expire",
-        "if false then holds.expire",
+    "a URL books no fee": ("= ticket.fee_rate, ticket.fee", "= 0, 0"),
+    "a change of price is not in the journal": (
+        "  journal.add(",
+        "  local _ = amount > 0 and journal.add(",
     ),
-    "an open bid has no place in a cap": (
-        "if caps then write(extras.user",
-        "if false then write(extras.user",
-    ),
-    "a click is billed beyond a limit": ("if not can_pay(campaign, price) then", "if false then"),
     "a URL books on a namesake": ("return ticket.serial ~= campaign.today.serial", "return false"),
     "a late URL books on the day it comes": (
         "math.min(days[i] or math.huge, payer.today.day)",
