@@ -90,3 +90,37 @@ async def test_a_capped_candidate_neither_wins_nor_sets_a_price(pacer):
         )
         assert [(w["campaign_id"], w["price_cpm"]) for w in reply["winners"]] == [("high", 1)]
         assert {"campaign_id": "c", "reason": "frequency_capped"} in reply["losers"]
+
+
+async def test_a_cap_that_is_lengthened_keeps_its_users(pacer):
+    await pacer.patch(frequency_caps=[{"impressions": 1, "hours": 1}])
+    await show(pacer, "a")
+    await pacer.patch(frequency_caps=[{"impressions": 1, "hours": 24}])
+    for hours, can in ((2, False), (21, False), (2, True)):
+        pacer.travel(hours * 3600)
+        await pacer.get()
+        assert await can_bid(pacer) == can
+    assert not await pacer.redis(
+        "HEXISTS", "pacer:{c:c}:ledger", user_digest("c", "ann@example.com")
+    )
+
+
+@pytest.mark.parametrize("is_sale", [False, True])
+async def test_a_late_win_counts_by_its_sale_or_by_the_user_that_its_report_names(pacer, is_sale):
+    await pacer.patch(frequency_caps=[{"impressions": 1, "hours": 24}])
+    user = {"user_id": "ann@example.com"}
+    await pacer.auction({"c": 4}, "a", clearing="first_price" if is_sale else "exchange", **user)
+    pacer.travel(600)
+    await pacer.get()
+    assert await pacer.win("a", 4, **({} if is_sale else user)) == "late"
+    assert not await can_bid(pacer)
+
+
+@pytest.mark.parametrize("nobody", ["", "00000000-0000-0000-0000-000000000000", "0" * 32])
+async def test_an_empty_or_all_zero_id_is_no_user(pacer, nobody):
+    for auction in "abcd":
+        await show(pacer, auction, nobody)
+    assert (await pacer.get())["bids_without_user"] == 4
+    for auction in "ef":
+        await show(pacer, auction, "0")
+    assert not await can_bid(pacer, "0")

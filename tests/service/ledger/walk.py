@@ -15,7 +15,7 @@ from tests.service.ledger.model import CLICK_RATE, REMEMBER, UNIT, Bid, Budget, 
 
 START = datetime.fromisoformat("2030-03-30T14:30:20+00:00")  # a week and a month are about to end
 CAP, CAP_HOURS = 2, 5
-ACCOUNTS = [{"daily_budget": 2.5}, {"weekly_budget": 6}, {"total_budget": 8}]
+ACCOUNTS = [{"daily_budget": 1.5}, {"weekly_budget": 5}, {"total_budget": 5}]
 CLICK, FEES = {"billing": "click"}, {"fee_percent": 25, "fee_cpm": 1.5}
 CAMPAIGNS = {
     "tokyo": {"daily_budget": 1, "timezone": "Asia/Tokyo", "account": "a"},
@@ -30,7 +30,9 @@ REPRICINGS = [CLICK, {"billing": "impression"}, FEES, {"fee_percent": 50}]  # of
 
 
 class Walk:
-    def __init__(self, pacer, seed):
+    def __init__(self, pacer, seed, names):
+        """With only a few of the campaigns, each meets its limits often."""
+        self.names = names
         self.pacer, self.chance, self.now = pacer, random.Random(seed), START
         self.account = Budget("/v1/accounts/a", ACCOUNTS[seed % len(ACCOUNTS)])
         self.campaigns, self.deleted, self.bids, self.ids = {}, [], [], count()
@@ -48,13 +50,13 @@ class Walk:
             self.replace: 0.6,
             self.charge: 0.5,
             self.refund: 1,
-            self.pile_up: 0.3,
+            self.pile_up: 0.5,
         }
 
     async def run(self, moves):
         self.pacer.travel_to(self.now.isoformat())
         await self.pacer.ok("PUT", self.account.path, self.account.settings)
-        for name in CAMPAIGNS:
+        for name in self.names:
             await self.create(name)
         for move in self.chance.choices(list(self.moves), self.moves.values(), k=moves):
             self.now += timedelta(seconds=1)
@@ -152,7 +154,7 @@ class Walk:
         candidates = [
             {"campaign_id": name, "ad_id": ad, "click_rate": CLICK_RATE}
             | {"value_cpm": self.chance.randint(5, 400)}
-            for name in self.chance.sample(list(self.campaigns), 3)
+            for name in self.campaigns
             for ad in self.chance.choice([[None], ["x", "y"]])
         ]
         clearing = self.chance.choice(["exchange", "second_price", "first_price"])
@@ -179,7 +181,7 @@ class Walk:
 
     async def pile_up(self):
         """More holds expire than one call sweeps, and the last of them is asked for again."""
-        campaign = self.campaigns[self.chance.choice(["tokyo", "clicked", "expected"])]
+        campaign = self.any_campaign()
         asked = [
             {"campaign_id": campaign.name, "auction_id": str(next(self.ids)), "value_cpm": 0.01}
             | {"hold_seconds": 1 + n / 1000, "click_rate": 1}
@@ -204,22 +206,22 @@ class Walk:
         return Decimal(reply.get("amount", 0)) * UNIT
 
     def is_reported(self, bid):
-        return bid.is_remembered(self.now) and self.chance.random() < 0.5
+        return bid.is_remembered(self.now) and not self.is_gone(bid) and self.chance.random() < 0.5
 
     async def win(self):
         if not (bid := self.pick(b for b in self.bids if not b.has_price)):
-            return None
+            return
         told = self.chance.choice([bid.most * 3 // 10, bid.most, None])
-        if self.is_gone(bid):
-            return await self.call(bid.reply["burl"], told)
         by_report = self.is_reported(bid) and (told is not None or bid.quote is not None)
         before = len(bid.campaign.charges)
-        self.take_price(bid, told if bid.quote is None else bid.quote)
-        if not by_report:
-            return await self.call(bid.reply["burl"], told)
-        price_cpm = None if told is None else told / 10**6
-        booked = await self.report("/v1/spend", bid, won=True, price_cpm=price_cpm)
-        assert booked == sum(n for _, n in bid.campaign.charges[before:])
+        if not self.is_gone(bid):
+            self.take_price(bid, told if bid.quote is None else bid.quote)
+        if by_report:
+            price_cpm = None if told is None else told / 10**6
+            booked = await self.report("/v1/spend", bid, won=True, price_cpm=price_cpm)
+            assert booked == sum(n for _, n in bid.campaign.charges[before:])
+        else:
+            await self.call(bid.reply["burl"], told)
 
     def take_price(self, bid, price):
         """None books the bid, as an estimate."""
@@ -240,12 +242,11 @@ class Walk:
 
     async def click(self):
         if not (bid := self.pick(b for b in self.bids if b.by_click and not b.click)):
-            return None
-        if self.is_gone(bid):
-            return await self.call(bid.reply["click_url"])
+            return
         by_report = self.is_reported(bid)
-        self.show(bid, bid.most if bid.price is None else bid.price)
-        self.bill_click(bid)
+        if not self.is_gone(bid):
+            self.show(bid, bid.most if bid.price is None else bid.price)
+            self.bill_click(bid)
         if by_report:
             assert await self.report("/v1/click", bid) == bid.click_price * (bid.click == "booked")
         await self.call(bid.reply["click_url"])
@@ -274,7 +275,8 @@ class Walk:
         await self.change(payer, {name: payer.settings[name] * self.chance.choice([0.5, 2])})
 
     async def reprice(self):
-        await self.change(self.campaigns["alone"], self.chance.choice(REPRICINGS))
+        if "alone" in self.campaigns:
+            await self.change(self.campaigns["alone"], self.chance.choice(REPRICINGS))
 
     async def replace(self):
         campaign = self.any_campaign()
