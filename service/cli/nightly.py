@@ -60,6 +60,7 @@ def nightly(
 async def _run(
     url: str, config: Config, options: TraceOptions, due_only: bool, quiet: bool
 ) -> dict[str, list[dict[str, str]]]:
+    from service.auctions.change_feed import ChangeFeed
     from service.budgets.store import BudgetStore
     from service.errors import Unavailable
     from service.planning.nightly import Nightly
@@ -67,7 +68,9 @@ async def _run(
     from service.store.stepper import Stepper
 
     link = RedisLink(url, config.key_prefix)
-    job = Nightly(BudgetStore(link, Stepper(link)), config.traces, options, due_only)
+    store, feed = BudgetStore(link, Stepper(link)), ChangeFeed(link)
+    store.on_commit = feed.publish  # a new plan comes with a step, which workers must hear of
+    job = Nightly(store, config.traces, options, due_only)
     reports: dict[str, list[dict[str, str]]] = {"planned": [], "kept": [], "failed": []}
     try:
         async for ref, outcome, detail in job.run():
@@ -79,5 +82,6 @@ async def _run(
     except Unavailable as error:
         raise InputError(f"{error} ({error.__cause__ or 'timed out'})") from None
     finally:
+        await feed.close()
         await link.close()
     return reports
