@@ -16,6 +16,7 @@ _FIRST_LOOK = 0.004  # of the budget: bid at full value until then, to see all p
 _AIM_OVER = 0.02
 _AIM_OVER_DEVIATIONS = 0.25
 _AIM_OVER_CLICK_DEVIATIONS = 0.5
+_DEAL_AHEAD = 0.02  # of the budget: a deal is owed, so it aims to finish that much early
 _MIN_SPEND_MARGIN = 0.01
 
 _CLIFF = 3  # the fall in spend over one bin; in a market it is about 1.1
@@ -42,6 +43,8 @@ def aim(context: PolicyContext, share: float = 1.0) -> float:
     left = max(share * inputs.budget - inputs.spent, 1e-4 * inputs.budget)
     if context.is_even and context.horizon < 1 - context.progress:
         return left * (even_correction(context) if share == 1 else 1)
+    if inputs.contract_cpm:
+        return left + _DEAL_AHEAD * inputs.budget
     if state.auctions.first_price_share > 0.9:
         # The best auctions are bid about the same at any μ, so an excess is slow to mend.
         return left
