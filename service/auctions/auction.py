@@ -29,8 +29,8 @@ class Auction:
         self.stored: list[Award] = []  # as far as this worker knows
         self.held: dict[Entrant, HoldReply] = {}
         self.hold_ms = 0  # the longest of any winner
+        self.rivals: list[Entrant] = []  # whose bids have set prices
         self.is_repeat = False
-        self._rivals: list[Entrant] = []  # whose bids have set prices
         self._entrants: dict[int, Entrant] = {}  # those looked at so far, by place
         self._short: dict[int, int] = {}  # why the slots before left it no room, by place
 
@@ -38,20 +38,9 @@ class Auction:
         """Awards the slots that have no money held. One that has keeps its winner and its price."""
         if self._entrants:
             self.awards = {e: award for e, award in self.awards.items() if e in self.held}
-            self._rivals, self._short = [], {}
+            self.rivals, self._short = [], {}
         while len(self.awards) < self.slots and self._sell_slot(claims):
             pass
-
-    def in_doubt(self, winners_since_s: float, rivals_since_s: float) -> set[Entrant]:
-        """Those that decide a slot or a price, and whose money or caps need an exact check."""
-        doubtful = set()
-        for winner in self.awards:
-            if winner.is_in_doubt(winners_since_s) and winner not in self.held:
-                doubtful.add(winner)
-        for rival in self._rivals:
-            if rival.is_in_doubt(rivals_since_s):
-                doubtful.add(rival)
-        return doubtful
 
     def unchecked(self) -> Iterator[Entrant]:
         """Those that are still in and have not been checked, best first."""
@@ -114,7 +103,7 @@ class Auction:
         if self.clearing != "second_price":
             price = best
         elif rival is not None:
-            self._rivals.append(rival)
+            self.rivals.append(rival)
         self.awards[winner] = award = winner.quote(best, price, to_beat)
         winner.claim(award, claims)
         hold_s = self.request.get("hold_seconds")

@@ -61,6 +61,7 @@ class Cached:
         "max_bid",
         "max_click_price",
         "name",
+        "offered",
         "reading",
         "rule",
         "sample",
@@ -75,12 +76,12 @@ class Cached:
         self.account: str | None = None
         self.value_field: Literal["value_cpm", "conversion_rate"] = "value_cpm"
         self.factor = 0.0  # from that value to a bid, or 0 where there is more to a bid than that
-        self.max_bid = self.max_click_price = 0.0  # the rule's, kept close; 0 for no click cap
+        self.max_bid = self.max_click_price = 0.0  # the rule's, kept close, or 0 for none
         self.left = self.left_at_s = 0.0  # the least of any payer, and when that was so
         self.good_until_s = 0.0
         self.reading: asyncio.Task[None] | None = None  # it ends when patience does
         # These are evidence.py's.
-        self.losses = 0
+        self.losses = self.offered = 0  # since it was last told; the second to its sample
         self.sample: bytearray | None = None
         self.schedule_at_losses = self.told_s = 0.0
         self.due_s = math.inf
@@ -89,7 +90,7 @@ class Cached:
         self.rule, self.left, self.left_at_s = rule, rule.left, rule.now_ms / 1000
         self.schedule_at_losses = 0
         self.value_field = "conversion_rate" if rule.takes_rates else "value_cpm"
-        self.max_bid = rule.max_bid
+        self.max_bid = rule.max_bid if rule.max_bid < math.inf else 0
         self.max_click_price = rule.max_click_price if rule.max_click_price < math.inf else 0
         unit = NANOS_PER_UNIT if rule.takes_rates else NANOS_PER_CPM
         self.factor = unit * rule.value_scale / (1 + rule.mu)

@@ -5,13 +5,12 @@ Each of the three is one round trip for the whole group.
 
 from contextlib import suppress
 from itertools import islice
-from math import inf
 from typing import Any
 
 from service.auctions.auction import Auction
 from service.auctions.awards import Award, Awards
 from service.auctions.bidder import Sale, pack_request
-from service.auctions.cached_rules import FRESH_S, PATIENCE_S, CachedRules, LeftOut
+from service.auctions.cached_rules import PATIENCE_S, CachedRules, LeftOut
 from service.auctions.entrant import Claims, Entrant
 from service.auctions.messages import MOST_CANDIDATES
 from service.errors import ServiceError
@@ -56,16 +55,12 @@ class Clearing:
 
     async def _choose(self, auctions: list[Auction], is_first: bool) -> None:
         """Clears the auctions, until they depend on no candidate that is in doubt."""
-        # A winner's hold is a check of its own, so any reading of ample money will do for it. For
-        # a rival a recent one will do, on a busy worker. After a refusal, none will.
-        winners_s, rivals_s = (0, inf) if is_first else (inf, inf)
-        if is_first and len(auctions) > 1:
-            rivals_s = self._rules.clock.now_s() - FRESH_S
+        now_s, is_busy = self._rules.clock.now_s(), len(auctions) > 1
         _clear(auctions)
         for spares in SPARES:
             entries = []
             for auction in auctions:
-                if doubtful := auction.in_doubt(winners_s, rivals_s):
+                if doubtful := _in_doubt(auction, now_s, is_first, is_busy):
                     doubtful.update(islice(auction.unchecked(), spares and len(doubtful) + spares))
                     entries += [(auction, entrant) for entrant in doubtful]
             if not entries:
@@ -159,6 +154,20 @@ def _clear(auctions: list[Auction]) -> None:
     claims = Claims()
     for auction in auctions:
         auction.clear(Claims() if auction.request.get("test") else claims)
+
+
+def _in_doubt(auction: Auction, now_s: float, is_first: bool, is_busy: bool) -> set[Entrant]:
+    """Those that decide a slot or a price, and whose money or caps need an exact check."""
+    doubtful = set()
+    for winner in auction.awards:
+        # Its hold is a check of its own, so an old reading will do until one is refused.
+        if not (winner.room or winner in auction.held or (is_first and winner.has_ample_room())):
+            doubtful.add(winner)
+    for rival in auction.rivals:
+        age_s = max(now_s - rival.campaign.left_at_s, 0)
+        if not (rival.room or (is_first and is_busy and rival.has_ample_room(age_s))):
+            doubtful.add(rival)
+    return doubtful
 
 
 def _sale(auction: Auction, award: Award) -> Sale | None:

@@ -13,7 +13,7 @@ from service.auctions.messages import AuctionRequest
 from service.ledger.records import Room
 from service.ledger.statuses import BidStatus
 
-AMPLE = 1000  # times what one win can cost: with so much left, money decides nothing
+MOST_WINS_PER_S = 1000  # of one payer, where an auction goes without an exact check of its money
 
 
 class Floors(NamedTuple):
@@ -79,15 +79,11 @@ class Entrant:
             has_floor = self.floor or (self.click_rate and floors.click_step)
             self.why_too_low = BidStatus.BELOW_FLOOR if has_floor else BidStatus.NO_VALUE
 
-    def is_in_doubt(self, since_s: float) -> bool:
-        """Unless it has been checked, or has no cap and had ample money at a reading since then."""
+    def has_ample_room(self, age_s: float = 0) -> bool:
+        """Whether no cap applies, and its money as last read would outlast wins for so long."""
         rule = self.rule
-        return self.room is None and (
-            self.user is not None
-            or self.campaign.left_at_s < since_s
-            or self.campaign.left * (self.click_rate or 1)
-            < AMPLE * rule.with_fees(rule.contract or self.bid)
-        )
+        most = rule.with_fees(rule.contract or self.bid) / (self.click_rate or 1)
+        return self.user is None and self.campaign.left >= MOST_WINS_PER_S * (1 + age_s) * most
 
     def bid_within(self, claims: Claims) -> tuple[float, int]:
         """Its bid, cut to what it can pay after those claims, and 0. Or else 0 and a BidStatus."""

@@ -24,8 +24,10 @@ from service.store.link import DEADLINE_S
 
 MOST_SAMPLED, MOST_SAMPLED_AMONG_MANY = 64, 16  # for each campaign
 MANY_CAMPAIGNS = 10_000
+MOST_OFFERED_PER_S = 10_000  # of all losses, to the samples
 MOST_TOLD_PER_POLL = 125
 
+_BURST_S = 0.5  # so much of that rate may come at once
 _LEAD_S = 1.0  # before a step, so that every worker's evidence is there in time
 _LEAST_GAP_S = 1.0  # between two tellings of one campaign
 _TOLD_PER_CALL = 25  # few, so that no auction waits long behind them
@@ -44,43 +46,54 @@ class Evidence:
         self._rules = rules
         self._due: list[tuple[float, str]] = []  # a heap; an entry counts if it is its `due_s`
         self._telling: asyncio.Task[None] | None = None
+        self._busy_until_s = 0.0
         self._looked_s = 0.0  # for what is due
         self._is_time = asyncio.Event()
 
     def keep(self, auction: Auction, now_s: float) -> None:
-        """Each loser learns of the request, and of the bid that it had to beat."""
-        lineup, to_beat, floor_cpc = auction.lineup, auction.to_beat(), auction.floors.click
-        is_second_price = auction.clearing == "second_price"
+        """Each loser learns of the request, and perhaps of the bid that it had to beat."""
+        lineup = auction.lineup
         campaigns: list[Cached | None] = [*lineup.campaigns]
         for winner in auction.held:  # the ledger logs these
             campaigns[winner.place] = None
         for place, reason in lineup.out.items():
             if reason not in _NO_BIDS or lineup.campaigns[place].rule.status:
                 campaigns[place] = None
-        most = MOST_SAMPLED if len(self._rules.by_id) < MANY_CAMPAIGNS else MOST_SAMPLED_AMONG_MANY
-        # Reservoir sampling: the nth loss gets in with a chance of most / n.
-        last_sampled = most / (1 - random.random())
+        # A busy worker looks closely at only some auctions, so that this costs it little.
+        self._busy_until_s = min(max(self._busy_until_s, now_s - _BURST_S), now_s + _BURST_S)
+        if has_time := self._busy_until_s <= now_s:
+            self._busy_until_s += len(campaigns) / MOST_OFFERED_PER_S
+        places = []
         for place, campaign in enumerate(campaigns):
-            if campaign is None:
-                continue
-            campaign.losses = losses = campaign.losses + 1
-            if losses > last_sampled:
-                continue
+            if campaign is not None:
+                campaign.losses += 1
+                if has_time or campaign.sample is None:
+                    places.append(place)
+        if places:
+            self._offer(auction, places, now_s)
+
+    def _offer(self, auction: Auction, places: list[int], now_s: float) -> None:
+        """Reservoir sampling: the nth that is offered gets in with a chance of `most` / n."""
+        lineup, to_beat, floor_cpc = auction.lineup, auction.to_beat(), auction.floors.click
+        is_second_price = auction.clearing == "second_price"
+        most = MOST_SAMPLED if len(self._rules.by_id) < MANY_CAMPAIGNS else MOST_SAMPLED_AMONG_MANY
+        for place in places:
+            campaign = lineup.campaigns[place]
+            sample = campaign.sample = campaign.sample or bytearray()
+            campaign.offered += 1
+            at = len(sample)
+            if campaign.offered > most:
+                at = int(random.random() * campaign.offered) * _LOSS.size
+                if at >= len(sample):
+                    continue
             rule, needed = campaign.rule, to_beat
             if floor_cpc and rule.bills_clicks:
                 needed = max(needed, floor_cpc * (lineup.candidates[place].get("click_rate") or 0))
             bid = _NAN if place in lineup.out or place in lineup.gave_way else lineup.bids[place]
-            loss = _LOSS.pack(
+            sample[at : at + _LOSS.size] = _LOSS.pack(
                 now_s, lineup.worths[place], bid, needed, rule.mu, rule.value_scale, is_second_price
             )
-            if (sample := campaign.sample) is None:
-                campaign.sample = bytearray(loss)
-            elif losses <= most:
-                sample += loss
-            else:
-                at = int(random.random() * (len(sample) // _LOSS.size)) * _LOSS.size
-                sample[at : at + _LOSS.size] = loss
-            if losses >= campaign.schedule_at_losses:
+            if campaign.losses >= campaign.schedule_at_losses:
                 self._schedule(campaign, now_s)
         if now_s >= self._looked_s + POLL_S:
             self._is_time.set()
@@ -171,5 +184,6 @@ def _take_outcomes(campaign: Cached) -> bytes:
                 campaign.losses / len(losses),
             )
         )
-    campaign.sample, campaign.losses, campaign.schedule_at_losses = None, 0, 0
+    campaign.sample = None
+    campaign.losses = campaign.offered = campaign.schedule_at_losses = 0
     return np.array(outcomes, OUTCOME).tobytes()

@@ -141,8 +141,10 @@ def _estimates(candidates: list[Candidate], campaigns: list[Cached]) -> list[flo
         value = candidate.get(campaign.value_field)
         if value is None:
             value = (candidate.get("value_cpc") or 0) * (candidate.get("click_rate") or 0) * 1000
-        bid, most = value * campaign.factor, campaign.max_bid
-        if campaign.max_click_price:
-            most = min(most, campaign.max_click_price * (candidate.get("click_rate") or 0))
-        bids.append(bid if bid <= most else 0)
+        bid = value * campaign.factor
+        if (most := campaign.max_bid) and bid > most:
+            bid = 0
+        if (most := campaign.max_click_price) and bid > most * (candidate.get("click_rate") or 0):
+            bid = 0
+        bids.append(bid)
     return bids

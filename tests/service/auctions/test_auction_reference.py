@@ -306,7 +306,7 @@ FAULTS = {
     "a rival that cannot pay for its click": _with_room(click_room=1e18),
     "a rival whose account cannot pay": _with_room(account_left=1e18, account_click_room=1e18),
     "a rival that is capped": _with_room(places=1e18),
-    "no rival is checked": (Entrant, "is_in_doubt", lambda *_: False),
+    "no rival is checked": (clearing, "_in_doubt", lambda *_: set()),
     "slots count on the same money and caps": (Entrant, "claim", lambda *_: None),
     "a winner is billed more than its price": _billed_at_its_bid(),
     "currencies compete": (Lineup, "_leave_out_other_currencies", lambda *_: None),
