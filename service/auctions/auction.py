@@ -30,6 +30,7 @@ class Auction:
         self.held: dict[Entrant, HoldReply] = {}
         self.hold_ms = 0  # the longest of any winner
         self.rivals: list[Entrant] = []  # whose bids have set prices
+        self.second_chances: list[int] = []  # places that are out only for this round
         self.is_repeat = False
         self._entrants: dict[int, Entrant] = {}  # those looked at so far, by place
         self._short: dict[int, int] = {}  # why the slots before left it no room, by place
@@ -46,7 +47,10 @@ class Auction:
         """Those that are still in and have not been checked, best first."""
         return (e for e in map(self._contender, self.lineup.order) if e and e.room is None)
 
-    def forget_checks(self) -> None:
+    def reopen(self) -> None:
+        """For another round, by when money has moved."""
+        while self.second_chances:
+            del self.lineup.out[self.second_chances.pop()]
         for entrant in self._entrants.values():
             entrant.room = None
 

@@ -23,6 +23,7 @@ from service.store.deadline import deadline
 SPARES = (0, 12, MOST_CANDIDATES)
 
 _NO_MONEY = (BidStatus.BUDGET_EXHAUSTED, BidStatus.ACCOUNT_BUDGET_EXHAUSTED)
+_WORTH_A_CHECK = (*_NO_MONEY, LeftOut.UNAVAILABLE)
 _HAS_THE_SLOT = (BidStatus.PLACED, BidStatus.ALREADY_SETTLED)
 
 Entry = tuple[Auction, Entrant]
@@ -38,9 +39,11 @@ class Clearing:
 
     async def round(self, auctions: list[Auction], is_first: bool) -> set[Auction]:
         """Returns those that have a slot whose hold was refused."""
+        for auction in () if is_first else auctions:
+            auction.reopen()
         await self._choose(auctions, is_first)
         await self._store({a: list(a.awards.values()) for a in auctions})
-        return await self._hold(auctions)
+        return await self._hold(auctions, is_first)
 
     async def store_bids(self, auctions: list[Auction]) -> None:
         """Where the ledger has shaded a bid, a repeat needs it once the ledger has forgotten."""
@@ -112,8 +115,9 @@ class Clearing:
                 async with deadline(PATIENCE_S):
                     await self._awards.propose(proposals, take)
 
-    async def _hold(self, auctions: list[Auction]) -> set[Auction]:
-        entries, asks, unsettled = [], [], set()
+    async def _hold(self, auctions: list[Auction], is_first: bool) -> set[Auction]:
+        entries: list[Entry] = []
+        asks, unsettled = [], set()
         for auction in auctions:
             for entrant, award in auction.awards.items():
                 if entrant not in auction.held:
@@ -128,10 +132,9 @@ class Clearing:
                 continue
             unsettled.add(auction)
             self._refuse(auction, entrant, reply)
-            if isinstance(reply, HoldReply) and reply.status in _NO_MONEY and not entrant.room:
-                del auction.lineup.out[entrant.place]  # once checked, it may afford a lower bid
-        for auction in unsettled:
-            auction.forget_checks()
+            # A check may yet find that it can pay less, or that a slow hold was made after all.
+            if is_first and auction.lineup.out[entrant.place] in _WORTH_A_CHECK:
+                auction.second_chances.append(entrant.place)
         return unsettled
 
     def _refuse(

@@ -110,13 +110,11 @@ class Entrant:
             click_price = self.click_price(price)
             if step := self.floors.click_step:
                 click_price = step * min(-(-click_price // step), self.click_price(bid) // step)
-                price = min(
-                    max(round(self.rule.without_fees(click_price * self.click_rate)), 0), bid
-                )
+                price = round(self.rule.without_fees(click_price * self.click_rate))
+                price = min(max(price, 0), bid)
         price = self.rule.contract or price
-        ad = ad_key(self.candidate)
         amounts = whole_nanos(bid), whole_nanos(price), click_price, whole_nanos(to_beat)
-        return Award(self.name, *amounts, self.rule.mu, ad)
+        return Award(self.name, *amounts, self.rule.mu, ad_key(self.candidate))
 
     def claim(self, award: Award, claims: Claims) -> None:
         if self.room is None or self.room.is_known:
@@ -140,11 +138,9 @@ class Entrant:
             return bid if left >= cost_of(rule.contract, rule.fee_rate, rule.fee) else 0
         if left < math.inf:
             bid = min(bid, price_for(left, rule.fee_rate, rule.fee))
-        return (
-            min(bid, self.rule.without_fees(click_room * self.click_rate))
-            if self.click_rate
-            else bid
-        )
+        if self.click_rate:
+            bid = min(bid, rule.without_fees(click_room * self.click_rate))
+        return bid
 
     def _can_be_sold_at(self, bid: float) -> bool:
         """Whether some price lies between its floor and that bid."""

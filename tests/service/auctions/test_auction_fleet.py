@@ -9,7 +9,7 @@ import pytest
 from loadtest.servers import Valkey, cluster
 from pacing_core.pacing.outcomes import OUTCOME
 from service.auctions import cached_rules, change_feed
-from service.ledger import rules
+from service.ledger import holds, rules
 from service.metrics import REGISTRY
 from tests.harness import worker
 
@@ -97,6 +97,24 @@ async def test_a_stall_changes_no_winner_and_no_price(server, value, expected, i
             auction = asyncio.create_task(pacer.auction({"a": value, "b": 8}, **SALE))
             await asyncio.sleep(0.35)
         assert (sold(await auction), left_out()) == ([expected], before)
+
+
+async def test_a_hold_that_timed_out_keeps_its_slot_and_price_once_redis_answers(pacer):
+    await create(pacer, "ab")
+    link = pacer.runtime.link
+    run = link._primaries.run
+
+    async def lose_one_reply(shard, script, calls, wait_replicas):
+        replies = await run(shard, script, calls, wait_replicas)
+        if script is holds._HOLD:
+            link._primaries.run = run
+            raise TimeoutError
+        return replies
+
+    link._primaries.run = lose_one_reply
+    assert sold(await pacer.auction({"a": 9, "b": 8}, **SALE)) == [("a", 8)]
+    assert link._primaries.run is run
+    assert [(await pacer.period(name))["held"] for name in "ab"] == [0.008, 0]
 
 
 async def test_a_redis_that_does_not_answer_gets_503_and_is_counted(server):
@@ -200,6 +218,28 @@ async def test_midnight_renews_rules_with_no_step(pacer, long_lived):
     assert sold(await pacer.auction({"x": 9, "y": 8}, **SALE)) == [("y", 1)]
     pacer.travel_to("2030-03-05T00:00:01Z")
     assert sold(await pacer.auction({"x": 9, "y": 8}, **SALE)) == [("x", 8)]
+
+
+async def test_a_refund_brings_back_a_campaign_that_had_run_out(pacer, long_lived):
+    await create(pacer, "x", daily_budget=1)
+    await pacer.win(None, 1000, "x")
+    await pacer.runtime.stepper.finish()
+    assert sold(await pacer.auction({"x": 9}, **SALE)) == []
+    await pacer.ok("PUT", "/v1/campaigns/x/corrections/r", {"date": "2030-03-04", "amount": -0.5})
+    assert sold(await pacer.auction({"x": 9}, **SALE)) == [("x", 1)]
+
+
+async def test_after_days_of_outage_only_those_near_the_top_wait_for_a_step(pacer, long_lived):
+    values = {f"c{n}": 100 - n for n in range(20)}
+    await create(pacer, values)
+    await pacer.runtime.stepper.finish()
+    pacer.runtime.stepper.poke = lambda *_: None
+    stepped = []
+    pacer.runtime.budgets.on_commit = lambda ref: stepped.append(ref.id)
+    pacer.travel(10 * 86_400)
+    assert sold(await pacer.auction(values, **SALE)) == [("c0", 99)]
+    await pacer.runtime.stepper.finish()
+    assert set(stepped) == {"c0", "c1"}
 
 
 async def test_a_campaign_that_only_loses_is_stepped_with_all_its_losses(pacer):

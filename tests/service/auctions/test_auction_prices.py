@@ -10,6 +10,7 @@ import pytest
 from pacing_core.pacing.bid_rule import BidRule
 from pacing_core.pacing.outcomes import OUTCOME, OutcomeType
 from service.ledger.keys import BudgetRef
+from service.ledger.records import digest_of
 
 ASAP = {"daily_budget": 100, "delivery": "asap"}
 
@@ -181,6 +182,23 @@ async def test_deals_that_outbid_all_other_demand_share_it(pacer):
     replies = await asyncio.gather(*(pacer.auction(values, test=True) for _ in range(200)))
     wins = Counter(reply["winners"][0]["campaign_id"] for reply in replies)
     assert wins == pytest.approx({"high": 100, "middle": 100}, abs=25)
+
+
+@pytest.mark.parametrize("clearing", ["exchange", "second_price", "first_price"])
+async def test_extreme_numbers_fail_nobody(shop, clearing):
+    candidates = [ad("x", 10**6, 3e-308), ad("y", 10**6, 1e-15), ad("z", 10**6, 1)]
+    reply = await sell(shop, *candidates, clearing=clearing, slots=3)
+    assert [name for name, _ in clicks(reply)] == ["z"]
+    assert clicks(reply)[0][1] <= 100
+
+
+async def test_an_award_of_format_2_is_still_repeated(pacer):
+    for name in "xy":
+        await pacer.put(name, **ASAP)
+    digest = digest_of("a")
+    await pacer.redis("SET", b"pacer:{x:%d}:%s" % (digest[0] % 32, digest), "y 3000000 2000000")
+    reply = await pacer.auction({"x": 9, "y": 3}, "a", clearing="second_price")
+    assert reply["winners"] == [{"campaign_id": "y", "bid_cpm": 3, "mu": 0, "price_cpm": 2}]
 
 
 async def test_null_means_not_given(shop):
