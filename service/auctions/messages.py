@@ -65,14 +65,20 @@ class Impression(TypedDict):
     ]
 
 
+def _having(*names: str) -> dict[str, Any]:
+    return {"required": [*names], "properties": {n: {"not": {"type": "null"}} for n in names}}
+
+
 # A deal's requests need no value, so the schema can only forbid a second one.
 _ONE_VALUE: dict[str, Any] = {
     "not": {
         "anyOf": [
-            {"required": pair, "properties": {name: {"not": {"type": "null"}} for name in pair}}
-            for pair in map(list, combinations(("value_cpm", "value_cpc", "conversion_rate"), 2))
+            _having(*pair)
+            for pair in combinations(("value_cpm", "value_cpc", "conversion_rate"), 2)
         ]
-    }
+    },
+    "if": _having("value_cpc"),
+    "then": _having("click_rate"),
 }
 
 

@@ -36,6 +36,7 @@ ERRORS: dict[int | str, dict[str, Any]] = {
         403: "The key may not do this, a signature is not valid, or another site's page called",
         404: "No such thing",
         409: "It conflicts with what is stored",
+        412: "The settings no longer have the tag in If-Match",
         413: "The body is too large",
         415: "The body is compressed, but not with gzip",
         422: "Malformed; names the field",

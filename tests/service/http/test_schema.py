@@ -20,16 +20,22 @@ values = ["known"]
 "body.[*].campaign_id" = { dictionary = "ids", probability = 0.8 }
 "body.allocator_id" = { dictionary = "ids", probability = 0.8 }
 """
-# What a schema cannot say: which campaigns take rates, and that a fixed price is above 0.
+# What a schema cannot say: which campaigns take rates or need no value, which wins need no price,
+# and that a fixed price is above 0.
 HOOKS = """
 import schemathesis
 
 @schemathesis.hook
 def before_call(context, case, kwargs):
-    if isinstance(body := case.body, dict) and case.path == "/v1/bid":
+    body, is_valid = case.body, case.meta.generation.mode == "positive"
+    if is_valid and case.path == "/v1/spend" and body.get("price_cpm") is None:
+        body["price_cpm"] = 1
+    if isinstance(body, dict) and case.path == "/v1/bid":
         if body.get("campaign_id") == "known" and body.get("conversion_rate") is not None:
             body["campaign_id"] = "rates"
-        if body.get("auction") == "fixed_price" and case.meta.generation.mode == "positive":
+        elif body.get("campaign_id") == "known" and body.get("value_cpm") is None:
+            body["campaign_id"] = "deal" if body.get("value_cpc") is None else "known"
+        if body.get("auction") == "fixed_price" and is_valid:
             body["floor_cpm"] = 1
 """
 REPLIES = (
@@ -54,6 +60,8 @@ def run_schemathesis(service, folder, *options):
             http.put(f"/v1/{kind}/known", json=settings).raise_for_status()
         rates = {"daily_budget": 100, "objective": "conversions"}
         http.put("/v1/campaigns/rates", json=rates).raise_for_status()
+        deal = {"daily_budget": 100, "contract_cpm": 8}
+        http.put("/v1/campaigns/deal", json=deal).raise_for_status()
     (folder / "hooks.py").write_text(HOOKS)
     (folder / "schemathesis.toml").write_text(CONFIG)
     done = subprocess.run(
