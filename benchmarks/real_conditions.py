@@ -79,6 +79,12 @@ def burst_at_noon(random: Generator) -> Score:
     return scored(replay(live, BUDGET, plan=planned(day(random, -7))), live)
 
 
+def cut_off(random: Generator) -> Score:
+    live = day(random)
+    live = only(live, abs(hours(live) - 11) > 3)
+    return scored(replay(live, BUDGET, plan=planned(day(random, -7))), live)
+
+
 def auctions_all_alike(random: Generator) -> Score:
     """In place of utility: 1 less the furthest that spend strays from the traffic's share."""
     live = Trace(day(random).time_s, np.full(markets.AUCTIONS, 3.0), np.ones(markets.AUCTIONS))
@@ -233,6 +239,7 @@ ROWS = {
     ),
     "night": Row("No trace, and nights 25 times quieter", _OPTIMUM, new_on_a_deep_night),
     "noon": Row("A 50× burst for ten minutes at noon", _OPTIMUM, burst_at_noon),
+    "cut": Row("No traffic from 08:00 to 14:00", _OPTIMUM, cut_off),
     "alike": Row("Auctions that are all alike", "Spend that follows traffic", auctions_all_alike),
     "dear": Row(
         "First price, no trace, typical value 0.4 and price 60",

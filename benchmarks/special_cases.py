@@ -34,18 +34,16 @@ def _nowhere(seen: np.ndarray, *_: object) -> np.ndarray:
 
 
 SPECIAL_CASES = {
-    "spells": SpecialCase("Spells", None, {"estimate.traffic._SPELL_NOISE_REQUESTS": 1e30}),
     "aim": SpecialCase(
         "Aiming over the budget",
         "expected-small",
         {"control.budget._AIM_OVER": 0, "control.budget._AIM_OVER_DEVIATIONS": 0},
     ),
-    "landing": SpecialCase("Quicker last steps", None, {"control.schedule._LANDING_HASTE": 1}),
     "look": SpecialCase("A first look at full value", "night", {"control.budget._FIRST_LOOK": 0}),
     "priced": SpecialCase(
         "Less doubt where losses show prices", None, {"estimate.evidence._PRICED_CERTAINTY": 0}
     ),
-    "outages": SpecialCase("Outages set aside", None, {"estimate.traffic.is_missing": _nowhere}),
+    "outages": SpecialCase("Outages set aside", "cut", {"estimate.traffic.is_missing": _nowhere}),
     "bursts": SpecialCase("Bursts set aside", "noon", {"estimate.traffic._BURST": 1e9}),
     "opening": SpecialCase("The opening flood", "opening", {"estimate.traffic._OPENING_S": 0}),
     "pulses": SpecialCase("Pulses", "bursts", {"gaps._LONGEST_LULL_S": 0}),

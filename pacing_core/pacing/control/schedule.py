@@ -9,7 +9,6 @@ STEPS_PER_PERIOD = 288
 LONGEST_WAIT_S = 600.0
 OUTCOMES_PER_STEP = 4096
 SPEND_PER_STEP = 0.005  # of the budget
-_LANDING_HASTE = 4  # in the last three steps of a period, to land on the budget
 
 
 def next_step_s(context: PolicyContext) -> float:
@@ -19,8 +18,6 @@ def next_step_s(context: PolicyContext) -> float:
     if left_s <= 0:
         return max(min(period.end_s, latest_s), now_s + 1e-3) if now_s < period.end_s else latest_s
     interval_s = min(period.active_s / STEPS_PER_PERIOD, LONGEST_WAIT_S)
-    if left_s < 3 * interval_s:
-        interval_s /= _LANDING_HASTE
     watched_s = context.state.forecast.traffic.first_watched_s
     if context.supply.plan is None and watched_s is not None:
         # A rate measured over a moment is good for about as long again.

@@ -16,9 +16,7 @@ SLOTS = 96  # of a period, in which requests are counted
 
 _NOISE_REQUESTS = 10
 _TELLING_REQUESTS = 100  # with fewer, a ratio to the plan is mostly chance
-_SPELL_NOISE_REQUESTS = 40
 _BURST = 3  # times the usual traffic
-_SPELL_SLOTS = 6  # how long a busy or quiet spell lasts: an hour and a half of a day
 
 # A flood at the very start may be a burst or the true scale. For this long it is bought from as a
 # burst, which risks at most about 1.6 times this share of a day's budget.
@@ -199,8 +197,4 @@ def _scale(seen: Floats, planned: Floats, view: _View, guess: float, trust: floa
             guess * math.exp(-view.progress / memory) * max(min(view.horizon * view.days, 7), 1)
         )
         scale = guess * shrunk(seen.sum(), planned.sum() * guess, trust + _NOISE_REQUESTS, 1)
-    if view.pulsed:
-        return _Scale(float(scale), burst)
-    spell = shrunk(seen[latest].sum(), planned[latest].sum() * scale, _SPELL_NOISE_REQUESTS, 1)
-    lasting = min(_SPELL_SLOTS / SLOTS / view.days / view.horizon, 1.0)
-    return _Scale(float(scale * (1 + (spell - 1) * lasting)), burst)
+    return _Scale(float(scale), burst)
