@@ -12,6 +12,7 @@ from service.demo.traffic import MIDNIGHT_S, simulate_day
 
 AUCTIONS = 20_000  # a day
 BUDGET = 3.0  # about an eighth of what unshaded bids spend on such a day
+DEEP_NIGHTS = np.interp(np.arange(24), [1, 3, 6, 10, 17, 21], [2, 1, 3, 26, 24, 13], period=24)
 EVENING_PEAK = np.interp(np.arange(24), [3, 8, 16, 20, 23], [2, 8, 9, 15, 6], period=24)  # by hour
 
 

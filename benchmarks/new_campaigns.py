@@ -101,6 +101,7 @@ def shapes(weeks: Path | None, regions: int) -> Iterator[tuple[str, Floats, Floa
     """A name, and the traffic by hour of one day and of the next."""
     yield "The same in every hour", np.ones(24), np.ones(24)
     yield "An evening peak", markets.EVENING_PEAK, markets.EVENING_PEAK
+    yield "Nights 26 times quieter", markets.DEEP_NIGHTS, markets.DEEP_NIGHTS
     if weeks:
         rows, random = np.loadtxt(weeks, delimiter=",", skiprows=1), np.random.default_rng(0)
         for region in random.choice(np.unique(rows[:, 0]), regions, replace=False):

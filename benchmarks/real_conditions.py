@@ -67,8 +67,8 @@ def small_with_expected_holds(random: Generator) -> Score:
 
 
 def new_on_a_deep_night(random: Generator) -> Score:
-    by_hour = markets.weekly_shape(random)[:24]
-    live = replace(day(random), time_s=markets.times_s(random, by_hour, markets.AUCTIONS))
+    time_s = markets.times_s(random, markets.DEEP_NIGHTS, markets.AUCTIONS)
+    live = replace(day(random), time_s=time_s)
     return scored(replay(live, BUDGET), live)
 
 
@@ -237,7 +237,7 @@ ROWS = {
         _OPTIMUM,
         small_with_expected_holds,
     ),
-    "night": Row("No trace, and nights 25 times quieter", _OPTIMUM, new_on_a_deep_night),
+    "night": Row("No trace, and nights 26 times quieter", _OPTIMUM, new_on_a_deep_night),
     "noon": Row("A 50× burst for ten minutes at noon", _OPTIMUM, burst_at_noon),
     "cut": Row("No traffic from 08:00 to 14:00", _OPTIMUM, cut_off),
     "alike": Row("Auctions that are all alike", "Spend that follows traffic", auctions_all_alike),

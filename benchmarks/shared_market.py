@@ -4,7 +4,8 @@
 
 Budgets run from 1 to 16 a day. The last two markets predict half and double the true click rate.
 One worker runs in this process, on a real Valkey, and its clock is moved on a minute at a time.
-Traffic has the demo's evening peak, which a campaign with no plan does not expect, or is `--flat`.
+Traffic has the demo's evening peak, or is `--flat`, or has `--deep-nights`. With `--renewed`, each
+day has new campaigns, which know only what the service has learnt from the earlier ones.
 """
 
 import argparse
@@ -20,7 +21,9 @@ from typing import Any
 import httpx
 import numpy as np
 
+from benchmarks import markets
 from pacing_core.pacing.inputs import DAY_S
+from pacing_core.pacing.levels import Floats
 from service.config import Config
 from service.demo.market import MarketDay, simulate_market
 from service.demo.traffic import MIDNIGHT_S
@@ -46,12 +49,19 @@ class Size:
     days: int = 3
     auctions: int = 24_000  # a day
     tick_s: int = 60
-    is_flat: bool = False  # the same traffic in every hour
+    by_hour: Floats | None = None  # a day's traffic; by default the demo's
+    is_renewed: bool = False  # each day has new campaigns
 
-    @property
-    def budgets(self) -> dict[str, float]:
+    def budgets(self, day: int = 0) -> dict[str, float]:
         amounts = np.geomspace(1, 16, self.campaigns).round(2).tolist()
-        return {f"c{number}": budget for number, budget in enumerate(amounts, 1)}
+        first = 1 + day * self.campaigns * self.is_renewed
+        return {f"c{number}": budget for number, budget in enumerate(amounts, first)}
+
+    def market(self, rng: np.random.Generator, day: int) -> MarketDay:
+        market = simulate_market(rng, self.budgets(day), self.auctions)
+        if self.by_hour is not None:
+            market.time_s = markets.times_s(rng, self.by_hour, self.auctions)
+        return market
 
 
 @dataclass(frozen=True)
@@ -123,40 +133,38 @@ class Publisher:
 
 async def run(redis_url: str, market: str, size: Size, seed: int) -> list[list[Result]]:
     """By day and campaign."""
-    rng, budgets = np.random.default_rng(seed), size.budgets
-    days = [simulate_market(rng, budgets, size.auctions, size.is_flat) for _ in range(size.days)]
+    rng = np.random.default_rng(seed)
+    days = [size.market(rng, day) for day in range(size.days)]
     runtime = Runtime(Config(key_prefix=f"{market}-{seed}"), redis_url)
     transport = httpx.ASGITransport(create_app(runtime))
     try:
         async with httpx.AsyncClient(transport=transport, base_url="http://pacer") as http:
             publisher = Publisher(runtime, http, rng, MARKETS[market])
-            await publisher.begin_tick(0, size.tick_s)
-            billing = "click" if MARKETS[market] else "impression"
-            for name, budget in budgets.items():
-                settings = {"daily_budget": budget, "billing": billing}
-                await publisher.call("PUT", f"/v1/campaigns/{name}", settings)
-            await _play(publisher, days, size.tick_s)
-            paths = (f"/v1/campaigns/{name}/spend" for name in budgets)
-            booked = [(await publisher.call("GET", path))["days"] for path in paths]
+            await _play(publisher, days, size, "click" if MARKETS[market] else "impression")
+            return [await _results(publisher, day, size, n) for n, day in enumerate(days)]
     finally:
         await runtime.close()
-    return [
-        [
-            Result(
-                spent=booked[column][number]["spent"] / budget,
-                of_best_response=day.share_of_best_response(column, budget),
-                clicks=booked[column][number]["clicks"],
-                unbilled=booked[column][number]["unbilled"] / budget,
-            )
-            for column, budget in enumerate(budgets.values())
-        ]
-        for number, day in enumerate(days)
-    ]
 
 
-async def _play(publisher: Publisher, days: list[MarketDay], tick_s: int) -> None:
-    ticks = round(DAY_S / tick_s)
+async def _results(publisher: Publisher, day: MarketDay, size: Size, number: int) -> list[Result]:
+    date, results = datetime.fromtimestamp(_START_S + number * DAY_S, UTC).date().isoformat(), []
+    for column, (name, budget) in enumerate(size.budgets(number).items()):
+        days = (await publisher.call("GET", f"/v1/campaigns/{name}/spend"))["days"]
+        booked = next(row for row in days if row["date"] == date)
+        share = day.share_of_best_response(column, budget)
+        results.append(
+            Result(booked["spent"] / budget, share, booked["clicks"], booked["unbilled"] / budget)
+        )
+    return results
+
+
+async def _play(publisher: Publisher, days: list[MarketDay], size: Size, billing: str) -> None:
+    tick_s, ticks = size.tick_s, round(DAY_S / size.tick_s)
     for number, day in enumerate(days):
+        await publisher.begin_tick(number * ticks, tick_s)
+        for name, budget in size.budgets(number).items() if size.is_renewed or not number else ():
+            settings = {"daily_budget": budget, "billing": billing}
+            await publisher.call("PUT", f"/v1/campaigns/{name}", settings)
         edges = day.time_s.searchsorted(MIDNIGHT_S + tick_s * np.arange(ticks + 1)).tolist()
         for place in range(ticks):
             tick = number * ticks + place
@@ -176,7 +184,7 @@ def table(market: str, size: Size, results: list[list[Result]]) -> str:
         for name, form in formats.items()
     }
     rows = [[f"Budget ({market})", *columns], ["---"] * (len(columns) + 1)]
-    for place, budget in enumerate(size.budgets.values()):
+    for place, budget in enumerate(size.budgets().values()):
         rows.append(
             [f"{budget:g}", *(f"{cells[place]:{form}}" for cells, form in columns.values())]
         )
@@ -190,11 +198,14 @@ def main() -> None:
     parser.add_argument("markets", nargs="*", default=list(MARKETS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--days", type=int, choices=range(1, 31), default=Size.days, metavar="N")
-    parser.add_argument("--flat", action="store_true", help="the same traffic in every hour")
+    parser.add_argument("--renewed", action="store_true", help="new campaigns each day")
+    shapes = {"--flat": np.ones(24), "--deep-nights": markets.DEEP_NIGHTS}
+    for flag, by_hour in shapes.items():
+        parser.add_argument(flag, dest="by_hour", action="store_const", const=by_hour)
     args = parser.parse_args()
     if unknown := set(args.markets) - set(MARKETS):
         parser.error(f"no market {unknown.pop()!r}: choose from {', '.join(MARKETS)}")
-    size = Size(days=args.days, is_flat=args.flat)
+    size = Size(days=args.days, by_hour=args.by_hour, is_renewed=args.renewed)
     with tempfile.TemporaryDirectory() as folder, embedded_server(Path(folder)) as redis_url:
         for market in dict.fromkeys(args.markets):
             results = asyncio.run(run(redis_url, market, size, args.seed))

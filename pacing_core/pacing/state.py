@@ -106,10 +106,6 @@ class PolicyState:
         parts: dict[str, Any] = fresh | sound_parts(cls, _tree(packed))
         return cls(**parts)
 
-    @classmethod
-    def from_bytes(cls, packed: bytes | None) -> None:  # TEMPORARY, for signs.py
-        return None
-
     def to_bytes(self) -> bytes:
         return pack_tree(_TAG, tree_of(self))
 

@@ -50,5 +50,6 @@ class Sends:
     @property
     def _starts(self) -> Indices:
         """The day on which each send began; none unless there were two."""
-        starts, lengths = runs(self.by_day >= max(_BUSY * self.by_day.max(), _LEAST_REQUESTS))
-        return starts if len(starts) > 1 and lengths.max() <= _LONGEST_DAYS else starts[:0]
+        starts, lengths = runs(self.by_day > _BUSY * self.by_day.max())
+        is_pattern = len(starts) > 1 and lengths.max() <= _LONGEST_DAYS
+        return starts if is_pattern and self.by_day.max() >= _LEAST_REQUESTS else starts[:0]
