@@ -1,19 +1,24 @@
-import pytest
+import numpy as np
 
 from benchmarks.shared_market import Size, run, table
 from tests.harness import worker
 
-SMALL = Size(campaigns=3, days=1, auctions=900, tick_s=1200)
+# No usual day is like this one, so only what the service has seen can foretell it.
+LATE_RUSH = np.array([1.0] * 18 + [12] * 6)
 
 
-@pytest.mark.parametrize("market", ["impressions", "clicks-half"])
-async def test_a_small_market_spends_its_budgets_and_no_more(redis_url, market):
-    (day,) = results = await run(redis_url, market, SMALL, seed=0)
-    for result in day:
-        assert 0.7 < result.spent <= 1
-        assert (result.clicks > 0) == (market != "impressions")
-        assert result.clicks or 0 < result.of_best_response <= 1
-    assert f"| 16 | {day[-1].spent:.2%} |" in table(market, SMALL, results)
-    async with worker(redis_url, key_prefix=f"{market}-0") as pacer:
-        pacer.travel_to("2040-03-06T02:00:00+00:00")
-        assert (await pacer.get("c1"))["plan"]["source"] == "record"  # as under `pacer serve`
+async def test_new_campaigns_do_well_once_the_service_has_seen_a_day(redis_url):
+    size = Size(campaigns=3, days=2, auctions=900, tick_s=900, by_hour=LATE_RUSH, is_renewed=True)
+    first, second = results = await run(redis_url, "impressions", size, seed=0)
+    assert all(0.95 < result.spent <= 1 for result in first + second)
+    assert np.mean([result.of_best_response for result in second]) > 0.88
+    assert f"| 16 | {first[-1].spent:.2%} |" in table("impressions", size, results)
+    async with worker(redis_url, key_prefix="impressions-0") as pacer:
+        pacer.travel_to("2040-03-07T02:00:00+00:00")
+        assert (await pacer.get("c4"))["plan"]["source"] == "record"  # as under `pacer serve`
+
+
+async def test_a_market_with_wrong_click_rates_spends_its_budgets_and_no_more(redis_url):
+    size = Size(campaigns=3, days=1, auctions=900, tick_s=1200)
+    (day,) = await run(redis_url, "clicks-half", size, seed=0)
+    assert all(0.9 < result.spent <= 1 and result.clicks for result in day)

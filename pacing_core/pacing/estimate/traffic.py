@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacing_core.pacing.gaps import LULLS, OUTAGE, find_lulls, is_missing, runs
+from pacing_core.pacing.gaps import LULL, LULLS, OUTAGE, find_lulls, is_missing, runs
 from pacing_core.pacing.levels import TINY, Floats
 from pacing_core.pacing.plan.supply import BLIND, BLIND_GUESS, KNOWN, PLAN_WEIGHT, Supply
 from pacing_core.pacing.stats import shrunk
@@ -107,8 +107,14 @@ class Traffic:
             passed = np.diff(period.elapsed_by_s(edges_s)) / BUCKET_S
             self.planned = supply.between(edges_s) * self.watched / np.maximum(passed, 1e-9)
 
+    @property
+    def was_live(self) -> bool:
+        """A few requests where the plan has many are a trial, and say nothing of other days."""
+        seen, planned = self.seen.sum(), self.planned[KNOWN].sum()
+        return bool(seen) and not (seen < _TELLING_REQUESTS and is_missing(seen, planned, LULL))
+
     def start_period(self) -> None:
-        for part in (KNOWN, BLIND) if self.seen.any() else ():
+        for part in (KNOWN, BLIND) if self.was_live else ():
             seen, planned = self.seen[part], self.planned[part]
             usual = _set_aside(seen, planned, np.ones(SLOTS), bool(self.lull_s[0]))
             if (expected := usual.weight @ planned) > 0:
@@ -193,8 +199,7 @@ def _scale(seen: Floats, planned: Floats, view: _View, guess: float, trust: floa
     scale = seen.sum() / max(planned.sum(), TINY)
     if guess:
         # One day's traffic says less of a flight's other days than of its own later hours.
-        trust *= (
-            guess * math.exp(-view.progress / memory) * max(min(view.horizon * view.days, 7), 1)
-        )
+        days_ahead = min(max(view.horizon * view.days, 1), 7)
+        trust *= guess * math.exp(-view.progress / memory) * days_ahead
         scale = guess * shrunk(seen.sum(), planned.sum() * guess, trust + _NOISE_REQUESTS, 1)
     return _Scale(float(scale), burst)

@@ -16,9 +16,10 @@ _TAG = b"trf1"
 _LEAST_CAMPAIGNS = 2
 _LEAST_REQUESTS = 200
 _LEAST_HOURS = 20  # of the day, that some campaign has watched
+_TELLING_HOURS = 6  # in fewer, a campaign shows little but its own level
 _LEAST_TRAFFIC = 0.01  # of the mean
 _ALIKE = 0.1  # the mean squared miss, beyond chance, at which a campaign counts for a quarter
-_ROUNDS = 8
+_ROUNDS = 16
 
 
 class DayTraffic(NamedTuple):
@@ -48,20 +49,20 @@ def common_week(days: Sequence[DayTraffic]) -> Floats | None:
     known = np.flatnonzero(watched.max(axis=(0, 1), initial=0) >= 0.5)
     if len(sizes) < _LEAST_CAMPAIGNS or len(known) < _LEAST_HOURS:
         return None
-    capped = np.minimum(np.quantile(sizes, 0.5, method="lower") / (sizes + TINY), 1)
-    if capped @ sizes < _LEAST_REQUESTS:
-        return None
 
     # Requests are fitted as (the campaign's level) × (the hour's traffic) × (the time watched).
-    seen, hours = requests.sum(axis=1), watched.sum(axis=1)
-    traffic, weights = np.ones(HOURS), capped
+    seen, hours, traffic = requests.sum(axis=1), watched.sum(axis=1), np.ones(HOURS)
+    likeness = np.ones(len(sizes))
     for _ in range(_ROUNDS):
         levels = sizes / (hours @ traffic + TINY)
+        weights = likeness * np.minimum(np.quantile(levels, 0.5, method="lower") / levels, 1)
         traffic = (weights @ seen + 1) / ((weights * levels) @ hours + 1)
-        expected = levels[:, None] * hours * traffic + TINY
+        expected = levels[:, None] * hours * traffic
         misses = ((seen - expected) ** 2 / (expected + 1) - (hours > 0)).sum(axis=1)
-        weights = capped / (1 + np.maximum(misses, 0) / (sizes + TINY) / _ALIKE) ** 2
-        weights *= capped @ sizes / (weights @ sizes)
+        likeness = (1 + np.maximum(misses, 0) / sizes / _ALIKE) ** -2
+        likeness = np.minimum(likeness / np.quantile(likeness, 0.5, method="lower"), 1)
+    if weights @ sizes < _LEAST_REQUESTS:
+        return None
     traffic = np.interp(np.arange(HOURS), known, traffic[known], period=HOURS)
     exposure = np.tensordot(weights * levels / levels.min(), watched, 1)
     week = traffic * weekday_traffic(np.tensordot(weights, requests, 1), exposure)
@@ -81,5 +82,5 @@ def _by_campaign(days: Sequence[DayTraffic]) -> tuple[Floats, Floats]:
         reached = ~outages_by_hour(seen, hours) & (hours > 0)
         np.add.at(requests[place], weekdays, seen * reached)
         np.add.at(watched[place], weekdays, hours * reached)
-    has_requests = requests.any(axis=(1, 2))
-    return requests[has_requests], watched[has_requests]
+    telling = requests.any(axis=(1, 2)) & (watched.sum(axis=(1, 2)) >= _TELLING_HOURS)
+    return requests[telling], watched[telling]
