@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 from pacing_core.period import Floats
 from pacing_core.traces.trace import Trace
 
-MOST_FEE_PERCENT = 1000
+MOST_FEE_PERCENT = 500  # so that the dearest win, with its fee, is exact in a double
 _Cpm = TypeVar("_Cpm", float, Floats)
 
 

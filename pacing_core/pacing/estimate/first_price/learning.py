@@ -18,7 +18,7 @@ _NEVER_SURE = 0.01  # no single outcome may rule a shift out
 _INDEPENDENT_BIDS = 50
 # By band and rung: what the log-odds of a win are regressed on.
 _SHAPE_TERMS = np.dstack(np.broadcast_arrays(1, RUNG * np.arange(RUNGS), BAND_MIDDLES[:, None]))
-_SHAPE_TRUST = 2  # the weight against moving any of the three
+_SHAPE_TRUST = 20  # the weight against moving any of the three
 _SURE_ENOUGH = 1e-4  # keeps log-odds finite
 
 
