@@ -21,8 +21,8 @@ from service.ledger.rules import Rules
 from service.store.deadline import deadline
 from service.store.link import RedisLink
 
-MOST_BYTES = 256 * 2**20
-BYTES_EACH = 1_700  # at most: a campaign's id, its rule, and its sample of losses
+MOST_BYTES = 384 * 2**20
+BYTES_EACH = 2_000  # a campaign's id, its rule, and its sample of losses
 POLL_S = 0.25
 FRESH_S = 1.0  # an auction waits for the feed once its last reading is this old
 PATIENCE_S = 0.25  # for Redis, before an auction goes on by what it knew
