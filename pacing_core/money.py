@@ -23,8 +23,10 @@ def nanos_to_amount(nanos: int) -> Decimal:
 
 def nanos_to_text(nanos: int) -> str:
     """Exact, with no exponent and no zeros after the last digit that counts."""
-    digits = f"{abs(nanos):010}"
-    return f"{'-' * (nanos < 0)}{digits[:-9]}.{digits[-9:]}".rstrip("0").rstrip(".")
+    if nanos < 0:
+        return "-" + nanos_to_text(-nanos)
+    digits = str(nanos).zfill(10)
+    return f"{digits[:-9]}.{digits[-9:]}".rstrip("0").rstrip(".")
 
 
 def cpm_to_nanos(cpm: float) -> int:

@@ -1,5 +1,6 @@
 """Takes reports of spend and clicks, and signed notices."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pacing_core.money import cpm_to_nanos, nanos_to_text
@@ -60,7 +61,9 @@ class Bookkeeper:
                 deliver(place, {"status": "ignored"})
             else:
                 outcome = _WON if won else _loss_type(loss_code, report.get("sent") is not False)
-                asks.append(Ask(place, report["campaign_id"], _pack_report(report, outcome)))
+                tells_of_bid = "click_rate" in report or "user_id" in report
+                packed = _pack(report, outcome, _unsigned_ticket(report) if tells_of_bid else None)
+                asks.append(Ask(place, report["campaign_id"], packed))
         await self._holds.settle(asks, lambda place, settled: deliver(place, _reply(settled)))
 
     async def click(self, reports: list[ClickReport], _: str, deliver: Deliver) -> None:
@@ -69,15 +72,11 @@ class Bookkeeper:
             if report.get("test"):
                 deliver(place, {"status": "ignored"})
             else:
-                ids = report["auction_id"], report.get("ad_id") or ""
-                packed = _pack(impression_digest(*ids), *ids, _WON)
-                asks.append(Ask(place, report["campaign_id"], packed))
+                asks.append(Ask(place, report["campaign_id"], _pack(report, _WON)))
 
         def answer(place: int, settled: NoticeReply | ServiceError) -> None:
-            if isinstance(settled, ServiceError):
-                deliver(place, settled)
-            else:
-                deliver(place, _with_amount(_CLICK_STATUSES, settled))
+            failed = isinstance(settled, ServiceError)
+            deliver(place, settled if failed else _reply(settled, _CLICK_STATUSES))
 
         await self._holds.click(asks, answer)
 
@@ -115,39 +114,34 @@ def _loss_type(loss_code: int | None, was_sent: bool = True) -> OutcomeType:
 
 
 def _pack(
-    digest: bytes,
-    auction_id: str,
-    ad_id: str,
+    report: Mapping[str, Any],
     outcome: OutcomeType,
-    price_cpm: float | None = None,
-    min_to_win_cpm: float | None = None,
     ticket: Ticket | None = None,
+    signed_digest: bytes | None = None,
 ) -> bytes:
-    """A Notice and what follows it."""
-    auction, ad = auction_id.encode(), ad_id.encode()
-    more = auction + ad + TICKET.pack(ticket) if ticket else auction + ad
+    """A Notice and what follows it, from the ids and prices that a report has."""
+    auction_id, ad_id = report["auction_id"], report.get("ad_id")
+    price_cpm, min_to_win_cpm = report.get("price_cpm"), report.get("min_to_win_cpm")
+    auction, ad = auction_id.encode(), ad_id.encode() if ad_id else b""
+    more: bytes = auction + ad + TICKET.pack(ticket) if ticket else auction + ad
     notice = NOTICE.struct.pack(
-        digest,
+        signed_digest or impression_digest(auction_id, ad_id),
         len(more),
         outcome,
         UNKNOWN_PRICE if price_cpm is None else cpm_to_nanos(price_cpm),
         UNKNOWN_PRICE if min_to_win_cpm is None else cpm_to_nanos(min_to_win_cpm),
         _ASK_DELETED,
-        ticket is not None and ticket.valid_until_ms > 0,
+        signed_digest is not None,
         len(auction),
         len(ad),
     )
     return notice + more
 
 
-def _pack_report(report: SpendReport, outcome: OutcomeType) -> bytes:
-    auction_id, ad_id, ticket = report["auction_id"], report.get("ad_id") or "", None
-    if "click_rate" in report or "user_id" in report:
-        user = capped_user(report["campaign_id"], report)
-        ticket = Ticket(click_rate=report.get("click_rate") or 0, user=user)
-    price_cpm, min_to_win_cpm = report.get("price_cpm"), report.get("min_to_win_cpm")
-    digest = impression_digest(auction_id, ad_id)
-    return _pack(digest, auction_id, ad_id, outcome, price_cpm, min_to_win_cpm, ticket)
+def _unsigned_ticket(report: SpendReport) -> Ticket:
+    """What a report says of a bid that the ledger may have forgotten."""
+    user = capped_user(report["campaign_id"], report)
+    return Ticket(click_rate=report.get("click_rate") or 0, user=user)
 
 
 def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
@@ -159,21 +153,25 @@ def _pack_signed(call: NoticeCall, claim: Claim) -> bytes | None:
     if is_audit or loss_code == _LOSS_CODE_WON or not claim.ticket.valid_until_ms:
         return None
     outcome = _loss_type(loss_code) if call.purpose == "loss" else _WON
-    prices = macro_cpm(macros.get("price")), macro_cpm(macros.get("min_to_win"))
-    return _pack(claim.digest, claim.auction_id, claim.ad_id, outcome, *prices, claim.ticket)
+    report = {
+        "auction_id": claim.auction_id,
+        "ad_id": claim.ad_id,
+        "price_cpm": macro_cpm(macros.get("price")),
+        "min_to_win_cpm": macro_cpm(macros.get("min_to_win")),
+    }
+    return _pack(report, outcome, claim.ticket, claim.digest)
 
 
-def _reply(settled: NoticeReply | ServiceError) -> SpendReply | ServiceError:
+def _reply(
+    settled: NoticeReply | ServiceError, names: Mapping[int, Any] = _STATUSES
+) -> SpendReply | ServiceError:
     if isinstance(settled, ServiceError):
         if isinstance(settled, NotFound):
             _UNKNOWN_CAMPAIGN.inc()
         return settled
-    if settled.odd_price:
-        _ODD_WINS[settled.odd_price].inc()
-    return _NO_PRICE if settled.status == _UNPRICED else _with_amount(_STATUSES, settled)
-
-
-def _with_amount(names: dict[int, Any], settled: NoticeReply) -> SpendReply:
-    if settled.amount:
-        return {"status": names[settled.status], "amount": nanos_to_text(int(settled.amount))}
-    return {"status": names[settled.status]}
+    status, odd_price, amount = settled
+    if odd_price:
+        _ODD_WINS[odd_price].inc()
+    if amount:
+        return {"status": names[status], "amount": nanos_to_text(int(amount))}
+    return _NO_PRICE if status == _UNPRICED else {"status": names[status]}

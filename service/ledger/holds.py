@@ -25,7 +25,7 @@ from service.ledger.records import (
 )
 from service.ledger.scripts import ledger_script
 from service.ledger.statuses import BidStatus, ClickStatus, IfUnknown, Obstacle, SpendStatus
-from service.store.batcher import Batcher, Deliver
+from service.store.batcher import Batcher, Deliver, Item
 from service.store.deadline import deadline
 from service.store.directory import Stage, ledger_lost
 from service.store.link import DEADLINE_S
@@ -143,7 +143,8 @@ class Holds:
         self, batcher: Batcher, asks: list[Ask], deliver: Deliver, attempt: int = 1
     ) -> None:
         """Delivers a reply or a ServiceError for each ask, having cleared any obstacle."""
-        sent, items, unknown = [], [], []
+        items: list[Item] = []
+        sent, unknown = [], []
         for ask in asks:
             if address := self._addresses.get(ask.campaign_id):
                 sent.append(ask)

@@ -15,7 +15,7 @@ local Today = require('records.Today')
 
 local KEYS, call, unpack, unpack_record, left_of = KEYS, redis.call, unpack, struct.unpack, eligibility.left
 
-local add, min = require('money').add, math.min
+local add = require('money').add
 local INFINITY, MOST, NO_USER = math.huge, require('money').MOST, require('plain').user
 
 bidders.due = {}  -- ledgers due a step
@@ -150,21 +150,18 @@ function bidders.plain_most(campaign)
       or today.needed > 0 or account and account.today.needed > 0 then
     return 0
   end
-  return min(MOST, terms.max_bid, left_of(today), account and left_of(account.today) or MOST)
+  return math.min(MOST, terms.max_bid, left_of(today), account and left_of(account.today) or MOST)
 end
 
-local function reserve(today, high, low, is_for_clicks)
+-- Adds to what the payer holds, and its account if it has one.
+function bidders.reserve(payer, high, low, is_for_clicks)
+  local today = payer.today
   today.held_high, today.held_low = add(today.held_high + high, today.held_low, low)
   if is_for_clicks then
     today.held_for_clicks_high, today.held_for_clicks_low =
       add(today.held_for_clicks_high + high, today.held_for_clicks_low, low)
   end
-end
-
-function bidders.reserve(campaign, high, low)
-  local is_for_clicks = campaign.terms.bills_clicks == 1
-  reserve(campaign.today, high, low, is_for_clicks)
-  if campaign.account then reserve(campaign.account.today, high, low, is_for_clicks) end
+  if payer.account then bidders.reserve(payer.account, high, low, is_for_clicks) end
 end
 
 -- Writes each payer's Today if it has changed, and with the campaign's the first `count` of `fields`.

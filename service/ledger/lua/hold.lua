@@ -94,7 +94,7 @@ local function place(id, bid, held, value, hold_ms, segment, auction, extras)
 end
 
 local function reserve()
-  bidders.reserve(campaign, held_high, held_low)
+  bidders.reserve(campaign, held_high, held_low, campaign.terms.bills_clicks == 1)
   held_high, held_low = 0, 0
 end
 
