@@ -139,3 +139,25 @@ async def test_null_for_an_optional_field_means_not_given(pacer):
         assert bid == {"bid_cpm": 4, "mu": 0}
     told = both | dict.fromkeys(["sent", "loss_code", "min_to_win_cpm"])
     assert [await pacer.win("a", 2, **told), await pacer.lose("b", **told)] == ["booked", "released"]
+
+
+@pytest.mark.parametrize("in_account", [False, True])
+async def test_a_month_of_15_buys_a_click_of_90_cents_in_a_sale_on_its_first_day(pacer, in_account):
+    pacer.travel_to("2030-04-01T09:00:00Z")
+    await pacer.ok("PUT", "/v1/accounts/a", {"monthly_budget": 15})
+    await pacer.put(monthly_budget=15, billing="click", account="a" if in_account else None)
+    candidates = [{"campaign_id": "c", "value_cpc": 3, "click_rate": 0.01}]
+    sale = {"auction_id": "a", "candidates": candidates, "clearing": "second_price"}
+    (winner,) = (await pacer.ok("POST", "/v1/auction", sale | {"floor_cpc": 0.9}))["winners"]
+    assert (winner["price_per_click"], await pacer.click("a")) == (0.9, "booked")
+    assert (await pacer.get())["total"] == {"spent": 0.9, "held": 0}
+
+
+async def test_a_wallet_that_can_pay_for_no_click_in_a_sale_says_so(pacer):
+    await pacer.ok("PUT", "/v1/accounts/a", {"total_budget": 0.05})
+    await pacer.put(daily_budget=9, account="a", **CLICKS)
+    candidates = [{"campaign_id": "c", "value_cpc": 3, "click_rate": 0.01}]
+    sale = {"auction_id": "a", "candidates": candidates, "clearing": "second_price"}
+    assert (await pacer.ok("POST", "/v1/auction", sale | {"floor_cpc": 0.1}))["winners"] == []
+    assert (await pacer.ok("GET", "/v1/accounts/a"))["status"] == "budget_exhausted"
+    assert (await pacer.get())["status"] == "account_budget_exhausted"
