@@ -3,6 +3,7 @@
 -- Those scripts run for every bid, so they read the two records that they need and no more. Only where
 -- a ledger needs tidying, which is rare, is it opened as budgets.lua does.
 local bidders = {}
+local requests = ARGV[2]  -- of the script, as it names them
 
 local eligibility = require('eligibility')
 local now_ms = require('now_ms')
@@ -20,7 +21,6 @@ local INFINITY, MOST, NO_USER = math.huge, require('money').MOST, require('plain
 
 bidders.due = {}  -- ledgers due a step
 bidders.expired = 0
-local requests = ARGV[2]
 -- Twice what this call can add, so that holds never pile up however long no notice comes.
 local may_sweep = 2 * math.floor(#requests / HoldRequest.size) + 64
 
