@@ -13,6 +13,7 @@ LEAST_WINS = 3  # to learn a win rate from
 _RECENT_WINS, _LATEST_WINS, _TOP_PRICE_WINS = 500, 40, 5000  # the memories
 _WINNERS_BID_MORE = 2  # at most, than the bids that are still open
 _SILENT_WINS = 10  # when this many wins were due and none came, notices may have stopped
+_MOST_UNSEEN_S = 600  # that a bid is open before a step sees it
 _SPREAD = np.linspace(0, 1, 16, endpoint=False) + 1 / 32
 
 
@@ -94,7 +95,10 @@ class Notices:
         presumed = np.zeros(len(_SPREAD) if losses else 0, OUTCOME)
         # With none open, the last bid's time is known, and it may lie in an earlier period.
         until_s = inputs.now_s if inputs.open_bids else float(outcomes["bid_at_s"][expired].max())
-        since_s = min(from_s, until_s)
+        # After a rest the last step is hours ago, but the first request brought this one.
+        opened_s = inputs.now_s - min(inputs.hold_s, _MOST_UNSEEN_S)
+        first_s = float(outcomes["bid_at_s"][expired].min(initial=opened_s))
+        since_s = min(max(from_s, first_s), until_s)
         presumed["bid_at_s"] = since_s + (until_s - since_s) * _SPREAD[: len(presumed)]
         presumed["type"], presumed["weight"] = OutcomeType.EXPIRED, losses / len(_SPREAD)
         presumed["mu"] = fresh["mu"][-1] if len(fresh) else mu  # a win's includes the account's
