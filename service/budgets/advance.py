@@ -36,7 +36,7 @@ RECORD_FIELDS = tuple(f"record:{slot}" for slot in range(7))  # by day's ordinal
 HISTORY_POINT = struct.Struct("<ddf")  # time_s, spent, mu
 
 _DAYS_AHEAD = 2  # of turns: a budget takes a step each day, and the second is for an outage
-_NEARLY_SPENT = 0.9  # from this share of a day's budget on, μ says little about the next day
+_NEARLY_SPENT = 0.9  # of the period's budget
 _UNPACED_OUTCOMES = 4096  # a wallet's steps only count its requests and list its spend
 
 
@@ -68,9 +68,8 @@ class Draft:
             fields["settings"] = to_json(settings.model_dump())
             fields |= pricing_fields(snapshot, settings)
         if snapshot.exists:
-            fields |= plans_repriced(
-                snapshot.fields | fields, snapshot.settings.fees, settings.fees
-            )
+            old_fees = snapshot.settings.fees
+            fields |= plans_repriced(snapshot.fields | fields, old_fees, settings.fees)
         stored = snapshot.fields | fields
 
         plan = plan_for(stored, before.day.ordinal if before else 0)
@@ -114,8 +113,7 @@ def advance(snapshot: Snapshot, edit: Edit, members: Sequence[bytes] = ()) -> Ch
 
     rests, due = cadence.rests(snapshot), cadence.step_due(snapshot, inputs, taken)
     tomorrow = _Tomorrow()
-    is_last_today = rests or due.at_s + LONGEST_WAIT_S >= allowance.day.end_s
-    if settings.is_paced and (is_last_today or inputs.spent >= _NEARLY_SPENT * inputs.budget):
+    if settings.is_paced and (rests or edit.fields or _is_finishing(inputs, allowance, due)):
         tomorrow = _tomorrow(policy, draft, stored, taken)
     history = _history(snapshot, settings, allowance, inputs, taken.rule.mu)
     fields = draft.fields | stored_fields(taken) | shading_fields(snapshot, taken.rule)
@@ -133,6 +131,12 @@ def advance(snapshot: Snapshot, edit: Edit, members: Sequence[bytes] = ()) -> Ch
     commit = Commit(fields, counts, allowance.day.ordinal, limits, history.restarts, history.point)
     next_step_s = cadence.resting_step_s(snapshot, allowance, draft.turns) if rests else due.at_s
     return Change(commit, draft, next_step_s, [*filter(None, (taken.record, taken.today))])
+
+
+def _is_finishing(inputs: PacingInputs, allowance: Allowance, due: StepDue) -> bool:
+    """Then μ is about the day's last minutes or its last money, and would open the next badly."""
+    is_late = due.at_s + LONGEST_WAIT_S >= allowance.day.end_s
+    return is_late or inputs.spent >= _NEARLY_SPENT * inputs.budget
 
 
 class _Tomorrow(NamedTuple):

@@ -194,18 +194,15 @@ class _Edits:
         """Finds out what the rules need to know of others. Gives the ledgers that it has read."""
         store, jobs = self.store, [job for job in jobs if not job.error]
         named = [*{job.ref.account for job in jobs if job.ref.account}]
-        accounts = {
-            a.ref.id: a for a in await store.read_many(await store.find_many("account", named))
-        }
+        found = await store.read_many(await store.find_many("account", named))
+        accounts = {account.ref: account for account in found}
         existing = [job.ref for job in jobs if not job.claim]
         reads = {read.ref: read for read in await store.read_to_edit(existing, FIELDS)}
         new = [job.ref.id for job in jobs if job.claim and self.kind == "campaign"]
         namesakes = await store.deleted.among(new) if new else set()
         for job in jobs:
-            job.account, job.had_namesake = (
-                accounts.get(job.ref.account or ""),
-                job.ref.id in namesakes,
-            )
+            job.account = accounts.get(job.ref.account_ref) if job.ref.account_ref else None
+            job.had_namesake = job.ref.id in namesakes
             if job.account and not job.account.exists:
                 job.error = await store.why_missing(job.account.ref)
             elif self.kind == "account" and (read := reads.get(job.ref)) and read.exists:
@@ -251,14 +248,10 @@ class _Edits:
         store, jobs = self.store, [job for job in jobs if job.claim]
         failed = await store.read_many([job.ref for job in jobs if job.error or all_failed])
         free = {read.ref for read in failed if not read.exists}
-        swaps = [
-            Swap(
-                job.ref.id,
-                job.claim,
-                None if job.ref in free else Entry(Stage.READY, job.ref.account),
-            )
-            for job in jobs
-        ]
+        swaps = []
+        for job in jobs:
+            ready = Entry(Stage.READY, job.ref.account)
+            swaps.append(Swap(job.ref.id, job.claim, None if job.ref in free else ready))
         entries = await store.directories[self.kind].swap_many(swaps)
         for job, swap, entry in zip(jobs, swaps, entries, strict=True):
             if swap.new and entry != swap.new:

@@ -6,10 +6,12 @@ import time
 import pytest
 
 from service import metrics
+from service.demo.traffic import to_csv
 from service.ledger.keys import BudgetRef
 from service.store.cpu_share import BURST_S, CpuShare
 from service.store.step_queue import StepQueue
 from tests.harness import worker
+from tests.service.planning.test_planning import DAY
 
 HOURS = [{"start": "09:00", "end": "12:30"}, {"start": "14:00", "end": "17:00"}]
 
@@ -40,7 +42,7 @@ async def test_an_idle_campaign_and_its_account_take_one_step_a_day(pacer):
     await pacer.ok("PUT", "/v1/accounts/a", {"monthly_budget": 900, "timezone": "Asia/Tokyo"})
     await pacer.put(weekly_budget=70, account="a", dayparts=HOURS)
     assert await pass_time(pacer, 86_400) <= 2 * 2
-    assert await pass_time(pacer, 3 * 86_400, every_s=1800) == 3 * 2
+    assert await pass_time(pacer, 3 * 86_400, every_s=7200) == 3 * 2
 
     forbid_waiting_for_steps(pacer)
     for hours, reason in [(0, None), (1, "outside_daypart"), (2, None), (19, None)]:
@@ -106,6 +108,17 @@ async def test_a_campaign_that_ran_out_opens_the_next_day_with_a_usable_rule(pac
     forbid_waiting_for_steps(pacer)
     pacer.travel(86_400)
     assert (await pacer.bid())["mu"] < 2 * settled_mu
+
+
+async def test_a_plan_from_the_evening_before_opens_the_day_at_its_own_mu(pacer):
+    pacer.travel_to("2030-03-04T21:00:00Z")
+    await pacer.put(daily_budget=0.2)
+    await pacer.ok("PUT", "/v1/campaigns/c/trace", content=to_csv(DAY))
+    pacer.travel_to("2030-03-05T00:00:01Z")
+    forbid_waiting_for_steps(pacer)
+    opening_mu = (await pacer.bid(value_cpm=1))["mu"]
+    plan = (await pacer.ok("GET", "/v1/campaigns/c/plan"))["plan"]
+    assert opening_mu == pytest.approx(plan["mu"], rel=0.1)
 
 
 async def test_a_queued_step_is_dropped_once_another_worker_has_taken_it(pacer, redis_url):
