@@ -59,6 +59,20 @@ async def test_a_request_ends_the_rest_and_silence_brings_it_back(pacer):
     assert await pass_time(pacer, 3600, every_s=300) == 0
 
 
+async def test_the_bids_that_end_a_rest_are_not_taken_for_hours_of_traffic(pacer):
+    pacer.travel_to("2030-03-04T00:00:00Z")
+    await pacer.put(daily_budget=1)
+    await pass_time(pacer, 9 * 3600, every_s=3600)
+    for tick in range(3):
+        ids = [{"campaign_id": "c", "auction_id": f"{tick}-{n}"} for n in range(20)]
+        await pacer.ok("POST", "/v1/bid/batch", [i | {"value_cpm": 3} for i in ids])
+        await pacer.runtime.stepper.finish()
+        wins = [i | {"won": True, "price_cpm": 0.5} for i in ids]
+        await pacer.ok("POST", "/v1/spend/batch", wins)
+        await pass_time(pacer, 120, every_s=120)
+    assert (await pacer.get())["mu"] > 0.5  # at this rate the day would cost 4.5
+
+
 async def test_requests_to_a_paused_campaign_do_not_step_it_each_time(pacer):
     await pacer.put(daily_budget=10, paused=True)
     await pass_time(pacer, 3600)
