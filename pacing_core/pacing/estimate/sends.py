@@ -13,13 +13,13 @@ _DAYS = 22  # three weekly sends, and today
 _BUSY = 0.25  # of the busiest day
 _LEAST_REQUESTS = 50  # of a send
 _LONGEST_DAYS = 2  # a send may run past midnight
-_SURE = 0.8  # of the smallest earlier send: what the next can be counted on for
+_SURE = 0.8  # of the smallest earlier send: what this one can be counted on for
 _LATEST_S = 1800
 
 
 @dataclass(eq=False)
 class Sends:
-    """Requests by day. The forecast is the least that is likely, so that delivery ends in time."""
+    """Requests by day. Only sends that are sure to come count, so that delivery ends in time."""
 
     day: int = 0
     by_day: Floats = field(default_factory=lambda: np.zeros(_DAYS))  # that day is last
@@ -41,11 +41,12 @@ class Sends:
     def requests_until(self, now_s: float, end_s: float) -> float:
         """The rest of this send, and the later ones. Any quiet day may be a send's."""
         starts = self._starts
-        size = _SURE * float(np.add.reduceat(self.by_day, starts)[:-1].min())
+        sizes = np.add.reduceat(self.by_day, starts)[:-1]
         days_in = _DAYS - 1 - int(starts[-1])
         days_in *= days_in < _LONGEST_DAYS
-        rest = max(size - float(self.by_day[-1 - days_in :].sum()), self.latest)
-        return rest + size * (((end_s - now_s) // DAY_S + days_in) // self.spacing_days)
+        rest = max(_SURE * sizes.min() - self.by_day[-1 - days_in :].sum(), self.latest)
+        later = ((end_s - now_s) // DAY_S + days_in) // self.spacing_days
+        return float(rest + later * sizes.mean())
 
     @property
     def _starts(self) -> Indices:

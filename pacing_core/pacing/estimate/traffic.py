@@ -16,6 +16,7 @@ SLOTS = 96  # of a period, in which requests are counted
 
 _NOISE_REQUESTS = 10
 _TELLING_REQUESTS = 100  # with fewer, a ratio to the plan is mostly chance
+_NEAR_MEMORY = 0.4  # of the horizon
 _BURST = 3  # times the usual traffic
 
 # A flood at the very start may be a burst or the true scale. For this long it is bought from as a
@@ -189,7 +190,10 @@ def _set_aside(seen: Floats, planned: Floats, weight: Floats, pulsed: bool) -> _
 def _scale(seen: Floats, planned: Floats, view: _View, guess: float, trust: float) -> _Scale:
     """Over the horizon. `guess` is the scale before any traffic, worth `trust` planned requests."""
     slot = _slot(view.progress)
-    memory = max(view.horizon, 1.0 if view.pulsed else 0.5 / SLOTS)
+    # A forecast for only the next while follows the latest traffic.
+    is_near = view.horizon < 1 - view.progress - 1e-9
+    memory = view.horizon * (_NEAR_MEMORY if is_near else 1)
+    memory = max(memory, 1.0 if view.pulsed else 0.5 / SLOTS)
     weight = np.exp(np.minimum(np.arange(SLOTS) - slot, 0) / SLOTS / memory)
     latest = slice(max(slot - 1, 0), slot + 1)
     usual = _set_aside(seen, planned, weight, view.pulsed)

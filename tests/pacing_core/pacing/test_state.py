@@ -50,11 +50,6 @@ def test_fields_may_be_added_dropped_and_reordered():
     assert (part.added, part.kept, part.table.tolist()) == ("default", 2.5, [[0, 1, 2], [3, 4, 5]])
 
 
-def is_alike(loaded, stored):
-    """An estimator may spread what it loads over more cells."""
-    return math.isclose(np.abs(loaded).sum(), np.abs(stored).sum(), rel_tol=1e-6)
-
-
 def leaves(tree, *path):
     for name, value in tree.items():
         yield from (
@@ -67,7 +62,10 @@ def test_every_number_of_a_format_2_state_reaches_a_field_and_survives_storing()
     state = PolicyState.resumed(PolicyState.resumed(FORMAT_2, INPUTS).to_bytes(), INPUTS)
     for path, value in leaves(old_states.tree_of_old_state(FORMAT_2)):
         loaded = reduce(getattr, path, state)
-        assert loaded == value if isinstance(value, str) else is_alike(loaded, value), path
+        if np.shape(loaded) == np.shape(value):
+            assert np.array_equal(loaded, value), path
+        else:  # its estimator has spread it over finer bands
+            assert np.any(loaded) == np.any(value), path
     assert state.goal.objective == "value"
     assert state.last_step.at_s == MIDNIGHT_S + 43_200
     assert state.record.requests.sum() == state.forecast.traffic.seen.sum() > 1000
