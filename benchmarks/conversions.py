@@ -59,6 +59,7 @@ ROWS = {
     "criteo-double": Weeks(criteo, range(7, 14), predicted_over_true=2),
     "criteo-undated": Weeks(criteo, range(7, 14), predicted_over_true=2, tells_delay=False),
     "daily-upload": Weeks(criteo, range(7), report_every_s=DAY_S),
+    "daily-upload-undated": Weeks(criteo, range(4), tells_delay=False, report_every_s=DAY_S),
     "reports-start-late": Weeks(criteo, range(7, 14), reports_from_day=7),
 }
 

@@ -37,7 +37,8 @@ def on_target(case: Case) -> float:
 
 
 def for_value(case: Case) -> float:
-    return no_trace(case, objective="value").value / most_value(case.live, case.budget)
+    result = no_trace(case, auction="first_price", objective="value")
+    return result.value / most_value(case.live, case.budget, "first_price")
 
 
 def shaded(case: Case, run: Callable[..., Result] = with_trace, **options: Any) -> float:
@@ -66,18 +67,26 @@ def converting(row: str) -> Callable[[int], float]:
 
 
 def _priced(prices: Callable[[Trace], Any]) -> Change:
-    return lambda day: replace(day, price_cpm=np.broadcast_to(prices(day), len(day)).astype(float))
+    return lambda day: replace(day, price_cpm=prices(day))
 
 
 _ON_FLOORS = _priced(lambda day: 3.0 ** np.round(np.log(day.price_cpm) / np.log(3)))
-_ALIKE = _priced(lambda day: 2)
 _DEARER = _priced(lambda day: day.price_cpm * 1.3)
-_FLOOR_RISES = _priced(lambda day: np.where(day.price_cpm == 1, 1.05, day.price_cpm))
 _FALLS = _priced(lambda day: day.price_cpm * np.where(markets.hours(day) < 6, 1, 0.6))
 _FOLLOWS = _priced(lambda day: day.value_cpm * day.price_cpm**0.3 / 3)
-_FAR_UNDER = _priced(lambda day: day.price_cpm / 5000)
+_SMALL_UNITS = _priced(lambda day: day.price_cpm * 1000)
 _SHADER = "estimate.first_price.shader"
 _LEARNING = "estimate.first_price.learning"
+
+
+def _steady(day: Trace) -> Trace:
+    return Trace(day.time_s, np.full(len(day), 10.0), np.full(len(day), 2.0))
+
+
+def _prizes(day: Trace) -> Trace:
+    """One auction in a thousand is worth far more than the others, and costs more too."""
+    is_prize = np.arange(len(day)) % 1000 == 500
+    return Trace(day.time_s, day.value_cpm * 500**is_prize, day.price_cpm * 3**is_prize)
 
 
 def _unchanged(chance: Any, *_: object) -> Any:
@@ -107,18 +116,6 @@ SPECIAL_CASES = {
         simulated(on_target, budget=0.1),
         on_target,
     ),
-    "landing": SpecialCase(
-        "No lower scale near the end",
-        {"control.scale._LANDING": 9},
-        simulated(for_value),
-        for_value,
-    ),
-    "far-over": SpecialCase(
-        "A lower scale far over the prices",
-        {"control.scale._FAR_OVER": 1e9},
-        simulated(for_value, live=_FAR_UNDER, budget=1e-3),
-        for_value,
-    ),
     "first-report": SpecialCase(
         "Conversions missed before the first report",
         {"estimate.conversions._MOST_MISSED": 1e9},
@@ -127,28 +124,22 @@ SPECIAL_CASES = {
     "silence": SpecialCase(
         "Waiting for the next upload",
         {"estimate.conversions._LONGEST_SILENCE_S": 0},
-        converting("daily-upload"),
+        converting("daily-upload-undated"),
     ),
     "shift": SpecialCase(
         "All prices shift",
-        {f"{_LEARNING}.likeliest_shift": lambda belief: 0},
+        {f"{_LEARNING}.revised_belief": _unchanged},
         simulated(shaded, _ON_FLOORS, _DEARER),
-        shaded,
-    ),
-    "floor": SpecialCase(
-        "One floor rises",
-        {f"{_LEARNING}.with_raised_floors": _unchanged},
-        simulated(shaded, _ON_FLOORS, _FLOOR_RISES),
         shaded,
     ),
     "explore": SpecialCase(
         "Exploring",
         {f"{_SHADER}._EXPLORATION": Exploration(0, 0, 0)},
-        simulated(shaded, _ALIKE, _FALLS, budget=100),
+        simulated(shaded, _steady, _FALLS, budget=100),
         shaded,
     ),
     "doubt": SpecialCase(
-        "No win is sure", {"plan.ladder._DOUBT": 0}, simulated(shaded, _ALIKE, _DEARER), shaded
+        "No win is sure", {"plan.ladder._DOUBT": 0}, simulated(shaded, _steady, _prizes), shaded
     ),
     "slope": SpecialCase(
         "Prices that follow values", {"plan.ladder._CLOSE": 9}, simulated(shaded, _FOLLOWS)
@@ -166,7 +157,7 @@ SPECIAL_CASES = {
     "slide": SpecialCase(
         "Sliding the ladder",
         {"plan.ladder.Ladder.misplaced_rungs": lambda ladder: 0},
-        simulated(_untraced, _FAR_UNDER, budget=100),
+        simulated(for_value, _SMALL_UNITS, budget=1000),
     ),
 }
 

@@ -18,8 +18,6 @@ from pacing_core.pacing.value_scale import DEAL_SCALE, OPENING_SCALE, at_scale, 
 _TARGET_HEADROOM = 4  # times the bid that would just meet the target
 _MOVE = 0.7  # as a level: ten bins, or about a doubling
 _LOW_LEVEL, _HIGH_LEVEL = 0.35, 3.2
-_LANDING = 0.9
-_FAR_OVER = 1.4
 _RAISES_PER_PERIOD = 1152
 _REQUESTS_PER_RAISE = 5
 # Bids stop rising when winning ones average this many times their prices.
@@ -104,14 +102,10 @@ def _move(goal: Goal, scale: float, level: float, inputs: PacingInputs) -> float
     has_tried = values.all_requests >= goal.last_move.all_requests + _REQUESTS_PER_RAISE
     if not has_tried or inputs.now_s < goal.last_move.at_s + wait_s:
         return 0.0
-    room = math.log(_highest_scale(values, inputs) / scale)
-    if level < _LOW_LEVEL and room > 0 and not _has_its_share(values, scale, inputs):
+    has_room = scale < _highest_scale(values, inputs)
+    if level < _LOW_LEVEL and has_room and not _has_its_share(values, scale, inputs):
         return _MOVE
-    is_landing = (
-        inputs.period.progress(inputs.now_s) > _LANDING or inputs.spent > _LANDING * inputs.budget
-    )
-    is_far_over = values.prices.total and room + level < -_FAR_OVER
-    return -_MOVE if is_far_over or (level > _HIGH_LEVEL and not is_landing) else 0.0
+    return -_MOVE if level > _HIGH_LEVEL else 0.0
 
 
 def _has_its_share(values: Values, scale: float, inputs: PacingInputs) -> bool:
