@@ -16,7 +16,7 @@ local Today = require('records.Today')
 
 local KEYS, call, unpack, unpack_record, left_of = KEYS, redis.call, unpack, struct.unpack, eligibility.left
 
-local add = require('money').add
+local add, min = require('money').add, math.min
 local INFINITY, MOST, NO_USER = math.huge, require('money').MOST, require('plain').user
 
 bidders.due = {}  -- ledgers due a step
@@ -132,9 +132,9 @@ function bidders.afford(campaign, wanted, wanted_click, least, least_click)
   local refusal, left, click_room = afford(campaign, false, wanted, wanted_click, least, least_click)
   if refusal or not campaign.account then return refusal, left, click_room end
   local account_refusal, account_left, account_room =
-    afford(campaign.account, true, math.min(wanted, left), math.min(wanted_click, click_room), least, least_click)
+    afford(campaign.account, true, min(wanted, left), min(wanted_click, click_room), least, least_click)
   if account_refusal then return account_refusal end
-  return nil, math.min(left, account_left), math.min(click_room, account_room)
+  return nil, min(left, account_left), min(click_room, account_room)
 end
 
 -- Whether values count as they are, and a win costs just its price.
@@ -150,7 +150,7 @@ function bidders.plain_most(campaign)
       or today.needed > 0 or account and account.today.needed > 0 then
     return 0
   end
-  return math.min(MOST, terms.max_bid, left_of(today), account and left_of(account.today) or MOST)
+  return min(MOST, terms.max_bid, left_of(today), account and left_of(account.today) or MOST)
 end
 
 -- Adds to what the payer holds, and its account if it has one.

@@ -122,17 +122,19 @@ local function bid_on_any(asked)
   return place(request.id, bid, held, request.value, request.hold_ms, request.segment, request.auction, extras)
 end
 
--- Answers a new request of an open campaign. Most are plain, and simply bid and hold value / (1 + μ).
+-- Answers a new request of an open campaign. Most are plain: they bid value / (1 + μ), or shade that, and hold it.
 local function bid_on(position)
   local id, more_bytes, test, auction, value, floor, hold_ms, segment_hash, extras_at =
     unpack_record(HoldRequest.format, requests, position)
   if auction > AuctionType.FIXED_PRICE then auction = usual_auction end
   if hold_ms == 0 then hold_ms = usual_hold_ms end
-  local bid = value / (1 + mu)
-  bid = bid - bid % 1
-  if more_bytes + test == 0 and auction == AuctionType.SECOND_PRICE
-      and bid >= floor and bid >= 1 and bid <= plain_most then
-    return place(id, bid, bid, value, hold_ms, 0, auction, PLAIN)
+  local bid, segment = value / (1 + mu), 0
+  if more_bytes + test == 0 and auction ~= AuctionType.FIXED_PRICE and bid >= 1 and bid <= plain_most then
+    if auction == AuctionType.FIRST_PRICE then
+      bid, segment = require('bid_rule').first_price(campaign, id, bid, floor, segment_hash, most_segments)
+    end
+    bid = bid - bid % 1
+    if bid >= floor and bid >= 1 then return place(id, bid, bid, value, hold_ms, segment, auction, PLAIN) end
   end
   request.id, request.test, request.auction, request.value, request.floor = id, test, auction, value, floor
   request.hold_ms, request.segment_hash, request.segment = hold_ms, segment_hash, 0

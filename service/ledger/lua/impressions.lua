@@ -10,9 +10,10 @@ local PLAIN, ZEROS = require('plain'), string.rep('\0', require('records.Extras'
 local byte, pack_record = string.byte, struct.pack
 
 function impressions.new_extras()
-  local extras = require('records.Extras').unpack(ZEROS)
-  extras.value_scale = 1
-  return extras
+  return {
+    value_scale = 1, priced_by = PricedBy.EXCHANGE, awaits_price = 0, price = 0, to_beat = 0, click_rate = 0,
+    click_price = 0, user = PLAIN.user, fee_rate = 0, fee = 0, click_day = 0, click_account_day = 0,
+  }
 end
 
 function impressions.pack_extras(extras)

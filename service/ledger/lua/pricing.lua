@@ -17,20 +17,13 @@ local min, max = math.min, math.max
 -- The most that a win may cost by the rule, or nil to sit this auction out.
 local function paced_cost(campaign, request)
   local terms, worth = campaign.terms, request.value / (1 + campaign.mu)
-  local is_first_price = request.auction == AuctionType.FIRST_PRICE
   if worth > MOST then worth = MOST end
-  if terms.participation >= 1 and not is_first_price then return worth end
-  local draw = struct.unpack('<I4', request.id) * terms.draw_factor % 2 ^ 32 / 2 ^ 32
-  if draw >= terms.participation then return nil end
-  if not is_first_price or worth < 1 then return worth end
-  local bid_rule, ledger, shading = require('bid_rule'), KEYS[campaign.first_key], nil
-  if request.segment_hash > 0 then
-    request.segment, shading = bid_rule.segment(ledger, request.segment_hash, request.most_segments)
+  if terms.participation < 1 and require('bid_rule').draw(terms, request.id) >= terms.participation then return nil end
+  if request.auction == AuctionType.FIRST_PRICE and worth >= 1 then
+    worth, request.segment = require('bid_rule').first_price(campaign, request.id, worth, cost.of(terms, request.floor),
+      request.segment_hash, request.most_segments)
   end
-  campaign.shading = campaign.shading or not shading and redis.call('HGET', ledger, 'shading:0')
-  local shaded = bid_rule.shade(shading or campaign.shading, worth - worth % 1, draw)
-  local least = cost.of(terms, request.floor)
-  return shaded >= least and shaded or min(worth, least)
+  return worth
 end
 
 -- A price that pacer has set is held whole, or refused.
