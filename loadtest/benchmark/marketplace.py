@@ -65,7 +65,7 @@ def _latency(label: str, served: list[Served]) -> Figure:
     )
 
 
-def one_market(folder: Path, campaigns: int, seconds: int) -> Iterator[Figure]:
+def _market(folder: Path, campaigns: int, seconds: int) -> Iterator[Figure]:
     popularity, zones = [1 / rank for rank in range(1, campaigns + 1)], folder / "zones"
     with bench(folder, env={"PYTHONTZPATH": str(zones)}) as pacer:
         empty_bytes = pacer.redis.info("memory")["used_memory"]
@@ -102,4 +102,4 @@ def one_market(folder: Path, campaigns: int, seconds: int) -> Iterator[Figure]:
 def marketplace(effort: Effort) -> Iterator[Figure]:
     for size in SIZES:
         campaigns = max(round(size * effort.scale), CANDIDATES)
-        yield from one_market(effort.folder / str(size), campaigns, 10 * effort.seconds)
+        yield from _market(effort.folder / str(size), campaigns, 10 * effort.seconds)

@@ -1,15 +1,19 @@
 """The benchmark's instruments. No figure of pacer's is judged here."""
 
+import asyncio
 import signal
 import time
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from loadtest.benchmark import open_loop, wrk
 from loadtest.benchmark.bench import baseline, bench
-from loadtest.benchmark.marketplace import one_market
+from loadtest.benchmark.marketplace import ZONE, set_midnight
 from loadtest.benchmark.overload import flood
 from loadtest.benchmark.report import ratio
+from loadtest.benchmark.shoppers import Shoppers
 from loadtest.caller import Caller
 from loadtest.servers import Failed, wait_for
 from service.http.fast import MOST_WAITING_REQUESTS
@@ -84,6 +88,19 @@ def test_a_ratio_is_the_median_of_its_rounds():
     assert ratio("a / b", [1, 30, 9], [10, 100, 10]).value == "0.30 (0.10 to 0.90)"
 
 
-def test_the_marketplace_sells_reports_and_passes_its_midnight(tmp_path):
-    figures = {f.measure.strip(): f.value.strip() for f in one_market(tmp_path, 100, seconds=2)}
-    assert figures["Listings shown"] != "0"
+def test_shoppers_report_the_listings_that_they_are_given(pacer, monkeypatch):
+    monkeypatch.setattr("loadtest.benchmark.shoppers.WINS_PER_REPORT", 1)
+    names = [f"shop-{n}" for n in range(4)]
+    put = {"daily_budget": 1000, "billing": "click", "delivery": "asap"}
+    pacer.send_batches("campaigns", [{"id": name, "put": put} for name in names])
+    booked = 'pacer_notices_total{outcome="booked"}'
+    before, shoppers = pacer.metric(booked), Shoppers(pacer.port, names, [1] * 4)
+    served = asyncio.run(shoppers.play(1, per_s=20))
+    assert pacer.metric(booked) - before == 4 * len(served) > 0
+
+
+def test_the_marketplaces_zone_has_its_midnight_when_asked(tmp_path):
+    set_midnight(tmp_path, 1_900_000_123)
+    with (tmp_path / ZONE).open("rb") as file:
+        midnight = datetime.fromtimestamp(1_900_000_123, ZoneInfo.from_file(file))
+    assert midnight.strftime("%X") == "00:00:00"

@@ -6,6 +6,8 @@ import pytest
 
 from service.store.directory import Entry, Stage
 from tests.harness import worker
+from tests.service.planning.test_planning import nightly
+from tests.service.store.test_managed_redis import LEAST_ACL, as_user, one_shard
 
 C = "/v1/campaigns/c"
 WALLET = "/v1/accounts/w"
@@ -204,6 +206,23 @@ async def test_an_account_of_an_earlier_release_gets_its_campaigns_summaries(pac
     await pacer.redis("DEL", key)
     await pacer.ok("PATCH", "/v1/accounts/a", {"name": "n"})
     assert await pacer.redis("HGETALL", key) == summaries != {}
+
+
+async def test_batches_credits_and_the_nightly_job_work_on_cluster_with_the_least_acl(tmp_path):
+    with one_shard(tmp_path) as server:
+        async with worker(as_user(server, *LEAST_ACL)) as pacer:
+            accounts = [{"id": n, "put": {"daily_budget": 9, "total_budget": 9}} for n in "ab"]
+            assert await batch(pacer, accounts, "accounts") == [200] * 2
+            owners = {"x": "a", "y": "b", "z": None}
+            puts = [{"id": n, "put": {"daily_budget": 1, "account": a}} for n, a in owners.items()]
+            patches = [{"id": name, "patch": {"daily_budget": 2}} for name in owners]
+            assert await batch(pacer, puts + patches) == [200] * 6
+            await pacer.ok("PUT", "/v1/accounts/a/credits/first", {"amount": 1})
+            await pacer.win(campaign="x")
+            await pacer.runtime.stepper.finish()
+            pacer.travel_to("2030-03-04T23:10:00Z")
+            assert {*await nightly(pacer, due_only=True)} == {"x", "a"}
+            await pacer.ok("DELETE", "/v1/campaigns/x")
 
 
 async def test_no_failed_creation_keeps_its_id(pacer, monkeypatch):
