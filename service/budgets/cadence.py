@@ -41,8 +41,8 @@ def rests(snapshot: Snapshot) -> bool:
     """Whether it does from this step on."""
     if not snapshot.exists or snapshot.outcomes or snapshot.held_nanos or snapshot.today.open_bids:
         return False
-    if "target_binds" in snapshot.fields:  # only a step can find that traffic has stopped instead
-        return False
+    if "target_binds" in snapshot.fields and not snapshot.terms.closed:
+        return False  # only a step can find that traffic has stopped instead
     return RESTING in snapshot.fields or snapshot.now_s * 1000 >= snapshot.terms.step_at_ms
 
 
