@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
-from pydantic_core import to_json
+from pydantic_core import SchemaValidator, to_json
 
 from service.errors import ServiceError, Unavailable
 from service.fields import MAX_BATCH
@@ -50,7 +50,8 @@ class FastRoute(Generic[Request]):
         self.summary = summary
         self.request_type: Any = request
         self.reply_type: Any = reply
-        self._one = TypeAdapter(request).validator
+        # Ids are too many for the parser's cache of strings, which would only churn.
+        self._one = SchemaValidator(TypeAdapter(request).core_schema, {"cache_strings": "keys"})
         self._answer = answer
         self._waiting = 0
         self._open_groups: dict[str, _Group[Request]] = {}  # by public URL
