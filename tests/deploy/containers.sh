@@ -24,7 +24,9 @@ clean_up() {
   [ $? = 0 ] || compose logs --tail 30
   docker rm --force "$project" >/dev/null 2>&1 || true
   docker volume rm --force "$project" >/dev/null
-  compose down --volumes --rmi local
+  compose down --volumes
+  # Not by `down --rmi`, which fails when it removes one image by several names at once.
+  docker image ls --format '{{.Repository}}' "$project-*" | xargs -r -n 1 docker image rm >/dev/null
   rm -r "$scratch"
 }
 trap clean_up EXIT
