@@ -192,8 +192,8 @@ async def test_a_target_is_not_blamed_while_no_requests_come(pacer):
     await start(pacer, None, daily_budget=50, objective="value", target_roas=2.5)
     binds = [(await pacer.get())["target_binds"]]
     await bought(pacer, Trace(LIVE.time_s[:500], LIVE.value_cpm[:500], LIVE.price_cpm[:500]))
-    for idle_s in (0, 600, 8 * 3600):
+    for idle_s in (0, 600, 600, 8 * 3600):
         pacer.travel(idle_s)
         await pacer.runtime.stepper.step_due()
         binds.append((await pacer.get())["target_binds"])
-    assert binds == [False, True, True, False]
+    assert binds == [False, True, True, True, False]
