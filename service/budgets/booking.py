@@ -58,10 +58,13 @@ async def book(
 
     await store.read(ref)  # brings its day up to date
     await store.until_committed(ref, attempt)
-    # After a duplicate too: the first attempt may have stopped here.
+    return booking is not None
+
+
+async def reshare(store: BudgetStore, ref: BudgetRef) -> None:
+    """Call it after booking, and after a duplicate too: the first attempt may have stopped here."""
     for payer in filter(None, (ref, ref.account_ref)):
         await store.update(payer, lambda _: Edit(reshares=True))
-    return booking is not None
 
 
 def _near(day: int) -> range:

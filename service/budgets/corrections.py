@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from pacing_core.calendar import day_of
 from pacing_core.money import amount_to_nanos, nanos_to_amount
-from service.budgets.booking import Booking, book
+from service.budgets.booking import Booking, book, reshare
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.errors import Conflict, Invalid
@@ -91,6 +91,7 @@ async def correct(
 
     await _count(store, ref)
     is_new = await book(store, ref, day, [field, _COUNT], decide)
+    await reshare(store, ref)
     return CorrectionReply(status="booked" if is_new else "duplicate")
 
 

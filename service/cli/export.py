@@ -3,6 +3,7 @@
 import os
 import time
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,7 @@ from service.campaign_files.remote import connected, explain
 from service.cli.campaigns import DEFAULT_URL
 from service.journal import export as exporting
 from service.journal.folder import Format, locked
+from service.journal.replays import Replays
 
 Url = Annotated[
     str,
@@ -46,13 +48,14 @@ def export(
     except OSError as error:
         raise InputError(f"{folder} cannot be made a folder: {error.strerror}") from None
     with connect(url) as client:
+        run = partial(_export, client, folder, format, Replays())
         while every:
             try:
-                _export(client, folder, format, is_quiet=True)
+                run(is_quiet=True)
             except Unreachable as error:
                 warn(explain(error, url))
             time.sleep(every)
-        has_missed = _export(client, folder, format)
+        has_missed = run()
     raise typer.Exit(int(has_missed))
 
 
@@ -65,9 +68,11 @@ def warn(message: str) -> None:
     typer.echo(f"pacer: {message}", err=True)
 
 
-def _export(client: Client, path: Path, format: Format | None, is_quiet: bool = False) -> bool:
+def _export(
+    client: Client, path: Path, format: Format | None, replays: Replays, is_quiet: bool = False
+) -> bool:
     with locked(path) as folder:
-        follower = exporting.Follower(client, folder, warn, reader="export")
+        follower = exporting.Follower(client, folder, warn, reader="export", replays=replays)
         appended = exporting.export(follower, format)
     if appended or not is_quiet:
         typer.echo(f"{appended:,} charges appended to {path}")

@@ -6,11 +6,12 @@ from typing import Annotated
 
 import typer
 
-from pacer_client import Client, Refused
+from pacer_client import Client
 from pacing_core.errors import InputError
 from service.campaign_files.remote import explain
 from service.cli.campaigns import DEFAULT_URL
 from service.cli.export import Url, connect
+from service.journal import mending
 from service.journal import reconcile as reconciling
 from service.journal.export import Follower
 from service.journal.folder import locked
@@ -45,6 +46,8 @@ def reconcile(
             if not (folder.files() or folder.state.next):
                 raise InputError(f"{path} has no files such as charges-2030-03-04.csv")
             follower = Follower(client, folder, warn=lambda _: None)
+            if apply:
+                mending.remind(follower)
             found = reconciling.compare(follower, first and first.date(), last and last.date())
         for difference in found.differences:
             typer.echo(difference)
@@ -62,15 +65,9 @@ def reconcile(
 def _apply(client: Client, url: str, differences: list[reconciling.Difference]) -> int:
     """Returns how many days it could not mend."""
     booked = left = 0
-    # The latest first, since today's limits depend on those.
-    for difference in sorted(differences, key=lambda difference: difference.date, reverse=True):
-        try:
-            booked += reconciling.apply(client, difference)
-        except Refused as refusal:
-            if refusal.status in (401, 403):
-                raise
-            typer.echo(f"{difference.campaign_id} {difference.date}: {explain(refusal, url)}")
-            difference.can_mend = False
-        left += not difference.can_mend
+    for mended in mending.mend_all(client, differences):
+        if mended.refusal:
+            typer.echo(f"{mended.campaign_id}: {explain(mended.refusal, url)}")
+        booked, left = booked + mended.entries_booked, left + mended.days_left
     typer.echo(f"{booked:,} entries booked; {left:,} campaign days could not be mended")
     return left

@@ -11,12 +11,20 @@ from service.budgets.invoices import check_order
 from service.budgets.report import Report, ReportRow, campaign_page, report
 from service.budgets.report_csv import csv_lines, exact_csv
 from service.errors import LedgerLost
-from service.fields import ID_PATTERN
+from service.fields import ID_PATTERN, Id
 from service.http.parameters import PAGE, After, Limit, PathId
 from service.journal.charges import Charge
 from service.journal.feed import MOST_PER_READ, Cursor
-from service.journal.restoring import LedgerDays, LostCharges, LostCorrection, ledger_days, restore
+from service.journal.restoring import (
+    LedgerDays,
+    LostCharges,
+    LostCorrection,
+    ledger_days,
+    remind_ledgers,
+    restore,
+)
 from service.ledger.journal_deletions import deletions_since
+from service.ledger.journal_reminders import Charged
 from service.runtime import Runtime
 
 _From = Annotated[dt.date | None, Query(alias="from", description="The first local day.")]
@@ -120,6 +128,7 @@ def _command_routes(runtime: Runtime) -> APIRouter:
             await runtime.collector.sweep()
         return {
             "size": runtime.feed.size,
+            "remember_s": runtime.config.remember_seconds,
             "now_s": await runtime.link.now_s(),
             "deleted_at_s": await deletions_since(runtime.link, deleted_since_s),
         }
@@ -128,10 +137,14 @@ def _command_routes(runtime: Runtime) -> APIRouter:
     async def days(first: dt.date, last: dt.date, after: After = None) -> LedgerDays:
         return await ledger_days(store, await campaign_page(store, None, after, PAGE), first, last)
 
+    @router.post("/reminders/batch")
+    async def reminders(charged: dict[Id, list[Charged]]) -> dict[str, str]:
+        await remind_ledgers(store, charged, runtime.config.remember_seconds)
+        return {"status": "ok"}
+
     @router.post("/{id}/charges")
-    async def restore_charges(id: PathId, lost: LostCharges) -> CorrectionReply:
-        is_new = await restore(store, await store.find("campaign", id), lost)
-        return CorrectionReply(status="booked" if is_new else "duplicate")
+    async def restore_charges(id: PathId, days: list[LostCharges]) -> dict[str, int]:
+        return {"booked": await restore(store, await store.find("campaign", id), days)}
 
     @router.post("/{id}/corrections")
     async def restore_correction(id: PathId, lost: LostCorrection) -> CorrectionReply:

@@ -50,6 +50,10 @@ class Charge(BaseModel):
     def fee_nanos(self) -> int:
         return amount_to_nanos(Decimal(self.fees))
 
+    @property
+    def is_for_an_auction(self) -> bool:
+        return self.type != "correction" and self.auction_id is not None
+
     def is_of(self, ref: BudgetRef) -> bool:
         if ref.kind == "account":
             return self.account == ref.id

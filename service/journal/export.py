@@ -1,5 +1,6 @@
 """Follows the journal from where a folder left off."""
 
+import datetime as dt
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from service.errors import Gone
 from service.journal.charges import Charge
 from service.journal.feed import MOST_PER_READ, Cursor
 from service.journal.folder import Folder, Format, Gap, latest
+from service.journal.replays import Replays
 
 CHARGES_PER_APPEND = 50_000
 _CLOCK_SLACK_S = 3600  # deletions are asked for from this long before the latest that is known
@@ -23,7 +25,9 @@ class Follower:
     folder: Folder
     warn: Callable[[str], None]
     reader: str | None = None
+    replays: Replays = field(default_factory=Replays)
     missed: list[Gap] = field(default_factory=list)
+    window: dt.timedelta = dt.timedelta()  # for how long the service remembers an auction
 
     def ask_journal(self, sweep: bool = False) -> dict[str, Any]:
         """Learns of deleted campaigns. After `sweep`, the feed has all that is booked."""
@@ -32,6 +36,7 @@ class Follower:
         query = {"deleted_since_s": since_s, "sweep": sweep}
         journal = self.client._call("GET", "/internal/journal", "size", query=query)
         deleted |= journal["deleted_at_s"]
+        self.window = dt.timedelta(seconds=journal["remember_s"])
         return journal
 
     def batches(self) -> Iterator[list[Charge]]:
@@ -93,6 +98,7 @@ class Follower:
         by_id = {charge.id: charge for charge in charges}
         doubtful = {c.id: c.time.date() for c in charges if until and c.time <= until}
         known = folder.having(doubtful, set(doubtful.values()))
+        known |= self.replays.among(charges, folder, self.window)
         restored = {c.restores: c.date for c in charges if c.restores}
         if restored:
             first = min(restored.values())

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from pacing_core.errors import InputError
 from service.journal import charge_files
-from service.journal.charges import Charge
+from service.journal.charges import DELETED_NOTE, Charge
 
 Format = Literal["csv", "parquet"]
 
@@ -59,6 +59,13 @@ class State(BaseModel):
     totals: dict[dt.date, Total] = {}
     deleted_at_s: dict[str, float] = {}  # by campaign, kept here in case Redis is lost
 
+    def was_deleted(self, campaign_id: str, since: dt.datetime) -> bool:
+        return since.timestamp() <= self.deleted_at_s.get(campaign_id, 0)
+
+    def is_of_deleted(self, charge: Charge) -> bool:
+        came_after_deletion = charge.note == DELETED_NOTE and not charge.correction_id
+        return came_after_deletion or self.was_deleted(charge.campaign_id, charge.time)
+
 
 class Folder:
     """One file for each UTC day on which charges were booked. Get one from `locked`."""
@@ -89,6 +96,11 @@ class Folder:
                 if charge.id not in seen:
                     seen.add(charge.id)
                     yield charge
+
+    def since(self, start: dt.datetime) -> Iterator[Charge]:
+        for day in self.files():
+            if day >= start.date():
+                yield from (charge for charge in self.read(day) if charge.time >= start)
 
     def having(self, ids: Collection[str], days: Iterable[dt.date]) -> set[str]:
         """Those of the ids that are in the files of these days, searched in this order."""

@@ -1,4 +1,4 @@
-"""Compares exported charges with the ledger, and books what the ledger lacks.
+"""Compares exported charges with the ledger.
 
 The service may be busy meanwhile. Each of the ledger's days is read at a known instant, and the
 journal then gives the charges that were booked before that instant and are not yet in the files.
@@ -94,18 +94,6 @@ def compare(follower: Follower, first: dt.date | None, last: dt.date | None) -> 
             found.is_partial = has_gap or began_late
             differences.append(found)
     return Comparison(compared, differences, sums.of_deleted)
-
-
-def apply(client: Client, difference: Difference) -> int:
-    """Returns how many entries it has booked. One that another run has booked is not counted."""
-    path, replies = f"/internal/journal/{difference.campaign_id}", []
-    if lost := difference.lost_charges:
-        replies.append(client._call("POST", f"{path}/charges", "status", lost.model_dump()))
-    for charge in difference.lost_corrections:
-        correction = charge.model_dump(include={"date", "amount", "auction_id", "ad_id", "note"})
-        body = {"id": charge.correction_id, "correction": correction, "restores": charge.id}
-        replies.append(client._call("POST", f"{path}/corrections", "status", body))
-    return sum(reply["status"] == "booked" for reply in replies)
 
 
 def _read_ledger(client: Client, first: dt.date, last: dt.date) -> _Ledger:

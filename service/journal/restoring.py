@@ -1,21 +1,25 @@
 """The service's side of `pacer reconcile`: the ledger's days, and booking what they lack."""
 
 import datetime as dt
+from collections.abc import Mapping, Sequence
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from pacing_core.money import nanos_to_text
-from service.budgets.booking import Booking, book
+from service.budgets.booking import Booking, book, reshare
 from service.budgets.corrections import Correction, check_not_to_come
 from service.budgets.invoices import days_asked
 from service.budgets.report import CampaignPage
 from service.budgets.report_days import read_days
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
-from service.errors import Conflict
+from service.errors import Conflict, Invalid
 from service.fields import Id
+from service.ledger.journal_reminders import Charged, remind
 from service.ledger.keys import BudgetRef
+
+MOST_REMINDERS = 200  # in a request: a few milliseconds of Redis
 
 _Count = Annotated[int, Field(ge=0, le=10**12)]
 _Nanos = Annotated[int, Field(ge=0, le=10**24)]
@@ -96,7 +100,25 @@ async def ledger_days(
     return LedgerDays(days=days, campaigns=campaigns, next=page.next)
 
 
-async def restore(store: BudgetStore, ref: BudgetRef, lost: LostCharges) -> bool:
+async def remind_ledgers(
+    store: BudgetStore, charged: Mapping[str, Sequence[Charged]], remember_s: int
+) -> None:
+    """`charged` is by campaign. Those that pacer does not have are left out."""
+    if sum(map(len, charged.values())) > MOST_REMINDERS:
+        raise Invalid.field("body", f"should name at most {MOST_REMINDERS} impressions")
+    campaigns = store.read_in_slices("campaign", [*charged])
+    await remind(store.ledger, {c.ref: charged[c.ref.id] async for c in campaigns}, remember_s)
+
+
+async def restore(store: BudgetStore, ref: BudgetRef, days: Sequence[LostCharges]) -> int:
+    """Returns on how many of the days it has booked."""
+    try:
+        return sum([await _restore_day(store, ref, lost) for lost in days])
+    finally:
+        await reshare(store, ref)
+
+
+async def _restore_day(store: BudgetStore, ref: BudgetRef, lost: LostCharges) -> bool:
     """Books them as one charge. False if the very same was booked already."""
     day = lost.date.toordinal()
 

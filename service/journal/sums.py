@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from pacing_core.errors import InputError
 from pacing_core.money import nanos_to_text
-from service.journal.charges import DELETED_NOTE, Charge
+from service.journal.charges import Charge
 from service.journal.folder import Folder, Total
 
 Key = tuple[str, dt.date]  # a campaign and its local day
@@ -51,9 +51,7 @@ class Sums:
             nanos = charge.nanos
             count, total = count + 1, total + nanos
             self.first_time = min(charge.time, self.first_time or charge.time)
-            deleted_at_s = state.deleted_at_s.get(charge.campaign_id, 0)
-            came_after_deletion = charge.note == DELETED_NOTE and not charge.correction_id
-            if came_after_deletion or charge.time.timestamp() <= deleted_at_s:
+            if state.is_of_deleted(charge):
                 self.of_deleted += 1
                 continue
             day = self.days[charge.campaign_id, charge.date]

@@ -73,11 +73,11 @@ class _IntoTheLoop(httpx.BaseTransport):
 
 def client_of(pacer):
     """Use it in another thread."""
-    client = Client()
-    client._http = httpx.Client(
-        transport=_IntoTheLoop(pacer), base_url="http://pacer", headers=client._http.headers
-    )
-    return client
+
+    class InProcess(Client):
+        _http_class = staticmethod(partial(httpx.Client, transport=_IntoTheLoop(pacer)))
+
+    return InProcess()
 
 
 async def command(pacer, *words):
@@ -85,6 +85,18 @@ async def command(pacer, *words):
     with patch("service.cli.export.connected", return_value=client_of(pacer)):
         run = partial(CliRunner().invoke, catch_exceptions=False)
         return await asyncio.to_thread(run, build(("export", "reconcile")), [*map(str, words)])
+
+
+async def back_up(pacer):
+    await pacer.runtime.stepper.finish()
+    return {key: await pacer.redis("DUMP", key) for key in await pacer.redis("KEYS", "*")}
+
+
+async def restore(pacer, backup):
+    await pacer.runtime.stepper.finish()
+    await pacer.redis("FLUSHALL")
+    for key, dump in backup.items():
+        await pacer.redis("RESTORE", key, 0, dump)
 
 
 def csv_rows(folder):

@@ -5,16 +5,18 @@ import io
 import pytest
 
 from pacing_core.errors import InputError
-from service.journal import reconcile
+from service.journal import mending, reconcile
 from service.journal.export import Follower
 from service.journal.folder import locked
 from service.ledger.keys import BudgetRef, Keys
 from tests.service.journal.books import (
     assert_adds_up,
+    back_up,
     client_of,
     command,
     correct,
     csv_rows,
+    restore,
     sell_click,
     win_many,
 )
@@ -47,27 +49,19 @@ async def books_of(pacer):
     return days, sorted(corrections, key=str), balance
 
 
-async def snapshot(pacer):
-    return {key: await pacer.redis("DUMP", key) for key in await pacer.redis("KEYS", "*")}
-
-
 @pytest.mark.parametrize("format", ["csv", "parquet"])
 @pytest.mark.parametrize("has_backup", [True, False])
 async def test_apply_brings_back_what_redis_lost_once(pacer, tmp_path, format, has_backup):
     await create(pacer)
     await trade(pacer, "first")
-    await pacer.runtime.stepper.finish()
-    backup = await snapshot(pacer)  # its charges still lie in the outbox
+    backup = await back_up(pacer)  # its charges still lie in the outbox
     await trade(pacer, "second")
     pacer.travel(86_400)
     await trade(pacer, "third")
     await command(pacer, "export", tmp_path, "--format", format)
     before = await books_of(pacer)
 
-    await pacer.runtime.stepper.finish()
-    await pacer.redis("FLUSHALL")
-    for key, dump in backup.items() if has_backup else ():
-        await pacer.redis("RESTORE", key, 0, dump)
+    await restore(pacer, backup if has_backup else {})
     if not has_backup:
         result = await command(pacer, "reconcile", tmp_path, "--apply")
         assert result.exit_code == 1 and "no such campaign" in result.stdout
@@ -108,8 +102,11 @@ async def test_two_runs_that_saw_the_same_lack_book_it_once(pacer, tmp_path):
         with locked(tmp_path) as folder:
             return reconcile.compare(Follower(client, folder, pytest.fail), None, None)
 
-    (difference,) = (await asyncio.to_thread(compare)).differences
-    runs = [asyncio.to_thread(reconcile.apply, client, difference) for _ in range(2)]
+    def apply(differences):
+        return sum(mended.entries_booked for mended in mending.mend_all(client, differences))
+
+    differences = (await asyncio.to_thread(compare)).differences
+    runs = [asyncio.to_thread(apply, differences) for _ in range(2)]
     assert sorted(await asyncio.gather(*runs)) == [0, 1]
     assert (await pacer.get())["total"]["spent"] == 0.024
     await command(pacer, "export", tmp_path)

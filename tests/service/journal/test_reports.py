@@ -111,14 +111,21 @@ async def test_corrections_of_earlier_formats_are_listed_and_known(pacer):
     assert await correct(pacer, "old0007", 0.5, date=listed[7]["date"]) == "duplicate"
 
 
-@pytest.mark.parametrize("days_later", [1, 2, 3])
-async def test_a_correction_after_the_end_lands_on_its_own_day_of_the_account(pacer, days_later):
-    await pacer.ok("PUT", "/v1/accounts/ann", {"daily_budget": 50})
+@pytest.mark.parametrize(
+    ("days_later", "timezone"),
+    [(0.55, "UTC"), (1, "Asia/Tokyo"), (2, "America/Denver"), (3, "UTC")],
+)
+async def test_a_correction_after_the_end_lands_on_its_own_day_of_the_account(
+    pacer, days_later, timezone
+):
+    await pacer.ok("PUT", "/v1/accounts/ann", {"daily_budget": 50, "timezone": timezone})
     await pacer.put(daily_budget=9, account="ann", end="2030-03-04T20:00:00Z")
-    pacer.travel(days_later * 86_400)
+    await pacer.win(price_cpm=2000)
+    pacer.travel(round(days_later * 86_400))
     await correct(pacer, "invoice", 3)
+    await correct(pacer, "refund", -4)
     spent = {day["date"]: day["spent"] for day in await days_of(pacer, "accounts/ann")}
-    assert {date: amount for date, amount in spent.items() if amount} == {"2030-03-04": 3}
+    assert {date: amount for date, amount in spent.items() if amount} == {"2030-03-04": 1}
 
 
 async def test_a_low_wallet_is_named_even_beyond_the_limit_on_labels(pacer, redis_url):
