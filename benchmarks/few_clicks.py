@@ -1,6 +1,7 @@
 """Small campaigns with no trace that are billed by the click. Seeded, and needs no outside data."""
 
 import argparse
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ def run(
     pacer, spent = Pacer(budget, MIDNIGHT_S, billing="click", weekly_budget=weekly_budget), 0.0
     for day in range(days):
         edges = live.time_s.searchsorted(MIDNIGHT_S + day * DAY_S + np.arange(0, DAY_S + 1, TICK_S))
-        for rows in (slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True) if a < b):
+        for rows in (slice(a, b) for a, b in pairwise(edges) if a < b):
             rates = np.minimum(click_rate[rows] * predicted, 1)
             value_cpm, price_cpm = predicted * np.array(
                 [live.value_cpm[rows], live.price_cpm[rows]]
@@ -44,7 +45,7 @@ def run(
             pacer.report(won[rows], price_cpm, clicked[rows])
         spent += pacer.spent
         pacer.next_day()
-    value, cost = live.value_cpm @ won / 1000, live.price_cpm @ won / 1000
+    value, cost = float(live.value_cpm @ won) / 1000, float(live.price_cpm @ won) / 1000
     return Score(spent / (days * DAILY_BUDGET), value / best, value / most_value(live, cost))
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 DAY_S = 86_400
+LONGEST_DAY_S = DAY_S + 3600  # when clocks go back
 WEEK_S = 7 * DAY_S
 BUCKETS = 48  # of a day
 BUCKET_S = DAY_S / BUCKETS

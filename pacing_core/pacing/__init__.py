@@ -1,1 +1,4 @@
-"""Pacing one budget: plans, policies and the step that runs them. Internal."""
+"""The pacing policy: spend(level) = requests × cost(level), solved for what is left.
+
+`step.py` is the way in. It uses `control/`, which reads `state.py`, `estimate/` and `plan/`.
+"""

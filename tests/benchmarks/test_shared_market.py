@@ -11,7 +11,8 @@ async def test_new_campaigns_do_well_once_the_service_has_seen_a_day(redis_url):
     size = Size(campaigns=3, days=2, auctions=900, tick_s=900, by_hour=LATE_RUSH, is_renewed=True)
     first, second = results = await run(redis_url, "impressions", size, seed=0)
     assert all(0.95 < result.spent <= 1 for result in first + second)
-    assert np.mean([result.of_best_response for result in second]) > 0.88
+    unprepared, prepared = np.mean([[r.of_best_response for r in day] for day in results], axis=1)
+    assert prepared > max(unprepared + 0.1, 0.75)
     assert f"| 16 | {first[-1].spent:.2%} |" in table("impressions", size, results)
     async with worker(redis_url, key_prefix="impressions-0") as pacer:
         pacer.travel_to("2040-03-07T02:00:00+00:00")

@@ -86,7 +86,7 @@ def _level_spending(context: PolicyContext, amount: float) -> float:
 
 def _thins(context: PolicyContext) -> bool:
     """Where the plan does not say when spend is due, feedback has nothing to go by."""
-    return context.inputs.delivery == "even" or bool(context.state.forecast.sends.spacing_days)
+    return context.inputs.delivery == "even" or context.state.forecast.goes_by_sends(context.supply)
 
 
 def _thinned(context: PolicyContext, level: float, amount: float) -> BidRule:

@@ -68,6 +68,9 @@ class Forecast:
     def supply(self, plan: Plan | None, inputs: PacingInputs, first_price_share: float) -> Supply:
         return Supply(plan or self.day.likely_week(inputs.usual_traffic), inputs, first_price_share)
 
+    def goes_by_sends(self, supply: Supply) -> bool:
+        return not supply.allows_for_quiet_days and bool(self.sends.spacing_days)
+
     def is_even(self, inputs: PacingInputs) -> bool:
         """No rate can be steady between sends, so there each send gets its share instead."""
         return inputs.delivery == "even" and not self.sends.spacing_days
@@ -82,7 +85,7 @@ class Forecast:
         self, supply: Supply, now_s: float, until_s: float, horizon: float, win_cost: float
     ) -> Floats:
         """By level: the spend to expect between the two moments."""
-        if self.sends.spacing_days and not supply.knows_each_day:
+        if self.goes_by_sends(supply):
             planned = supply.requests[KNOWN if supply.plan else BLIND]
             requests = planned / planned.sum() * self.sends.requests_until(now_s, until_s)
         else:

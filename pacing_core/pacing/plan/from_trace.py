@@ -15,12 +15,11 @@ from pacing_core.pacing.plan.censored import with_all_prices
 from pacing_core.pacing.plan.ladder import Ladder
 from pacing_core.pacing.plan.surface import FINE_LEVELS, FINE_STEP, Plan, PriceMix, Yields
 from pacing_core.pacing.plan.timeline import weekday_traffic
-from pacing_core.period import BUCKET_S, BUCKETS, EPOCH_WEEKDAY
+from pacing_core.period import BUCKET_S, BUCKETS, EPOCH_WEEKDAY, LONGEST_DAY_S
 from pacing_core.traces.trace import Trace
 
 _CHUNK_ROWS = 1 << 18
 _SAMPLE_ROWS = 50_000  # enough for the first-price curves
-_LONGEST_DAY_S = DAY_S + 3600
 _PRICE_BANDS = 24
 _STRAY = 0.02  # of the busiest date's rate of requests
 _SCALE_WINS_SHARE = 0.97  # of a trace's cost: what μ = 0 wins in its scale-free plan
@@ -158,7 +157,7 @@ def buckets_of(trace: Trace, fit: Fit, zone: ZoneInfo) -> Buckets:
         position = (time_s - time_s[0]) * (BUCKETS / max(span_s, 1e-6))
         return Buckets(np.minimum(position.astype(np.intp), BUCKETS - 1), one_day, any_weekday)
     cell = _local_cells(time_s, zone)
-    if span_s <= _LONGEST_DAY_S:
+    if span_s <= LONGEST_DAY_S:
         return Buckets(cell % BUCKETS, one_day, any_weekday)
     days = _days_covering(cell)
     cell += EPOCH_WEEKDAY * BUCKETS

@@ -6,7 +6,7 @@ from pacing_core.pacing.inputs import PacingInputs
 from pacing_core.pacing.levels import ASSUMED, BINS, TINY, Floats
 from pacing_core.pacing.plan.surface import Plan
 from pacing_core.pacing.plan.timeline import USUAL_DAY, Timeline
-from pacing_core.period import BUCKETS
+from pacing_core.period import BUCKETS, LONGEST_DAY_S
 
 PLAN_WEIGHT = 0.05  # a plan counts as much as this share of a day of live traffic
 KNOWN, BLIND = 0, 1  # times for which the plan has requests, and has none
@@ -39,12 +39,11 @@ class Supply:
         cover = self.timeline.cover(period.start_s, period.end_s).sum(axis=0)
         self.daily_requests = self.requests * np.minimum(cover, 1)
         self.days = max(float(cover.max()), 1.0)
-
-    @property
-    def knows_each_day(self) -> bool:
-        """Whether a trace has shown the traffic of every day of the period, quiet or busy."""
-        is_trace = self.plan is not None and self.plan.prices is not None
-        return is_trace and (self.days <= 1 or len(self.by_weekday) == 7)
+        # Whether it can be paced by even where some days are quiet: a week's trace shows which,
+        # and within one day only even delivery needs to know.
+        is_weekly = plan is not None and plan.prices is not None and len(plan.by_weekday) == 7
+        is_one_day = period.end_s - period.start_s <= LONGEST_DAY_S
+        self.allows_for_quiet_days = is_weekly or (is_one_day and inputs.delivery != "even")
 
     def weighted(self, cover: Floats) -> Floats:
         """By bucket: a cover in days of the plan, so that a quiet weekday counts for less."""

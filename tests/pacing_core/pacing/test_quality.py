@@ -117,6 +117,12 @@ def test_the_second_day_is_planned_from_the_first_days_record(first_budget):
     assert share(LIVE, plan=plan) > 0.99
 
 
+def test_a_day_after_a_week_with_no_traffic_is_paced_by_its_plan_and_not_as_a_send():
+    first = replay(HISTORY, BUDGET)
+    plan = plan_from_records(first.records, first.records[0].day + 7)
+    assert share(LIVE, plan=plan, state=first.state) > 0.99
+
+
 def test_mu_carries_over_midnight_so_the_day_opens_with_no_rush():
     first = replay(day(1, days_later=-1), BUDGET)
     second = replay(LIVE, BUDGET, state=first.state)

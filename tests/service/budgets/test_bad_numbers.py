@@ -9,7 +9,7 @@ import pytest
 from pacing_core.pacing.bid_rule import BidRule
 from service.budgets import policy
 from service.demo.traffic import simulate_day, to_csv
-from service.ledger.records import TERMS
+from service.ledger.records import TERMS, TERMS_FIELD
 from service.metrics import REGISTRY
 from service.planning.nightly import Nightly
 from tests.pacing_core.markets import PLAN
@@ -47,8 +47,8 @@ async def test_a_stored_bad_plan_and_its_mu_are_healed(pacer, bad):
     await pacer.put(daily_budget=10, **FLIGHT)
     day = simulate_day(np.random.default_rng(0), 100)
     await pacer.ok("PUT", "/v1/campaigns/c/trace", content=to_csv(day))
-    terms = TERMS.unpack(await pacer.redis("HGET", LEDGER, "terms"))._replace(mu=math.nan)
-    await pacer.redis("HSET", LEDGER, "plan", bad, "terms", TERMS.pack(terms))
+    terms = TERMS.unpack(await pacer.redis("HGET", LEDGER, TERMS_FIELD))._replace(mu=math.nan)
+    await pacer.redis("HSET", LEDGER, "plan", bad, TERMS_FIELD, TERMS.pack(terms))
     errors = step_errors()
     assert (await pacer.bid(value_cpm=4))["bid_cpm"] == 4
     assert (await pacer.get())["plan"] is None
