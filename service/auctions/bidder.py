@@ -112,7 +112,7 @@ class Bidder:
 
 
 def _ticket(held: HoldReply, user: bytes) -> Ticket:
-    """With no `valid_until_ms` it books nothing: a test, or a plain win that is booked already."""
+    """With no `valid_until_ms` it books nothing: a test, or a win whose bid had no URLs."""
     return Ticket(
         held.bid,
         held.day,
@@ -184,6 +184,7 @@ def pack_request(impression: Impression, candidate: Candidate, sale: Sale | None
         impression_digest(impression["auction_id"], candidate.get("ad_id")),
         len(extras),
         impression.get("test") or False,
+        impression.get("notice_urls") or False,
         AuctionType.SECOND_PRICE if sale else _AUCTIONS[impression.get("auction")],
         value_nanos(candidate) if value_cpm is None else cpm_to_nanos(value_cpm),
         sale.price if sale else cpm_to_nanos(floor_cpm) if floor_cpm else 0,

@@ -83,13 +83,6 @@ class Terms(NamedTuple):
         return now_ms >= self.valid_until_ms or not -1 < self.mu < math.inf
 
 
-class FormerTerms(NamedTuple):
-    """When an edit last changed what a win costs. The Terms until then follow it."""
-
-    at_ms: Double
-    urls_valid_until_ms: Double  # of the bids until then
-
-
 class Today(NamedTuple):
     """The part of a ledger that every bid changes."""
 
@@ -158,6 +151,7 @@ class Hold(NamedTuple):
     # What is held counts against each limit whose window has the payer's day.
     day: Day
     account_day: Day
+    has_urls: Flag
 
 
 class Extras(NamedTuple):
@@ -214,6 +208,17 @@ class Lapsed(NamedTuple):
     bid_at_ms: TimeMs
 
 
+class Forgotten(NamedTuple):
+    """The Terms that priced the last bid to be forgotten. There is one for each way of billing."""
+
+    bills_clicks: Flag
+    contract: Double
+    fee_rate: Double
+    fee: Double
+    max_click_price: Double
+    urls_valid_until_ms: Double
+
+
 # Sent and answered
 
 
@@ -223,6 +228,7 @@ class HoldRequest(NamedTuple):
     id: Digest
     more_bytes: Short  # of its RequestExtras, if it has any
     test: Flag
+    has_urls: Flag
     auction: Byte
     value: Double
     floor: Double  # or the price, where that is fixed or is a sale's
@@ -317,7 +323,7 @@ class NoticeReply(NamedTuple):
 
 TERMS, TODAY, LIMIT = Layout(Terms), Layout(Today), Layout(Limit)
 TURN = Layout(Turn)
-FORMER_TERMS, CAP = Layout(FormerTerms), Layout(Cap)
+CAP = Layout(Cap)
 REQUEST_EXTRAS, ROOM = Layout(RequestExtras), Layout(Room)
 HOLD_REQUEST, HOLD_REPLY = Layout(HoldRequest), Layout(HoldReply)
 TICKET, NOTICE, NOTICE_REPLY = Layout(Ticket), Layout(Notice), Layout(NoticeReply)

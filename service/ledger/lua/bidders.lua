@@ -42,7 +42,7 @@ local function must_sweep(campaign, count, positions)
   local wanted, terms = 0, campaign.terms
   for i = 1, count do
     if campaign.stored[i + 2] then return true end
-    local _, _, _, _, value, floor = unpack_record(HoldRequest.format, requests, positions[i])
+    local _, _, _, _, _, value, floor = unpack_record(HoldRequest.format, requests, positions[i])
     wanted = wanted + math.max(value * terms.value_scale / (1 + campaign.mu), floor, terms.contract)
   end
   return may_sweep > 0 and (campaign.today.next_expiry_ms <= now_ms - eligibility.SWEEP_GRACE_MS

@@ -1,9 +1,6 @@
 -- A budget is a campaign's or an account's ledger, opened for one script.
 --
--- A limit caps what is spent and held in a window of days, and every limit's window has today in it.
--- So today may use what the tightest limit has left after the earlier days: its ceiling. hold.lua
--- reserves under that. Clicks have a ceiling of their own, which leaves out the day's share of a longer
--- budget and what is held for other clicks. All other money moves by `post`, which works the ceilings
+-- hold.lua reserves money by itself. All other money moves by `post`, which has today's ceilings worked
 -- out anew whenever an earlier day changes.
 --
 -- Nothing is written before `save_all`, so a script that refuses or fails has changed nothing.
@@ -47,7 +44,7 @@ function budgets.set(budget, field, value)
 end
 
 -- A field that holds a sum in digits, as {high, low}.
-local function counter(budget, field)
+function budgets.counter(budget, field)
   budget.counters = budget.counters or {}
   budget.counters[field] = budget.counters[field] or {money.parse(budgets.get(budget, field) or '0')}
   return budget.counters[field]
@@ -55,62 +52,21 @@ end
 
 -- Here and below, an amount too large for one number comes with its high part.
 function budgets.count(budget, field, amount, high)
-  local sum = counter(budget, field)
+  local sum = budgets.counter(budget, field)
   sum[1], sum[2] = add(sum[1] + (high or 0), sum[2], amount)
   sum.changed, budget.moved = true, true
 end
 
 function budgets.counted(budget, field)
-  return money.number(unpack(counter(budget, field)))
+  return money.number(unpack(budgets.counter(budget, field)))
 end
 
 -- Money
 
-local NO_LIMIT_HIGH = 1e9  -- as records.NO_LIMIT
 local COLUMNS = {'spent', 'held', 'held_for_clicks'}
 
--- The sum of a column over the days of a limit's window before today.
-local function earlier(budget, column, limit)
-  local all, names = counter(budget, 'earlier_' .. column), {}
-  if limit.first_day == 0 or column ~= 'spent' and money.number(all[1], all[2]) == 0 then return all[1], all[2] end
-  for day = limit.first_day, budget.today.day - 1 do names[#names + 1] = column .. ':' .. digits(day) end
-  if names[1] then budgets.fetch(budget, names) end
-  local high, low = 0, 0
-  for _, name in ipairs(names) do
-    local sum = counter(budget, name)
-    high, low = add(high + sum[1], low, sum[2])
-  end
-  return high, low
-end
-
-local function least(high, low, other_high, other_low)
-  if money.number(other_high - high, other_low - low) < 0 then return other_high, other_low end
-  return high, low
-end
-
-local function work_out_ceilings(budget)
-  local Limit = require('records.Limit')
-  budgets.fetch(budget, {'limits', 'earlier_spent', 'earlier_held', 'earlier_held_for_clicks'})
-  local today, limits = budget.today, budget.fields.limits or ''
-  today.ceiling_high, today.ceiling_low = NO_LIMIT_HIGH, 0
-  today.click_ceiling_high, today.click_ceiling_low = NO_LIMIT_HIGH, 0
-  for at = 1, #limits, Limit.size do
-    local limit = Limit.unpack(limits, at)
-    local spent_high, spent_low = earlier(budget, 'spent', limit)
-    local held_high, held_low = earlier(budget, 'held', limit)
-    local high, low = add(limit.amount_high - spent_high - held_high, limit.amount_low - spent_low, -held_low)
-    today.ceiling_high, today.ceiling_low = least(today.ceiling_high, today.ceiling_low, high, low)
-    if limit.is_share == 0 then
-      local guessed_high, guessed_low = earlier(budget, 'held_for_clicks', limit)
-      today.click_ceiling_high, today.click_ceiling_low =
-        least(today.click_ceiling_high, today.click_ceiling_low, add(high + guessed_high, low, guessed_low))
-    end
-  end
-  budget.ceilings_are_old = nil
-end
-
 local function up_to_date(budget)
-  if budget.ceilings_are_old then work_out_ceilings(budget) end
+  if budget.ceilings_are_old then require('ceilings')(budget) end
   return budget.today
 end
 
@@ -161,7 +117,7 @@ end
 -- Opening
 
 -- Most scripts need only these few of the terms.
-local function take_terms(budget, packed)
+function budgets.take_terms(budget, packed)
   local valid_until_ms, step_at_ms, step_at_day_spent, step_at_outcome_bytes,
     _, _, _, _, _, _, _, _, _, _, _, currency = unpack_record(Terms.format, packed)
   budget.currency, budget.terms = currency, false
@@ -172,34 +128,6 @@ end
 function budgets.terms(budget)
   budget.terms = budget.terms or Terms.unpack(budget.packed_terms)
   return budget.terms
-end
-
--- Moves on through the turns that the last step prepared, so that midnight needs no step.
-local function roll(budget)
-  budgets.fetch(budget, {'turns', 'next_terms', 'version'})
-  local Turn, fields = require('records.Turn'), budget.fields
-  local turns, at = fields.turns, 1
-  local turn, limits_at
-  if not turns then return end
-  repeat
-    turn, limits_at = Turn.unpack(turns, at), at + Turn.size
-    at = limits_at + turn.limits_bytes + turn.allowance_bytes
-  until now_ms < turn.valid_until_ms or at > #turns
-
-  local is_new_day = turn.day ~= budget.today.day
-  local spent = money.number(budget.today.spent_high, budget.today.spent_low)
-  -- A day's share must allow for this spend, which no step has seen yet.
-  if is_new_day and turn.is_share == 1 and spent >= budget.step_at_day_spent then return end
-  local terms = Terms.unpack(is_new_day and fields.next_terms or budget.packed_terms)
-  terms.valid_until_ms, terms.closed = turn.valid_until_ms, turn.closed
-  if is_new_day then terms.step_at_ms = math.min(terms.step_at_ms, now_ms) end
-  take_terms(budget, Terms.pack(terms))
-  local allowance_at = limits_at + turn.limits_bytes
-  budgets.set_limits(budget, turn.day, string.sub(turns, limits_at, allowance_at - 1))
-  budgets.set(budget, 'bid_terms', budget.packed_terms)
-  budgets.set(budget, 'allowance', string.sub(turns, allowance_at, at - 1))
-  budgets.set(budget, 'turns', at <= #turns and string.sub(turns, at))
-  budgets.set(budget, 'version', digits(fields.version + 1))
 end
 
 function budgets.new(first_key, fields, today)
@@ -228,8 +156,8 @@ function budgets.open(first_key, names, count)
   local fields = {}
   for i = 1, count or 0 do fields[names[i]] = stored[i + 2] end
   budget = budgets.new(first_key, fields, Today.unpack(stored[2]))
-  take_terms(budget, stored[1])
-  if budget.is_stale then roll(budget) end
+  budgets.take_terms(budget, stored[1])
+  if budget.is_stale then require('turns')(budget) end
   return budget
 end
 
@@ -272,7 +200,7 @@ local function store_counters(budget)
 end
 
 local function write_fields(budget, ledger)
-  if budget.ceilings_are_old then work_out_ceilings(budget) end
+  if budget.ceilings_are_old then require('ceilings')(budget) end
   if budget.counters then store_counters(budget) end
   local changed, fields, stored, deleted = budget.changed, budget.fields, 0, 0
   for i = 1, #changed do

@@ -3,21 +3,16 @@
 local budgets = require('budgets')
 local cost = require('cost')
 local impressions = require('impressions')
-local now_ms = require('now_ms')
+local memory = require('memory')
 local payers = require('payers')
 local ImpressionStage = require('codes.ImpressionStage')
 local PricedBy = require('codes.PricedBy')
-local FormerTerms = require('records.FormerTerms')
-local Terms = require('records.Terms')
 
--- The bid is at least a hold old. Where that does not tell, and billing has changed, a click rate does.
+-- An edit may have come since the bid, which must be one of those that were forgotten. Where they were
+-- billed in both ways, a click rate tells which. Without one no click can be billed, so the impression is.
 local function terms_of_bid(campaign, click_rate)
-  local terms, stored = budgets.terms(campaign), budgets.get(campaign, 'former_terms')
-  if not stored then return terms end
-  local ended, former = FormerTerms.unpack(stored), Terms.unpack(stored, FormerTerms.size + 1)
-  local fits_former = former.bills_clicks ~= terms.bills_clicks and (former.bills_clicks == 1) == (click_rate > 0)
-  local is_former = now_ms < ended.at_ms + former.hold_ms or fits_former and now_ms < ended.urls_valid_until_ms
-  return is_former and former or terms
+  return click_rate > 0 and memory.forgotten_terms(campaign, 1) or memory.forgotten_terms(campaign, 0)
+    or budgets.terms(campaign)
 end
 
 local function from_ticket(impression, ticket, remember_ms)
@@ -50,17 +45,17 @@ end
 local function rebuild(campaign, notice)
   local days, obstacle = payers.days_of(campaign, notice.ticket)
   if obstacle then return nil, obstacle end
-  local terms, extras = terms_of_bid(campaign, notice.click_rate), impressions.new_extras()
+  local terms, extras = budgets.terms(campaign), impressions.new_extras()
   local impression = {
     stage = ImpressionStage.LAPSED, bid = 0, mu = terms.mu, held = 0, value_cpm = 0, bid_at_ms = 0, hold_ms = 0,
     segment = 0, auction = terms.auction, day = days[1], account_day = days[2] or 0, extras = extras,
-    was_forgotten = true,
+    has_urls = notice.ticket and 1 or 0, was_forgotten = true,
   }
   extras.value_scale, extras.to_beat, extras.user = terms.value_scale, -1, notice.user
   if notice.ticket then
     from_ticket(impression, notice.ticket, notice.remember_ms)
   else
-    from_report(impression, notice, terms)
+    from_report(impression, notice, terms_of_bid(campaign, notice.click_rate))
   end
   return impression
 end

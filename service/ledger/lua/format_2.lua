@@ -50,7 +50,7 @@ function format_2.impression(record, extras)
   return {
     stage = is_shown and ImpressionStage.SHOWN or ImpressionStage.HELD, bid = math.max(sale_bid, bid), mu = mu,
     held = held, value_cpm = value_cpm, bid_at_ms = bid_at_ms, hold_ms = hold_ms, segment = segment, auction = auction,
-    day = day, account_day = account_day, extras = extras,
+    day = day, account_day = account_day, has_urls = 0, extras = extras,
   }
 end
 

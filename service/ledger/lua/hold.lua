@@ -2,7 +2,7 @@
 --
 -- The cap holds because a bid is cut to what is left for each payer, the campaign and its account,
 -- and its hold is taken from both before the next bid is priced. What is left is today's ceiling
--- minus what is spent and held, and the ceiling is that of the tightest limit: see budgets.lua.
+-- minus what is spent and held, and the ceiling is that of the tightest limit: see ceilings.lua.
 --
 -- KEYS: campaigns' keys, each in the order of KeyPlace
 local requests = ARGV[2]  -- a HoldRequest for each item of the batch
@@ -81,14 +81,14 @@ local function write(id, record, deadline_ms)
 end
 
 -- Stores a hold, and returns the reply. `reserve` must follow before anything asks what is left.
-local function place(id, bid, held, value, hold_ms, segment, auction, extras)
+local function place(id, bid, held, value, hold_ms, segment, auction, has_urls, extras)
   local end_ms, day, account_day = now_ms + hold_ms, campaign.today.day, account and account.today.day or 0
   new_bids, plain_most = new_bids + 1, plain_most - held
   held_high, held_low = add(held_high, held_low, held)
   if end_ms < first_end_ms then first_end_ms = end_ms end
   if end_ms > last_end_ms then last_end_ms = end_ms end
   local record = pack_record(Hold.format, ImpressionStage.HELD, bid, mu, held, value / NANOS_PER_CPM, now_ms, hold_ms,
-    segment, auction, day, account_day)
+    segment, auction, day, account_day, has_urls)
   write(id, extras == PLAIN and record or record .. require('impressions').pack_extras(extras), end_ms)
   return reply(PLACED, bid, mu, extras, day, account_day, end_ms + remember_ms, now_ms, campaign.today.serial)
 end
@@ -119,12 +119,13 @@ local function bid_on_any(asked)
     return refusal(status)
   end
   if caps then write(asked.user, require('users').update(caps, user_record, nil, now_ms + request.hold_ms, true)) end
-  return place(request.id, bid, held, request.value, request.hold_ms, request.segment, request.auction, extras)
+  return place(request.id, bid, held, request.value, request.hold_ms, request.segment, request.auction,
+    request.has_urls, extras)
 end
 
 -- Answers a new request of an open campaign. Most are plain: they bid value / (1 + μ), or shade that, and hold it.
 local function bid_on(position)
-  local id, more_bytes, test, auction, value, floor, hold_ms, segment_hash, extras_at =
+  local id, more_bytes, test, has_urls, auction, value, floor, hold_ms, segment_hash, extras_at =
     unpack_record(HoldRequest.format, requests, position)
   if auction > AuctionType.FIXED_PRICE then auction = usual_auction end
   if hold_ms == 0 then hold_ms = usual_hold_ms end
@@ -134,10 +135,10 @@ local function bid_on(position)
       bid, segment = require('bid_rule').first_price(campaign, id, bid, floor, segment_hash, most_segments)
     end
     bid = bid - bid % 1
-    if bid >= floor and bid >= 1 then return place(id, bid, bid, value, hold_ms, segment, auction, PLAIN) end
+    if bid >= floor and bid >= 1 then return place(id, bid, bid, value, hold_ms, segment, auction, has_urls, PLAIN) end
   end
   request.id, request.test, request.auction, request.value, request.floor = id, test, auction, value, floor
-  request.hold_ms, request.segment_hash, request.segment = hold_ms, segment_hash, 0
+  request.has_urls, request.hold_ms, request.segment_hash, request.segment = has_urls, hold_ms, segment_hash, 0
   local asked = more_bytes > 0 and require('records.RequestExtras').unpack(requests, extras_at)
   return bid_on_any(asked or NO_REQUEST_EXTRAS)
 end

@@ -40,10 +40,11 @@ function impressions.unpack(record)
   return unpacked
 end
 
--- Most wins are final at once, and so many that only their bid is kept.
+-- Most wins are final at once, and so many that only their bid is kept. A repeat needs more to sign its URLs.
 function impressions.pack(impression)
   local extras = impression.extras
-  if impression.stage == ImpressionStage.WON and extras.priced_by == PricedBy.EXCHANGE and extras.awaits_price == 0 then
+  if impression.stage == ImpressionStage.WON and impression.has_urls == 0
+      and extras.priced_by == PricedBy.EXCHANGE and extras.awaits_price == 0 then
     return pack_record(Win.format, impression.stage, impression.bid, impression.mu)
   end
   return Hold.pack(impression) .. impressions.pack_extras(extras)

@@ -20,11 +20,10 @@ local OddPrice = require('codes.OddPrice')
 local OutcomeType = require('codes.OutcomeType')
 local PricedBy = require('codes.PricedBy')
 local SpendStatus = require('codes.SpendStatus')
-local Win = require('records.Win')
 
 local HELD, LAPSED, WON, SHOWN, CLICKED, UNBILLED = ImpressionStage.HELD, ImpressionStage.LAPSED,
   ImpressionStage.WON, ImpressionStage.SHOWN, ImpressionStage.CLICKED, ImpressionStage.UNBILLED
-local PLAIN, NO_USER, pack_record = require('plain'), require('plain').user, struct.pack
+local PLAIN, NO_USER = require('plain'), require('plain').user
 
 local function hold_ends_ms(impression)
   return impression.bid_at_ms + impression.hold_ms
@@ -79,7 +78,7 @@ end
 
 local function lapse(campaign, id, impression)
   move(campaign, id, impression, LAPSED, 0)
-  if not is_worth_keeping(campaign, impression.extras) then return budgets.set(campaign, id, false) end
+  if not is_worth_keeping(campaign, impression.extras) then return memory.forget_bid(campaign, id) end
   store(campaign, id, impression)
   memory.keep_lapsed(campaign, id, impression)
 end
@@ -118,11 +117,19 @@ local function has_won(impression)
   return impression.stage ~= HELD and impression.stage ~= LAPSED
 end
 
--- Counts an impression once. Billed by the click, it holds its expected cost for the rest of its hold.
-local function show(campaign, notice, impression, price, days)
+local function is_late(impression)
+  return impression.stage ~= HELD or now_ms >= hold_ends_ms(impression)
+end
+
+local function bills_clicks(impression)
+  return impression.bills_clicks or impression.extras.click_rate > 0
+end
+
+-- Counts an impression once, and returns the status of its win. Billed by the click, it holds its
+-- expected cost for the rest of its hold.
+local function show(campaign, notice, impression, price, is_estimate)
   local extras, is_open, min_to_win = impression.extras, impression.stage == HELD, notice.min_to_win
-  local is_late = not is_open or now_ms >= hold_ends_ms(impression)
-  local bills_clicks = impression.bills_clicks or extras.click_rate > 0
+  local days, status = bid_days(campaign, impression), is_late(impression) and SpendStatus.LATE or SpendStatus.BOOKED
   if extras.priced_by == PricedBy.DEAL and min_to_win < 0 then min_to_win = notice.price end
   log_outcome(campaign, is_open and OutcomeType.WON or OutcomeType.LATE, impression, price, min_to_win)
   if extras.user ~= NO_USER then
@@ -130,11 +137,85 @@ local function show(campaign, notice, impression, price, days)
   end
   memory.keep(campaign, notice.id, notice)
   payers.count(campaign, days, 'wins', 1)
-  if is_late then payers.count(campaign, days, 'late_wins', 1) end
-  move(campaign, notice.id, impression, bills_clicks and SHOWN or WON, bills_clicks and cost.of(extras, price) or 0)
-  if bills_clicks then extras.price = price end
-  return is_late
+  if status == SpendStatus.LATE then payers.count(campaign, days, 'late_wins', 1) end
+  local is_by_click = bills_clicks(impression)
+  move(campaign, notice.id, impression, is_by_click and SHOWN or WON, is_by_click and cost.of(extras, price) or 0)
+  if is_by_click or is_estimate then
+    extras = impressions.own_extras(impression)
+    extras.price, extras.awaits_price = price, is_estimate and 1 or 0
+  end
+  return status
 end
+
+-- The price of an impression that was counted without one. Returns its charge until then, and how much
+-- that and its fees change by.
+local function reprice(impression, price)
+  local extras = impression.extras
+  local old_amount, old_fee = cost.charge(impression, extras.price)
+  local amount, fee = cost.charge(impression, price)
+  extras.price, extras.awaits_price = price, 0
+  return old_amount, amount - old_amount, fee - old_fee
+end
+
+-- A win that is billed by the impression
+
+-- Most wins: a plain bid, within its hold and at no more than it bid. `win_impression` would do the
+-- same, more slowly.
+local function is_plain_win(notice, impression)
+  local ticket, price = notice.ticket, notice.price
+  return impression.stage == HELD and impression.extras == PLAIN and now_ms < impression.bid_at_ms + impression.hold_ms
+    and price >= 0 and price <= impression.bid and (not ticket or ticket.bid_at_ms == impression.bid_at_ms)
+end
+
+local function win_plainly(campaign, notice, impression)
+  local id, days = notice.id, payers.days(campaign, impression.day, impression.account_day)
+  log_outcome(campaign, OutcomeType.WON, impression, notice.price, notice.min_to_win)
+  memory.keep(campaign, id, notice)
+  payers.count(campaign, days, 'wins', 1)
+  payers.release(campaign, days, impression.held, false, true)
+  book(campaign, notice, ChargeType.IMPRESSION, days, notice.price, 0)
+  budgets.set_deadline(campaign, id, false)
+  impression.stage, impression.held = WON, 0
+  budgets.set(campaign, id, impressions.pack(impression))
+  return SpendStatus.BOOKED
+end
+
+local function count_estimate(campaign, days, sign, amount)
+  payers.count(campaign, days, 'estimated_wins', sign)
+  payers.count(campaign, days, 'estimated_spend', sign * amount)
+end
+
+local function win_impression(campaign, notice, impression, price, is_estimate)
+  local days = bid_days(campaign, impression)
+  if has_won(impression) then
+    local estimate, change, fee_change = reprice(impression, price)
+    count_estimate(campaign, days, -1, estimate)
+    if change ~= 0 then book(campaign, notice, ChargeType.IMPRESSION, days, change, fee_change) end
+    return SpendStatus.BOOKED
+  end
+  local status = show(campaign, notice, impression, price, is_estimate)
+  book(campaign, notice, ChargeType.IMPRESSION, days, cost.charge(impression, price))
+  if is_estimate then count_estimate(campaign, days, 1, notice.amount) end
+  return status
+end
+
+-- No money is held for it, and a deal is never billed for more than it is owed.
+local function win_deal_late(campaign, notice, impression, price)
+  -- So that it does not matter whether a sweep came first.
+  if impression.stage == HELD then life.expire(campaign, notice.id, impression) end
+  local amount, fee = cost.charge(impression, price)
+  local days, can_pay = payers.can_pay(campaign, amount)
+  if not days then return nil, can_pay end
+  show(campaign, notice, impression, price)
+  if not can_pay then
+    payers.count(campaign, days, 'unbilled', amount)
+    return SpendStatus.UNBILLED
+  end
+  book(campaign, notice, ChargeType.IMPRESSION, days, amount, fee)
+  return SpendStatus.LATE
+end
+
+-- A win that is billed by the click
 
 local function count_unbilled_click(campaign, days, sign, amount)
   payers.count(campaign, days, 'unbilled_clicks', sign)
@@ -152,102 +233,70 @@ local function bill_click(campaign, notice, impression, days, can_pay)
   payers.count(campaign, days, 'clicks', 1)
 end
 
-local function count_estimate(campaign, days, sign, amount)
-  payers.count(campaign, days, 'estimated_wins', sign)
-  payers.count(campaign, days, 'estimated_spend', sign * amount)
-end
-
--- The price of an impression that was counted without one: books the difference.
-local function reprice(campaign, notice, impression, price)
-  local extras, stage = impression.extras, impression.stage
-  local old_amount, old_fee = cost.charge(impression, extras.price)
-  local amount, fee = cost.charge(impression, price)
-  local charge_type, days = ChargeType.CLICK, payers.days(campaign, extras.click_day, extras.click_account_day)
-  if stage == WON then charge_type, days = ChargeType.IMPRESSION, bid_days(campaign, impression) end
-  extras.price, extras.awaits_price, extras.click_day, extras.click_account_day = price, 0, 0, 0
-  if stage == SHOWN then return move(campaign, notice.id, impression, SHOWN, cost.of(extras, price)) end
-  if stage == UNBILLED then return count_unbilled_click(campaign, days, -1, old_amount) end
-  if stage == WON then count_estimate(campaign, days, -1, old_amount) end
-  if amount ~= old_amount then book(campaign, notice, charge_type, days, amount - old_amount, fee - old_fee) end
-end
-
-local function is_estimate(odd_price)
-  return odd_price == OddPrice.ESTIMATED or odd_price == OddPrice.CAPPED
-end
-
--- Most wins: a plain bid, within its hold and at no more than it bid. `win` would do the same, more slowly.
-local function win_plainly(campaign, notice, impression)
-  local id, days = notice.id, payers.days(campaign, impression.day, impression.account_day)
-  log_outcome(campaign, OutcomeType.WON, impression, notice.price, notice.min_to_win)
-  memory.keep(campaign, id, notice)
-  payers.count(campaign, days, 'wins', 1)
-  payers.release(campaign, days, impression.held, false, true)
-  book(campaign, notice, ChargeType.IMPRESSION, days, notice.price, 0)
-  budgets.set_deadline(campaign, id, false)
-  budgets.set(campaign, id, pack_record(Win.format, WON, impression.bid, impression.mu))
+local function reprice_click(campaign, notice, impression, price)
+  local extras = impression.extras
+  local days = payers.days(campaign, extras.click_day, extras.click_account_day)
+  local old_amount, change, fee_change = reprice(impression, price)
+  extras.click_day, extras.click_account_day = 0, 0
+  if impression.stage == SHOWN then
+    move(campaign, notice.id, impression, SHOWN, cost.of(extras, price))
+  elseif impression.stage == UNBILLED then
+    count_unbilled_click(campaign, days, -1, old_amount)
+  elseif change ~= 0 then
+    book(campaign, notice, ChargeType.CLICK, days, change, fee_change)
+  end
   return SpendStatus.BOOKED
 end
 
-local function win(campaign, notice, impression, price, odd_price)
-  local extras, is_new, days = impression.extras, not has_won(impression), bid_days(campaign, impression)
-  local amount, fee = cost.charge(impression, price)
-  if extras.priced_by == PricedBy.DEAL and impression.stage == HELD and now_ms >= hold_ends_ms(impression) then
-    life.expire(campaign, notice.id, impression)  -- so that it does not matter whether a sweep came first
-  end
-  -- A click that came first may be waiting for this. Like a deal's late win, it has no money held.
-  local click_waits = impression.stage == UNBILLED
-    or impression.was_forgotten and extras.click_rate > 0 and memory.unknown_clicks().has(campaign, notice)
-  local charge_days, can_pay = days, true
-  if click_waits or extras.priced_by == PricedBy.DEAL and impression.stage == LAPSED then
-    charge_days, can_pay = payers.can_pay(campaign, amount)
-    if not charge_days then return can_pay end
-  end
+-- Whether its click came first, and could not be billed without the price.
+local function click_waits(campaign, notice, impression)
+  return impression.stage == UNBILLED
+    or impression.was_forgotten and impression.extras.click_rate > 0 and memory.unknown_clicks().has(campaign, notice)
+end
 
-  local status = SpendStatus.BOOKED
-  if not is_new then
-    reprice(campaign, notice, impression, price)
-  elseif show(campaign, notice, impression, price, days) then
-    status = SpendStatus.LATE
+local function win_for_click(campaign, notice, impression, price, is_estimate)
+  local take_price = has_won(impression) and reprice_click or show
+  if not click_waits(campaign, notice, impression) then
+    return take_price(campaign, notice, impression, price, is_estimate)
   end
-  if is_estimate(odd_price) then
-    extras = impressions.own_extras(impression)
-    extras.price, extras.awaits_price = price, 1
-  end
-  if click_waits then
-    bill_click(campaign, notice, impression, charge_days, can_pay)
-  elseif not can_pay then
-    payers.count(campaign, charge_days, 'unbilled', amount)
-    status = SpendStatus.UNBILLED
-  elseif is_new and impression.stage == WON then
-    book(campaign, notice, ChargeType.IMPRESSION, charge_days, amount, fee)
-    if is_estimate(odd_price) then count_estimate(campaign, days, 1, amount) end
-  end
-  store(campaign, notice.id, impression)
-  return status, odd_price
+  local days, can_pay = payers.can_pay(campaign, (cost.charge(impression, price)))
+  if not days then return nil, can_pay end
+  local status = take_price(campaign, notice, impression, price, is_estimate)
+  bill_click(campaign, notice, impression, days, can_pay)
+  return status
+end
+
+-- Each of these returns the status, or nil and an obstacle.
+local function way_to_win(impression)
+  if bills_clicks(impression) then return win_for_click end
+  return impression.extras.priced_by == PricedBy.DEAL and is_late(impression) and win_deal_late or win_impression
 end
 
 -- A report of a win, or a billing URL. Returns the status, and perhaps an OddPrice.
 function life.win(campaign, notice, known)
-  local ticket = notice.ticket
-  if known and known.stage == HELD and known.extras == PLAIN and notice.price >= 0 and notice.price <= known.bid
-      and now_ms < known.bid_at_ms + known.hold_ms and (not ticket or ticket.bid_at_ms == known.bid_at_ms) then
-    return win_plainly(campaign, notice, known)
-  end
-  if known and has_won(known) and (is_too_late(notice) or known.stage ~= SHOWN and known.extras.awaits_price == 0) then
-    return duplicate(campaign, SpendStatus.DUPLICATE)
-  end
+  if known and is_plain_win(notice, known) then return win_plainly(campaign, notice, known) end
+  if known and has_won(known) and is_too_late(notice) then return duplicate(campaign, SpendStatus.DUPLICATE) end
   local impression, obstacle = require('forgotten')(campaign, notice, known)
   if obstacle then return obstacle end
+
   local price, odd_price = cost.price_of_win(impression, notice)
-  if has_won(impression) and (impression.extras.awaits_price == 0 or is_estimate(odd_price) or not price) then
-    return duplicate(campaign, SpendStatus.DUPLICATE)
-  end
+  local is_estimate = odd_price == OddPrice.ESTIMATED or odd_price == OddPrice.CAPPED
+  local brings_price = impression.extras.awaits_price == 1 and price and not is_estimate
+  if has_won(impression) and not brings_price then return duplicate(campaign, SpendStatus.DUPLICATE) end
   if not price then return SpendStatus.NO_PRICE end
-  if not is_too_late(notice) then return win(campaign, notice, impression, price, odd_price) end
-  -- The ledger can no longer tell whether this win was booked, so it is only counted.
-  memory.expired_notices().add(campaign, notice, cost.of(impression.extras, price))
-  return SpendStatus.EXPIRED
+  if is_too_late(notice) then
+    -- The ledger can no longer tell whether this win was booked, so it is only counted.
+    memory.expired_notices().add(campaign, notice, cost.of(impression.extras, price))
+    return SpendStatus.EXPIRED
+  end
+
+  local status, in_the_way = way_to_win(impression)(campaign, notice, impression, price, is_estimate)
+  if not status then return in_the_way end
+  store(campaign, notice.id, impression)
+  return status, odd_price
 end
+
+-- Clicks
 
 local function unknown_click(campaign, notice, amount)
   memory.unknown_clicks().add(campaign, notice, amount)
@@ -273,10 +322,7 @@ function life.click(campaign, notice, known)
   local days, can_pay = payers.can_pay(campaign, amount)
   if not days then return can_pay end
 
-  if is_new then
-    show(campaign, notice, impression, price, bid_days(campaign, impression))
-    extras.awaits_price = 1
-  end
+  if is_new then show(campaign, notice, impression, price, true) end
   bill_click(campaign, notice, impression, days, can_pay)
   store(campaign, notice.id, impression)
   return can_pay and ClickStatus.BOOKED or ClickStatus.UNBILLED

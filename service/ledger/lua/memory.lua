@@ -4,6 +4,7 @@ local memory = {}
 local budgets = require('budgets')
 local now_ms = require('now_ms')
 local ImpressionStage = require('codes.ImpressionStage')
+local Forgotten = require('records.Forgotten')
 local Lapsed = require('records.Lapsed')
 local Remembered = require('records.Remembered')
 
@@ -21,6 +22,27 @@ end
 function memory.keep_lapsed(campaign, field, impression)
   local forget_at_ms = campaign.today.urls_valid_until_ms
   budgets.append(campaign, 'remembered', pack_record(Lapsed.format, field, forget_at_ms, impression.bid_at_ms))
+end
+
+local function forgotten_field(bills_clicks)
+  return bills_clicks == 1 and 'forgotten:click' or 'forgotten:impression'
+end
+
+-- For a bid that was made under the present terms. Only those are kept, once for all such bids.
+function memory.forget_bid(campaign, field)
+  local terms = budgets.terms(campaign)
+  local packed = pack_record(Forgotten.format, terms.bills_clicks, terms.contract, terms.fee_rate, terms.fee,
+    terms.max_click_price, campaign.today.urls_valid_until_ms)
+  local terms_field = forgotten_field(terms.bills_clicks)
+  if campaign.fields[terms_field] ~= packed then budgets.set(campaign, terms_field, packed) end
+  budgets.set(campaign, field, false)
+end
+
+-- Nil unless a bid that was billed in that way has been forgotten, and its win may still come.
+function memory.forgotten_terms(campaign, bills_clicks)
+  local packed = budgets.get(campaign, forgotten_field(bills_clicks))
+  local terms = packed and require('records.Forgotten').unpack(packed)
+  return terms and now_ms < terms.urls_valid_until_ms and terms or nil
 end
 
 -- Notices that could not be booked are counted once each, in two counters of the campaign. Each leaves a

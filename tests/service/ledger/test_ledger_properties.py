@@ -45,7 +45,11 @@ FAULTS = {
         "amount > budgets.click_room(",
         "amount > budgets.left(",
     ),
-    "a price after its click is a duplicate": (CLICKS, "    extras.awaits_price = 1\n", ""),
+    "a price after its click is a duplicate": (
+        CLICKS,
+        "impression, price, true)",
+        "impression, price)",
+    ),
     "a late sale is forgotten": (
         SIBLINGS,
         "if not is_worth_keeping(campaign, impression.extras)",

@@ -186,12 +186,20 @@ async def send_all(pacer, requests):
 
 @pytest.mark.parametrize("clearing", [None, "exchange", "second_price", "first_price"])
 @pytest.mark.parametrize(
-    "events", [["Win"], ["Click"], ["Click", "Win"], ["Hold ends", "Billing URL", "Click"]]
+    ("settings", "events"),
+    [
+        ({}, ["Win", "Hold ends"]),
+        (FEES, ["Hold ends", "Billing URL"]),
+        (CLICK | FEES, ["Win"]),
+        (CLICK | FEES, ["Click"]),
+        (CLICK | FEES, ["Click", "Win"]),
+        (CLICK | FEES, ["Hold ends", "Billing URL", "Click"]),
+    ],
 )
 async def test_a_repeated_request_gets_its_first_answer_whatever_came_between(
-    pacer, clearing, events
+    pacer, clearing, settings, events
 ):
-    await pacer.put(daily_budget=10, delivery="asap", billing="click", **FEES)
+    await pacer.put(daily_budget=10, delivery="asap", **settings)
     impression = Impression(pacer, "c", clearing)
     first = await impression.ask()
     for event in events:
