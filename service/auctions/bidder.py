@@ -16,17 +16,16 @@ from service.auctions.messages import (
 )
 from service.auctions.notice_urls import Signer
 from service.errors import Invalid, ServiceError
-from service.ledger.holds import Ask, Holds
-from service.ledger.records import (
+from service.ledger.call_records import (
     CAMPAIGNS_AUCTION,
     HOLD_REQUEST,
     NO_USER,
     REQUEST_EXTRAS,
     HoldReply,
     Ticket,
-    impression_digest,
-    user_digest,
 )
+from service.ledger.holds import Ask, Holds
+from service.ledger.records import impression_digest, user_digest
 from service.ledger.statuses import BidStatus, ValueKind
 from service.store.batcher import Deliver
 

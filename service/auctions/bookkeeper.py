@@ -11,15 +11,9 @@ from service.auctions.messages import ClickReport, SpendReply, SpendReport
 from service.auctions.notice_macros import NoticeCall, macro_cpm, macros_of
 from service.auctions.notice_urls import Claim, Signer
 from service.errors import Forbidden, Invalid, NotFound, ServiceError
+from service.ledger.call_records import NOTICE, TICKET, UNKNOWN_PRICE, NoticeReply, Ticket
 from service.ledger.holds import Ask, Holds
-from service.ledger.records import (
-    NOTICE,
-    TICKET,
-    UNKNOWN_PRICE,
-    NoticeReply,
-    Ticket,
-    impression_digest,
-)
+from service.ledger.records import impression_digest
 from service.ledger.statuses import ClickStatus, IfUnknown, OddPrice, SpendStatus
 from service.store.batcher import Deliver
 

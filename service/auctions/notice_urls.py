@@ -12,7 +12,8 @@ from service.auctions.messages import Candidate
 from service.auctions.notice_macros import MACROS, NoticeCall, Purpose, query_of
 from service.auctions.signing_keys import SigningKeys
 from service.errors import Forbidden, ServiceError, Unavailable
-from service.ledger.records import TICKET, Ticket, impression_digest
+from service.ledger.call_records import TICKET, Ticket
+from service.ledger.records import impression_digest
 
 PATH = "/v1/notices"
 SYNC_EVERY_S = 60

@@ -62,9 +62,12 @@ def terms_for(
     )
 
 
-def pricing_fields(snapshot: Snapshot, settings: CampaignSettings) -> dict[str, bytes]:
-    """What else the ledger must be told of new settings."""
+def pack_caps(settings: CampaignSettings) -> bytes:
     caps = (
         Cap(cap.impressions, math.ceil(cap.hours * 3_600_000)) for cap in settings.frequency_caps
     )
-    return {"caps": b"".join(map(CAP.pack, caps))}
+    return b"".join(map(CAP.pack, caps))
+
+
+def pricing_fields(_: Snapshot, settings: CampaignSettings) -> dict[str, bytes]:
+    return {"caps": pack_caps(settings)}

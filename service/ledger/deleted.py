@@ -8,7 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from service.ledger.keys import BudgetRef
-from service.ledger.ledger import Ledger, Reading
+from service.ledger.ledger import Ledger
+from service.ledger.reading import Reading
 from service.ledger.scripts import ledger_script
 from service.store.stepper import Stepper
 

@@ -12,17 +12,11 @@ from pacing_core.pacing.outcomes import MAX_SEGMENTS
 from service import metrics
 from service.errors import NotFound, ServiceError, Unavailable
 from service.ledger.addresses import Address, Addresses
+from service.ledger.call_records import HOLD_REPLY, NOTICE, NOTICE_REPLY, ROOM, NoticeReply
 from service.ledger.deleted import DeletedCampaigns
 from service.ledger.keys import BudgetRef
 from service.ledger.layout import Layout
 from service.ledger.ledger import Ledger
-from service.ledger.records import (
-    HOLD_REPLY,
-    NOTICE,
-    NOTICE_REPLY,
-    ROOM,
-    NoticeReply,
-)
 from service.ledger.scripts import ledger_script
 from service.ledger.statuses import BidStatus, ClickStatus, IfUnknown, Obstacle, SpendStatus
 from service.store.batcher import Batcher, Deliver, Item

@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Any
 
 from pacing_core.pacing import outcomes
-from service.ledger import keys, records, rule_records, statuses
+from service.ledger import call_records, keys, records, rule_records, statuses
 from service.ledger.layout import Layout, lua_constants, lua_module
 from service.store.scripts import Script, load_script
 
@@ -19,7 +19,7 @@ def _classes(module: ModuleType, base: type) -> list[Any]:
 
 _RECORDS = {
     record.__name__: Layout(record).codes
-    for module in (records, rule_records)
+    for module in (records, call_records, rule_records)
     for record in _classes(module, tuple)
 } | {"Outcome": {name: outcomes.OUTCOME[name].char for name in outcomes.OUTCOME.names or ()}}
 _MODULES = {f"records.{name}": lua_module(codes) for name, codes in _RECORDS.items()}

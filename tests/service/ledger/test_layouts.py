@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from pacing_core.pacing.outcomes import OUTCOME
-from service.ledger import records
+from service.ledger import call_records, records
 from service.ledger.layout import Layout
 
 SOURCE = "\n".join(path.read_text() for path in Path(records.__file__).parent.glob("lua/*.lua"))
@@ -17,7 +17,7 @@ def parts_of(record):
     if record == "Outcome":
         return list(OUTCOME.names)
     split = {"dd": ["{}_high", "{}_low"]}
-    codes = Layout(getattr(records, record)).codes
+    codes = Layout((vars(records) | vars(call_records))[record]).codes
     return [part.format(name) for name, code in codes.items() for part in split.get(code, ["{}"])]
 
 
