@@ -24,7 +24,7 @@ local function upgraded(record)
   return Hold.pack({
     stage = ImpressionStage.HELD, bid = bid, mu = mu, held = bid, value_cpm = value_cpm,
     bid_at_ms = bid_at_ms, hold_ms = hold_ms, segment = segment, auction = auction_type,
-    day = day, account_day = has_account and account_day or 0,
+    day = day, account_day = has_account and account_day or 0, has_urls = 0,
   })
 end
 
