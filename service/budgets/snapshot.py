@@ -20,7 +20,7 @@ from pacing_core.period import Period
 from service.budgets.allowance import Allowance
 from service.budgets.settings import STORED_SETTINGS, CampaignSettings
 from service.budgets.windows import Spend, window_of
-from service.ledger.ledger import Reading
+from service.ledger.reading import Reading
 from service.ledger.records import NO_LIMIT
 
 ALLOWANCE_JSON = TypeAdapter(Allowance)

@@ -6,7 +6,7 @@ from pacing_core.money import NANOS_PER_UNIT, nanos_to_amount
 from service.budgets.allowance import Allowance
 from service.budgets.planned import planned_spend
 from service.budgets.snapshot import Snapshot
-from service.ledger.ledger import Shortfall
+from service.ledger.reading import Shortfall
 
 Status = Literal[
     "active",

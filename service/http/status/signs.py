@@ -11,7 +11,7 @@ from service.budgets.report_days import DayCounts, days_of, read_days
 from service.budgets.snapshot import Snapshot
 from service.budgets.store import BudgetStore
 from service.ledger.keys import BudgetRef
-from service.ledger.ledger import Reading
+from service.ledger.reading import Reading
 
 
 @dataclass(frozen=True)
