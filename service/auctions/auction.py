@@ -11,7 +11,7 @@ from service.auctions.awards import Award, ad_key
 from service.auctions.entrant import Claims, Entrant, floors_of
 from service.auctions.lineup import Lineup
 from service.auctions.messages import AuctionRequest
-from service.ledger.records import HoldReply
+from service.ledger.call_records import HoldReply
 
 
 class Auction:

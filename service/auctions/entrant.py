@@ -10,7 +10,7 @@ from service.auctions.awards import Award, ad_key
 from service.auctions.bidder import user_of
 from service.auctions.lineup import Lineup
 from service.auctions.messages import AuctionRequest
-from service.ledger.records import Room
+from service.ledger.call_records import Room
 from service.ledger.statuses import BidStatus
 
 MOST_WINS_PER_S = 1000  # of one payer, where an auction goes without an exact check of its money
