@@ -102,12 +102,11 @@ class Auctioneer:
         return {"winners": winners, "losers": losers}
 
     def _winner(self, auction: Auction, entrant: Entrant, base_url: str) -> Winner:
-        """By the ledger's figures, which a repeat gets too, unless it has forgotten them."""
+        """By the ledger's figures, which a repeat gets too."""
         held, winner = auction.held[entrant], _ids(entrant.candidate)
-        quoted = auction.awards[entrant] if held.status else held
-        winner["bid_cpm"], winner["mu"] = quoted.bid / NANOS_PER_CPM, quoted.mu
+        winner["bid_cpm"], winner["mu"] = held.bid / NANOS_PER_CPM, held.mu
         if auction.clearing != "exchange":
-            winner["price_cpm"] = quoted.price / NANOS_PER_CPM
+            winner["price_cpm"] = held.price / NANOS_PER_CPM
         if held.click_rate or auction.request.get("notice_urls"):
             winner |= self._bidder.offer(auction.request, entrant.candidate, held, base_url)
         return cast(Winner, winner)

@@ -14,8 +14,8 @@ from service.auctions.cached_rules import PATIENCE_S, CachedRules, LeftOut
 from service.auctions.entrant import Claims, Entrant
 from service.auctions.messages import MOST_CANDIDATES
 from service.errors import ServiceError
+from service.ledger.call_records import HoldReply, Room
 from service.ledger.holds import Ask, Holds
-from service.ledger.records import HoldReply, Room
 from service.ledger.statuses import BidStatus
 from service.store.deadline import deadline
 
@@ -48,11 +48,16 @@ class Clearing:
     async def store_bids(self, auctions: list[Auction]) -> None:
         """Where the ledger has shaded a bid, a repeat needs it once the ledger has forgotten."""
         changed = {
-            a: [a.awards[e]._replace(bid=int(held.bid), mu=held.mu) for e, held in a.held.items()]
+            a: [
+                a.awards[e]._replace(
+                    bid=int(held.bid), mu=held.mu, click_price=int(held.click_price)
+                )
+                for e, held in a.held.items()
+            ]
             for a in auctions
             if a.clearing == "exchange"
             and not a.is_repeat
-            and any(held.bid != a.awards[e].bid and not held.status for e, held in a.held.items())
+            and any(held.bid != a.awards[e].bid for e, held in a.held.items())
         }
         await self._store(changed)
 
@@ -128,7 +133,9 @@ class Clearing:
         await self._holds.hold(asks, replies.__setitem__)
         for (auction, entrant), reply in zip(entries, replies, strict=True):
             if isinstance(reply, HoldReply) and reply.status in _HAS_THE_SLOT:
-                auction.held[entrant] = reply
+                auction.held[entrant] = (
+                    _as_awarded(auction, entrant, reply) if reply.status else reply
+                )
                 continue
             unsettled.add(auction)
             self._refuse(auction, entrant, reply)
@@ -171,6 +178,18 @@ def _in_doubt(auction: Auction, now_s: float, is_first: bool, is_busy: bool) -> 
         if not (rival.room or (is_first and is_busy and rival.has_ample_room(age_s))):
             doubtful.add(rival)
     return doubtful
+
+
+def _as_awarded(auction: Auction, entrant: Entrant, settled: HoldReply) -> HoldReply:
+    """For a win whose bid the ledger had forgotten."""
+    award = auction.awards[entrant]
+    return settled._replace(
+        bid=award.bid,
+        mu=award.mu,
+        price=award.price,
+        click_rate=entrant.click_rate,
+        click_price=award.click_price,
+    )
 
 
 def _sale(auction: Auction, award: Award) -> Sale | None:

@@ -230,3 +230,15 @@ async def test_a_bad_auction_says_why_and_fails_no_other(shop, candidates, more,
     )
     assert (bad.status_code, clicks(good)) == (422, [("y", 0)])
     assert words in bad.text
+
+
+@pytest.mark.parametrize("auction", ["second_price", "first_price"])
+async def test_a_repeat_after_a_late_report_has_its_price_per_click(pacer, auction):
+    await pacer.put(daily_budget=10, delivery="asap", billing="click", auction=auction)
+    candidate = {"campaign_id": "c", "value_cpc": 0.5, "click_rate": 0.0137}
+    asked = {"auction_id": "a", "candidates": [candidate]}
+    first = await pacer.ok("POST", "/v1/auction", asked)
+    pacer.travel(61)
+    await pacer.get()
+    assert await pacer.win("a", 2, click_rate=0.0137) == "late"
+    assert await pacer.ok("POST", "/v1/auction", asked) == first
