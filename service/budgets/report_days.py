@@ -9,7 +9,8 @@ from pacing_core.pacing.outcomes import OUTCOME, requests_and_bids
 from pacing_core.period import DAY_S
 from service.budgets.allowance import Day
 from service.budgets.snapshot import Snapshot
-from service.ledger.ledger import Ledger, Reading
+from service.ledger.ledger import Ledger
+from service.ledger.reading import Reading
 from service.slices import Slices
 
 MOST_DAYS = 400

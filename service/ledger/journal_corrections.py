@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from service.errors import ServiceError
-from service.ledger.ledger import Ledger, Reading
+from service.ledger.ledger import Ledger
+from service.ledger.reading import Reading
 from service.ledger.scripts import ledger_script
 from service.store.batcher import KeyGroup
 from service.store.link import CROSS_SLOT, Call
