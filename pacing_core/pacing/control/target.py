@@ -55,7 +55,9 @@ def _lowest_level(goal: Goal, context: PolicyContext) -> float:
     spend = context.spend_to_go
     yields = plan.yields_at(state.auctions.first_price_share) if plan else None
     returns = yields.value if yields else implied_returns(spend) / scale
-    returns = goal.returns.corrected(goal.returns.as_paid(returns, scale), is_planned=plan is not None)
+    returns = goal.returns.corrected(
+        goal.returns.as_paid(returns, scale), is_planned=plan is not None
+    )
     # A higher level only gives up gains, unless it also lowers what wins pay.
     most_gainful = float(LEVELS[(spend * (returns - target)).argmax()])
     highest = sure + goal.returns.unshaded_share * max(most_gainful - sure, 0)
