@@ -43,7 +43,11 @@ class _Shop:
                 self.clicks += 1
 
     def check(self, service: LocalService) -> None:
+        """After every click is reported again."""
+        clicks = [{"campaign_id": "shop", "auction_id": f"sale-{n}"} for n in range(self.clicks)]
         with Caller(service.port) as admin:
+            statuses = {r["status"] for r in admin.insist("POST", "/v1/click/batch", clicks)}
+            expect(statuses == {"duplicate"}, f"repeated clicks got {statuses}")
             (row,) = admin.insist("GET", "/v1/report?account=seller")["rows"]
             balance = admin.insist("GET", "/v1/accounts/seller")["balance"]
         owed = self.clicks * CLICK_PRICE
@@ -103,7 +107,7 @@ def _recover(service: LocalService, files: Path, traffic: Traffic, shop: _Shop) 
     _command(service, "reconcile", files, says="the ledger lacks", status=1)
     _command(service, "reconcile", files, "--apply", says="; 0 campaign days could not")
     _command(service, "reconcile", files, "--apply", says="\n0 entries booked")
-    verdict = traffic.compare()
+    verdict = traffic.reconcile()
     shop.check(service)
 
     _command(service, "export", files, says="new journal")

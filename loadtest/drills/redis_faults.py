@@ -17,6 +17,7 @@ from service.store.batcher import MOST_WAITING_ITEMS
 
 # With `appendfsync everysec`, Redis puts off a write for this long while an fsync is under way.
 EVERYSEC_WINDOW_S = 2.0
+MOST_FLOODS = 5
 
 
 @contextmanager
@@ -143,14 +144,22 @@ def _bid(campaign: str) -> dict[str, object]:
 def overload(folder: Path, wins: int) -> Verdict:
     """While Redis stalls, more bids arrive than a worker will queue: the rest are shed."""
     with _under_load(folder, wins) as (redis, service, traffic):
-        flood = [_bid("open-0") | {"auction_id": str(n), "test": True} for n in range(MAX_BATCH)]
-        callers = [Caller(service.port) for _ in range(3 * MOST_WAITING_ITEMS // MAX_BATCH)]
-        with ThreadPoolExecutor(len(callers)) as pool, redis.paused():
-            calls = [pool.submit(c.call, "POST", "/v1/bid/batch", flood) for c in callers]
-            next(as_completed(calls))
-        replies = [call.result() for call in calls]
-        shed = sum(status == 503 and "overloaded" in reply["detail"] for status, reply in replies)
-        expect(shed, "nothing was shed")
-        expect(any(status == 200 for status, _ in replies), "nothing was served")
+        # All that waits fails after a second. A busy machine may not have filled the queue by then.
+        floods = (_flood_during_a_stall(redis, service) for _ in range(MOST_FLOODS))
+        statuses = next((statuses for statuses, shed in floods if shed), [])
+        expect(statuses, "nothing was shed")
+        expect(200 in statuses, "nothing was served")
         traffic.flow()
         return traffic.reconcile()
+
+
+def _flood_during_a_stall(redis: Valkey, service: LocalService) -> tuple[list[int], int]:
+    """Returns each batch's status, and how many were shed."""
+    flood = [_bid("open-0") | {"auction_id": str(n), "test": True} for n in range(MAX_BATCH)]
+    callers = [Caller(service.port) for _ in range(3 * MOST_WAITING_ITEMS // MAX_BATCH)]
+    with ThreadPoolExecutor(len(callers)) as pool, redis.paused():
+        calls = [pool.submit(c.call, "POST", "/v1/bid/batch", flood) for c in callers]
+        next(as_completed(calls))
+    replies = [call.result() for call in calls]
+    shed = sum(status == 503 and "overloaded" in reply["detail"] for status, reply in replies)
+    return [status for status, _ in replies], shed

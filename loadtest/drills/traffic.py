@@ -148,13 +148,7 @@ class Traffic:
         expect(before == record - _sums(lost), f"the ledger has {before}, the clients {record}")
         if may_lose_from_s is None:
             expect(record["capped"] <= amount_to_nanos(CAPPED_BUDGET), "a budget was passed")
-        return self.compare(len(lost))
-
-    def compare(self, lost: int = 0) -> Verdict:
-        """The ledger and the journal each have the clients' record, and nothing else."""
-        self.finish()
-        admin, wins = Caller(self.port), self._counted_wins()
-        record, spent = _sums(wins), self._spent(admin)
+        spent = self._spent(admin)
         expect(spent == record, f"in the end the ledger has {spent}, the clients {record}")
         expect_journal_to_add_up(admin, self.left_out)
         odd = {status for status, _ in self._replies} - {200, 503, BROKEN}
@@ -162,7 +156,7 @@ class Traffic:
         times_s = sorted(win.acknowledged_s for win in wins)
         return Verdict(
             wins=len(wins),
-            lost=lost,
+            lost=len(lost),
             refused=self.answered(503),
             broken=self.answered(BROKEN),
             slowest_refusal_s=max((s for got, s in self._replies if got == 503), default=0.0),
