@@ -1,6 +1,7 @@
 """Redis loses what it had acknowledged, and exported charges bring it back, as the manual says."""
 
 import csv
+import math
 import shutil
 from decimal import Decimal
 from pathlib import Path
@@ -107,13 +108,16 @@ def _recover(service: LocalService, files: Path, traffic: Traffic, shop: _Shop) 
     _command(service, "reconcile", files, says="the ledger lacks", status=1)
     _command(service, "reconcile", files, "--apply", says="; 0 campaign days could not")
     _command(service, "reconcile", files, "--apply", says="\n0 entries booked")
-    verdict = traffic.reconcile()
+    traffic.finish()
+    traffic.wins = [win for win in traffic.wins if win.nanos]  # a free win is no charge
+    # No win may be lost now. A budget may be passed, since bids went on before it was mended.
+    verdict = traffic.reconcile(may_lose_from_s=math.inf)
     shop.check(service)
 
     _command(service, "export", files, says="new journal")
     _command(service, "reconcile", files, says="0 of ")
     rows = [row for file in files.glob("*.csv") for row in csv.DictReader(_lines(file))]
-    wanted = sum(win.nanos > 0 for win in traffic.wins) + shop.clicks
+    wanted = len(traffic.wins) + shop.clicks
     expect(len(rows) == wanted, f"the files have {len(rows)} charges, the clients {wanted}")
     return verdict
 

@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Body, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from service.budgets.corrections import CorrectionReply, Corrections, correct, list_corrections
@@ -143,7 +143,9 @@ def _command_routes(runtime: Runtime) -> APIRouter:
         return {"status": "ok"}
 
     @router.post("/{id}/charges")
-    async def restore_charges(id: PathId, days: list[LostCharges]) -> dict[str, int]:
+    async def restore_charges(
+        id: PathId, days: Annotated[list[LostCharges], Body(embed=True)]
+    ) -> dict[str, int]:
         return {"booked": await restore(store, await store.find("campaign", id), days)}
 
     @router.post("/{id}/corrections")

@@ -63,7 +63,7 @@ def _mend(client: Client, days: Sequence[Difference]) -> Mended:
     lost = (day.lost_charges.model_dump() for day in days if day.lost_charges)
     try:
         for some in _in_parts(lost, _DAYS_PER_REQUEST):
-            booked += client._call("POST", f"{path}/charges", "booked", some)["booked"]
+            booked += client._call("POST", f"{path}/charges", "booked", {"days": some})["booked"]
         for charge in (charge for day in days for charge in day.lost_corrections):
             given = charge.model_dump(include={"date", "amount", "auction_id", "ad_id", "note"})
             body = {"id": charge.correction_id, "correction": given, "restores": charge.id}

@@ -16,7 +16,8 @@ local is_on = string.sub(outbox, -7) == ':outbox'
 function journal.add(campaign, charge_type, day, amount, fee, currency, auction_id, ad_id, details)
   if not is_on or amount == 0 and not details then return end
   details = details or ''
-  local owner = string.match(budgets.key(campaign), '{(.*):ledger$')
+  local key = budgets.key(campaign)
+  local owner = string.sub(key, string.find(key, '{', 1, true) + 1, -#':ledger' - 1)
   local size = FIXED_BYTES + #owner + #auction_id + #ad_id + #details
   charges[#charges + 1] = struct.pack(CHARGE, size, charge_type, day, amount, fee, currency,
     #owner, owner, #auction_id, auction_id, #ad_id, ad_id, #details, details)

@@ -11,6 +11,8 @@ local memory = require('memory')
 local ImpressionStage = require('codes.ImpressionStage')
 local Win = require('records.Win')
 
+local pack_record = struct.pack
+
 local campaign = budgets.open_campaign(1, has_account)
 if not campaign then return end
 
@@ -26,7 +28,7 @@ while at <= #items do
   if not known or is_uncharged(known.stage) then
     if known then life.expire(campaign, notice.id, known) end
     if stage == ImpressionStage.CLICKED then memory.unknown_clicks().remove(campaign, notice) end
-    budgets.set(campaign, notice.id, struct.pack(Win.format, stage, 0, 0))
+    budgets.set(campaign, notice.id, pack_record(Win.format, stage, 0, 0))
     memory.keep(campaign, notice.id, notice)
   end
 end
