@@ -30,12 +30,12 @@ end
 
 -- For a bid that was made under the present terms. Only those are kept, once for all such bids.
 function memory.forget_bid(campaign, field)
-  local terms = budgets.terms(campaign)
-  local packed = pack_record(Forgotten.format, terms.bills_clicks, terms.contract, terms.fee_rate, terms.fee,
-    terms.max_click_price, campaign.today.urls_valid_until_ms)
-  local terms_field = forgotten_field(terms.bills_clicks)
-  if campaign.fields[terms_field] ~= packed then budgets.set(campaign, terms_field, packed) end
   budgets.set(campaign, field, false)
+  if campaign.has_forgotten then return end
+  local terms = budgets.terms(campaign)
+  budgets.set(campaign, forgotten_field(terms.bills_clicks), pack_record(Forgotten.format, terms.bills_clicks,
+    terms.contract, terms.fee_rate, terms.fee, terms.max_click_price, campaign.today.urls_valid_until_ms))
+  campaign.has_forgotten = true
 end
 
 -- Nil unless a bid that was billed in that way has been forgotten, and its win may still come.
