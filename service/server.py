@@ -27,6 +27,9 @@ from service.store.opening import open_redis
 GRACE_S = 20  # after the drain, for requests under way
 KILL_AFTER_S = GRACE_S + 5  # after the drain
 YOUNG_OBJECTS = 10_000  # more than requests in flight hold, so that they set off no collection
+# A large fleet's cached rules take a quarter of a second to walk. So they leave the young
+# generations a few at a time, and a full collection waits for more objects than the caches hold.
+YOUNG_PER_MIDDLE, MIDDLE_PER_FULL = 1, 100
 
 
 class _Worker(multiprocess.Process):
@@ -96,7 +99,7 @@ def _with_lazy_collector(create_app: Callable[[], Any]) -> Any:
     app = create_app()
     gc.collect()
     gc.freeze()
-    gc.set_threshold(YOUNG_OBJECTS)
+    gc.set_threshold(YOUNG_OBJECTS, YOUNG_PER_MIDDLE, MIDDLE_PER_FULL)
     return app
 
 
