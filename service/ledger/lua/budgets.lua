@@ -101,13 +101,14 @@ function budgets.set_limits(budget, day, packed_limits)
   local today = budget.today
   local ended_day = today.day
   if day ~= ended_day then
-    today.day = day
+    today.day, budget.moved = day, true
+    -- Each sum that is carried over costs a read, and most of a large fleet have none.
     for _, column in ipairs(COLUMNS) do
       local high, low = column .. '_high', column .. '_low'
-      budgets.post(budget, column, ended_day, today[low], today[high])
+      if today[high] ~= 0 or today[low] ~= 0 then budgets.post(budget, column, ended_day, today[low], today[high]) end
       today[high], today[low] = 0, 0
     end
-    budgets.count(budget, 'wins:' .. digits(ended_day), today.wins)
+    if today.wins ~= 0 then budgets.count(budget, 'wins:' .. digits(ended_day), today.wins) end
     today.wins = 0
   end
   budgets.set(budget, 'limits', packed_limits)
