@@ -173,7 +173,7 @@ def test_redis_7_with_password_and_tls_and_no_secret_in_the_log(tmp_path):
             http.put("/v1/campaigns/c", json={"daily_budget": 1})
             assert http.post("/v1/bid", json=BID).json()["bid_cpm"] > 0
             win = {"campaign_id": "c", "auction_id": "a", "won": True, "price_cpm": 0.01}
-            assert http.post("/v1/spend", json=win).json() == {"status": "booked"}
+            assert http.post("/v1/spend", json=win).json()["amount"] == "0.00001"
     log = service.log_file.read_text()
     assert "hunter2" not in log and "open-sesame" not in log
     messages = " ".join(json.loads(line)["message"] for line in log.splitlines())
@@ -211,13 +211,12 @@ def test_idle_connections_close_as_set_and_a_stuck_worker_is_killed(tmp_path):
             with eventually(lambda: socket.create_connection(("127.0.0.1", port), 30)) as idle:
                 idle.sendall(b"GET /healthz HTTP/1.1\r\n\r\n")
                 assert idle.makefile("rb").read().endswith(b'"alive"}')
-            # The worker would wait for the rest of this request for all of its grace.
-            with socket.create_connection(("127.0.0.1", port), 30) as stuck:
-                stuck.sendall(b"PUT /v1/campaigns/c HTTP/1.1\r\nContent-Length: 9\r\n")
-                stuck.sendall(b"Expect: 100-continue\r\n\r\n")
-                assert b"Continue" in stuck.recv(100)
-                service.terminate()
-                assert "did not stop in time" in service.communicate(timeout=60)[1]
+            children = psutil.Process(service.pid).children()
+            (stuck,) = [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+            stuck.suspend()
+            service.terminate()
+            assert "did not stop in time" in service.communicate(timeout=60)[1]
+            assert not stuck.is_running()
         finally:
             service.kill()
 
