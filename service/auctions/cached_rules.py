@@ -108,6 +108,7 @@ class CachedRules:
         self.by_id: OrderedDict[str, Cached] = OrderedDict()
         self.currencies: set[int] = set()  # of every rule so far
         self._members: dict[str, set[Cached]] = {}  # by account
+        self._aged: set[Cached] = set()  # to be read again beside the next reading of the feed
         self._polled_s = 0.0
         self._polling: asyncio.Task[None] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
@@ -124,8 +125,10 @@ class CachedRules:
             if min(map(_GOOD_UNTIL, campaigns), default=math.inf) <= now_s:
                 old += [campaign for campaign in campaigns if campaign.good_until_s <= now_s]
             lists.append(campaigns)
-        if old:
-            await asyncio.wait(self._read(set(old)))
+        aged = {campaign for campaign in old if self._has_only_aged(campaign, now_s)}
+        self._aged |= aged
+        if needed := set(old) - aged:
+            await asyncio.wait(self._read(needed))
         return lists
 
     async def follow_feed(self) -> None:
@@ -152,6 +155,11 @@ class CachedRules:
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await self._feed.close()
 
+    def _has_only_aged(self, campaign: Cached, now_s: float) -> bool:
+        """Then no auction waits for it: in a large fleet, most would have one to wait for."""
+        grace_s = len(self.by_id) / _REREADS_PER_S / 2
+        return now_s < min(campaign.good_until_s + grace_s, campaign.rule.valid_until_ms / 1000)
+
     def _add(self, name: str) -> Cached:
         if len(self.by_id) >= MOST_BYTES // BYTES_EACH:
             self._move(self.by_id.popitem(last=False)[1], None)
@@ -168,6 +176,8 @@ class CachedRules:
         campaign.account = account
 
     async def _poll(self) -> None:
+        aged, self._aged = self._aged, set()
+        self._read({campaign for campaign in aged if campaign.good_until_s <= self.clock.now_s()})
         try:
             with suppress(Unavailable):
                 self._expire(await self._feed.read())

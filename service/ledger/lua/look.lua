@@ -35,12 +35,15 @@ local function rule_of(campaign, account)
   rule.status, rule.mu = eligibility.rule(rule, account and budgets.terms(account))
   rule.left, rule.now_ms = math.huge, now_ms
   for i, payer in ipairs(campaign.payers) do
-    local left = payer.is_stale and 0 or budgets.left(payer)
+    -- At midnight a whole fleet is read at once. Its new ceilings can wait for the few that are checked.
+    local is_known = not (payer.is_stale or payer.ceilings_are_old)
+    local left = is_known and budgets.left(payer) or 0
     -- Money that is only held may come back at any time, and no feed would tell of that.
-    if rule.status == BidStatus.PLACED and left < 1 and not (payer.is_stale or has_holds(payer)) then
+    if rule.status == BidStatus.PLACED and left < 1 and is_known and not has_holds(payer) then
       rule.status = EXHAUSTED[i]
     end
-    rule.left = math.min(rule.left, left, rule.bills_clicks == 1 and budgets.click_room(payer) or left)
+    if is_known and rule.bills_clicks == 1 then left = math.min(left, budgets.click_room(payer)) end
+    rule.left = math.min(rule.left, left)
   end
   rule.takes_rates = rule.objective == ObjectiveCode.CONVERSIONS and 1 or 0
   rule.currency = struct.unpack('<I3', rule.currency)

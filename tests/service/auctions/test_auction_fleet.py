@@ -211,6 +211,34 @@ async def test_rules_are_read_once_and_cheaply(pacer, long_lived):
     assert later.total() < 0.5 * len(values)
 
 
+async def test_no_auction_waits_for_a_rule_that_has_only_aged(pacer, redis_url, monkeypatch):
+    monkeypatch.setattr(cached_rules, "_REREADS_PER_S", 0.1)
+    monkeypatch.setattr(cached_rules.random, "random", lambda: 0.5)  # a lifetime of 10 s
+    async with worker(redis_url) as other:
+        await create(other, "x", paused=True)
+    assert not (await pacer.auction({"x": 1}))["winners"]
+    async with worker(redis_url) as other:
+        other.runtime.budgets.on_commit = lambda ref: None
+        await create(other, "x")
+    pacer.travel(11)
+    assert not (await pacer.auction({"x": 1}))["winners"]
+
+    async def is_read_again():
+        return (await pacer.auction({"x": 1}))["winners"]
+
+    async with asyncio.timeout(3):  # before it is so old that an auction would wait
+        await until(is_read_again)
+
+
+async def test_idle_campaigns_rules_cost_few_commands_at_midnight(pacer, long_lived):
+    values = {f"c{n}": 100 - n for n in range(40)}
+    await create(pacer, values)
+    await pacer.auction(values, test=True)
+    pacer.travel_to("2030-03-05T00:00:01Z")
+    used = await commands(pacer, pacer.auction(values, test=True))
+    assert used.total() < 3 * len(values)
+
+
 async def test_midnight_renews_rules_with_no_step(pacer, long_lived):
     await create(pacer, "xy", daily_budget=1)
     await pacer.win(None, 1000, "x")
@@ -218,6 +246,17 @@ async def test_midnight_renews_rules_with_no_step(pacer, long_lived):
     assert sold(await pacer.auction({"x": 9, "y": 8}, **SALE)) == [("y", 1)]
     pacer.travel_to("2030-03-05T00:00:01Z")
     assert sold(await pacer.auction({"x": 9, "y": 8}, **SALE)) == [("x", 8)]
+
+
+async def test_a_rival_whose_total_is_spent_sets_no_price_after_midnight(pacer, long_lived):
+    await create(pacer, "x")
+    await create(pacer, "y", total_budget=1)
+    await pacer.win(None, 1000, "y")
+    await pacer.runtime.stepper.finish()
+    pacer.travel_to("2030-03-05T00:00:01Z")
+    for reply in await asyncio.gather(*(pacer.auction({"x": 9, "y": 8}, **SALE) for _ in range(4))):
+        assert sold(reply) == [("x", 1)]
+        assert reply["losers"] == [{"campaign_id": "y", "reason": "budget_exhausted"}]
 
 
 async def test_a_refund_brings_back_a_campaign_that_had_run_out(pacer, long_lived):
