@@ -221,5 +221,3 @@ def _after(read: Read, commit: Commit, reply: Any) -> Read | ServiceError | None
         earlier_days = [*[None] * (days_on - 1), b"%d" % read.today.spent, *earlier_days]
     fields = {name: value for name, value in fields.items() if value}
     return replace(read, fields=fields, outcomes=b"", earlier_days=earlier_days)
-
-from service.ledger.reading import Shortfall as Shortfall  # noqa

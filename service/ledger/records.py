@@ -214,5 +214,3 @@ class Forgotten(NamedTuple):
 
 TERMS, TODAY, LIMIT = Layout(Terms), Layout(Today), Layout(Limit)
 TURN, CAP = Layout(Turn), Layout(Cap)
-
-from service.ledger.call_records import HoldReply as HoldReply, Room as Room  # noqa
