@@ -26,7 +26,7 @@ from service.budgets.stored_plans import (
     plan_for,
     plans_repriced,
 )
-from service.budgets.terms import StepDue, pricing_fields, terms_for
+from service.budgets.terms import StepDue, pack_caps, terms_for
 from service.budgets.turns import coming_turns, pack_turns
 from service.ledger.ledger import DELETE, Commit
 from service.ledger.records import TERMS, TERMS_FIELD
@@ -66,7 +66,7 @@ class Draft:
         fields = edit.fields | bad_plans
         if not snapshot.exists or settings != snapshot.settings:
             fields["settings"] = to_json(settings.model_dump())
-            fields |= pricing_fields(snapshot, settings)
+            fields["caps"] = pack_caps(settings)
         if snapshot.exists:
             old_fees = snapshot.settings.fees
             fields |= plans_repriced(snapshot.fields | fields, old_fees, settings.fees)

@@ -18,7 +18,7 @@ from service.config import MAX_REMEMBER_S
 from service.errors import Conflict, LedgerLost, ServiceError
 from service.fields import MAX_HOLD_S
 from service.ledger.keys import BudgetRef, Kind
-from service.ledger.ledger import AccountTerms
+from service.ledger.reading import AccountTerms
 from service.store.directory import Entry, Stage, Swap
 
 FIELDS = (edit_history.FIELD,)  # that an edit of settings reads
