@@ -84,6 +84,12 @@ class Draft:
             fields["first_day"] = b"%d" % allowance.day.ordinal
         return cls(settings, allowance, turns, fields)
 
+    @property
+    def next_opening(self) -> Allowance | None:
+        """The first turn of a later day in which it may bid."""
+        later = (turn for turn in self.turns if turn.day != self.allowance.day)
+        return next((turn for turn in later if turn.closed is None), None)
+
 
 class Change(NamedTuple):
     """A commit, and what the indexes need to know of it."""
@@ -147,9 +153,8 @@ class _Tomorrow(NamedTuple):
 
 
 def _tomorrow(policy: Policy, draft: Draft, stored: dict[str, bytes], taken: Step) -> _Tomorrow:
-    snapshot, settings, today = policy.snapshot, draft.settings, draft.allowance.day
-    later = (turn for turn in draft.turns if turn.day != today and turn.closed is None)
-    if (then := next(later, None)) is None:
+    snapshot, settings = policy.snapshot, draft.settings
+    if (then := draft.next_opening) is None:
         return _Tomorrow()
     # The policy must not take the hours until then for hours with no traffic.
     inputs = replace(snapshot.inputs(settings, then, then.day.start_s), was_open=False)

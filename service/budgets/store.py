@@ -154,7 +154,7 @@ class BudgetStore:
         """
         pending = []
         for count, (snapshot, edit) in enumerate(edits, 1):
-            if change := deferred(snapshot, edit):
+            if change := deferred(await self._with_traffic(snapshot, edit), edit):
                 pending.append((snapshot, change))
             if count % _EDITS_PER_TURN == 0:
                 await asyncio.sleep(0)
@@ -230,9 +230,13 @@ class BudgetStore:
     async def _advance(self, snapshot: Snapshot, edit: Edit) -> Change:
         ref, settings = snapshot.ref, edit.settings or snapshot.settings
         has_demand = ref.kind == "account" and snapshot.exists and settings.is_paced
-        usual = await self.traffic.week(settings.timezone, snapshot.now_s)
-        snapshot = replace(snapshot, usual_traffic=usual)
+        snapshot = await self._with_traffic(snapshot, edit)
         return advance(snapshot, edit, await self.members.summaries(ref) if has_demand else ())
+
+    async def _with_traffic(self, snapshot: Snapshot, edit: Edit) -> Snapshot:
+        timezone = (edit.settings or snapshot.settings).timezone
+        usual = await self.traffic.week(timezone, snapshot.now_s)
+        return snapshot if usual is None else replace(snapshot, usual_traffic=usual)
 
     async def _read(
         self, ref: BudgetRef, fields: Sequence[str], outcome_bytes: int = 0

@@ -34,8 +34,11 @@ async def pass_time(pacer, seconds, every_s=600, meanwhile=None):
 
 
 def forbid_waiting_for_steps(pacer):
+    def hurry(key):  # pytest.fail raises no Exception, and so would leave an auction unanswered
+        raise AssertionError("a request waited for a step")
+
     pacer.runtime.stepper.poke = lambda key: None
-    pacer.runtime.stepper.hurry = lambda key: pytest.fail("a request waited for a step")
+    pacer.runtime.stepper.hurry = hurry
 
 
 async def test_an_idle_campaign_and_its_account_take_one_step_a_day(pacer):
