@@ -67,7 +67,3 @@ def pack_caps(settings: CampaignSettings) -> bytes:
         Cap(cap.impressions, math.ceil(cap.hours * 3_600_000)) for cap in settings.frequency_caps
     )
     return b"".join(map(CAP.pack, caps))
-
-
-def pricing_fields(_: Snapshot, settings: CampaignSettings) -> dict[str, bytes]:
-    return {"caps": pack_caps(settings)}
