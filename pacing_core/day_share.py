@@ -17,7 +17,7 @@ def first_day_share(
 
     What a busy day cannot take under its cap goes to the quieter ones.
     """
-    is_first = flight.day_starts_s() < until_s
+    is_first = flight.day_starts_s < until_s
     first = float(day_traffic[is_first].sum())
     if first <= 0 or amount <= 0:
         return 0.0

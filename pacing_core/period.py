@@ -176,6 +176,7 @@ class Period:
 
         return self._summed(before, self._bases(before), times_s)
 
+    @cached_property
     def day_starts_s(self) -> Floats:
         """The period's start, and the first instant of each later local date in it."""
         ends_s = self.stretch_edges_s[1:] + self.to_clock_s

@@ -165,7 +165,7 @@ def _day_share(
         until_s = settings.end_s if is_total else day_start_s(window.last_day + 1, settings.zone)
         left_nanos = budget_nanos - spend.within(window)
         shares[name] = share_of(left_nanos + spent_nanos, day.start_s, until_s)
-        if had_nanos != 0:
+        if had_nanos is None or shares[name] < had_nanos:
             # A cut may leave the day's share below what the day has spent. It then keeps serving
             # from what is left, but never beyond the limit it had.
             rest_nanos = spent_nanos + share_of(left_nanos, now_s, until_s)

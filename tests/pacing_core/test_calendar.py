@@ -93,7 +93,7 @@ def test_a_period_agrees_with_reading_the_clock_every_five_minutes(zone, first):
     running = (amounts.ravel()[bucket] * active).cumsum() / 6
     assert period.cumulative(amounts, times_s + 300) == pytest.approx(running)
     _, firsts = np.unique([at.toordinal() for at in local], return_index=True)
-    assert period.day_starts_s().tolist() == times_s[firsts].tolist()
+    assert period.day_starts_s.tolist() == times_s[firsts].tolist()
     for at_s in times_s[::7] + 0.1:
         span, later = period.next_span(at_s), times_s[active & (times_s + 300 > at_s)]
         assert (span and span.start_s) == (max(later[0], at_s) if len(later) else None)

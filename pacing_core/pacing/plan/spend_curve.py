@@ -76,7 +76,7 @@ def expected_traffic(
     With no plan it follows `others`, the time zone's week. Where traffic comes in sends, at most
     `send_days` apart, the first date may have one, and only those that are sure to follow count.
     """
-    edges_s = np.append(period.day_starts_s(), period.end_s)
+    edges_s = np.append(period.day_starts_s, period.end_s)
     if send_days:
         return np.where(np.arange(len(edges_s) - 1) % send_days, 0.0, 1.0)
     if plan is None or not plan.is_sound:
