@@ -26,8 +26,8 @@ BYTES_EACH = 2_000  # a campaign's id, its rule, and its sample of losses
 POLL_S = 0.25
 FRESH_S = 1.0  # an auction waits for the feed once its last reading is this old
 PATIENCE_S = 0.25  # for Redis, before an auction goes on by what it knew
+LONG_PATIENCE_S = 0.75  # where it knows too little, so that a candidate would be left out
 
-_FIRST_PATIENCE_S = 0.75  # longer, since a campaign that has no rule yet would be left out
 _REREADS_PER_S = 200  # of rules that did not change, in case the feed lost an entry
 _GOOD_UNTIL = attrgetter("good_until_s")
 
@@ -212,7 +212,7 @@ class CachedRules:
         if unread:
             has_new = any(campaign.rule is _UNREAD for campaign in unread)
             look = self.ledger.look([campaign.name for campaign in unread], take)
-            reading = self._start(look, _FIRST_PATIENCE_S if has_new else PATIENCE_S)
+            reading = self._start(look, LONG_PATIENCE_S if has_new else PATIENCE_S)
             for campaign in unread:
                 campaign.reading = reading
         return {campaign.reading for campaign in campaigns if campaign.reading}

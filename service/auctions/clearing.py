@@ -10,7 +10,7 @@ from typing import Any
 from service.auctions.auction import Auction
 from service.auctions.awards import Award, Awards
 from service.auctions.bidder import Sale, pack_request
-from service.auctions.cached_rules import PATIENCE_S, CachedRules, LeftOut
+from service.auctions.cached_rules import LONG_PATIENCE_S, PATIENCE_S, CachedRules, LeftOut
 from service.auctions.entrant import Claims, Entrant
 from service.auctions.messages import MOST_CANDIDATES
 from service.errors import ServiceError
@@ -74,10 +74,11 @@ class Clearing:
             if not entries:
                 return
             unanswered = await self._check(entries)
-            for auction, entrant in () if is_first else unanswered:
+            left_out = [entry for entry in unanswered if not is_first or _needs_answer(entry)]
+            for auction, entrant in left_out:
                 auction.lineup.out[entrant.place] = LeftOut.UNAVAILABLE
             _clear(auctions)
-            if unanswered and is_first:
+            if unanswered and not left_out:
                 return  # by the last known rules: the holds have the last word
 
     async def _check(self, entries: list[Entry]) -> list[Entry]:
@@ -100,8 +101,9 @@ class Clearing:
             sale = Sale(floor.bid, floor.price, floor.click_price)
             packed = pack_request(auction.request, entrant.candidate, sale)
             asks.append(Ask(place, entrant.name, packed))
+        patience_s = LONG_PATIENCE_S if any(map(_needs_answer, entries)) else PATIENCE_S
         with suppress(TimeoutError):
-            async with deadline(PATIENCE_S):
+            async with deadline(patience_s):
                 await self._holds.check(asks, take)
         return list(unanswered.values())
 
@@ -178,6 +180,12 @@ def _in_doubt(auction: Auction, now_s: float, is_first: bool, is_busy: bool) -> 
         if not (rival.room or (is_first and is_busy and rival.has_ample_room(age_s))):
             doubtful.add(rival)
     return doubtful
+
+
+def _needs_answer(entry: Entry) -> bool:
+    """A rival that may be capped or short of money: no hold would show its price to be wrong."""
+    auction, entrant = entry
+    return entrant in auction.rivals and not entrant.has_ample_room()
 
 
 def _as_awarded(auction: Auction, entrant: Entrant, settled: HoldReply) -> HoldReply:

@@ -99,6 +99,28 @@ async def test_a_stall_changes_no_winner_and_no_price(server, value, expected, i
         assert (sold(await auction), left_out()) == ([expected], before)
 
 
+@pytest.mark.parametrize("stall_s", [0.35, 0.9])
+@pytest.mark.parametrize(
+    "limit", [{"daily_budget": 0.008}, {"frequency_caps": [{"impressions": 1, "hours": 1}]}]
+)
+async def test_a_stall_lets_no_empty_or_capped_rival_set_a_price(pacer, limit, stall_s):
+    await create(pacer, "ac")
+    await create(pacer, "b", **limit)
+    await pacer.bid(None, 8, "b", user_id="u")
+    primaries = pacer.runtime.link._primaries
+    run = primaries.run
+
+    async def stall_one_check(shard, script, calls, wait_replicas):
+        if script is holds._CHECK:
+            primaries.run = run
+            await asyncio.sleep(stall_s)
+        return await run(shard, script, calls, wait_replicas)
+
+    primaries.run = stall_one_check
+    reply = await pacer.auction({"a": 9, "b": 8, "c": 3}, user_id="u", **SALE)
+    assert (sold(reply), primaries.run) == ([("a", 3)], run)
+
+
 async def test_a_hold_that_timed_out_keeps_its_slot_and_price_once_redis_answers(pacer):
     await create(pacer, "ab")
     link = pacer.runtime.link
