@@ -70,7 +70,9 @@ def scaled(rule: BidRule, state: PolicyState, inputs: PacingInputs) -> BidRule:
 
 
 def unscaled_rule(inputs: PacingInputs) -> BidRule:
-    """With no scale yet, every bid is the same, so that none depends on the values' unit."""
+    """With no scale or target, every bid is the same, so that none depends on the values' unit."""
+    if inputs.target_return:  # each win meets it
+        return BidRule(_TARGET_HEADROOM - 1, value_scale=_TARGET_HEADROOM / inputs.target_return)
     if inputs.contract_cpm or inputs.objective == "profit":
         return BidRule(0.0, value_scale=DEAL_SCALE if inputs.contract_cpm else 1.0)
     return BidRule(0.0, max_bid_cpm=opening_cpm(inputs), value_scale=OPENING_SCALE)
