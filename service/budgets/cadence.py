@@ -4,6 +4,7 @@ A request starts a step once the terms say that one is due. The schedule is for 
 comes. A budget that had none between two steps rests: it takes one step a day, until one does.
 """
 
+import math
 import zlib
 from collections.abc import Sequence
 
@@ -23,7 +24,7 @@ RESTS_OPEN, RESTS_CLOSED = b"open", b"closed"
 
 _DAILY_STEPS_WITHIN_S = 6 * 3600  # of midnight, so that a fleet does not step all at once
 _PATIENT_WAIT_S, _PATIENT_SHARE = 3600, 1 / 24  # the second is of the period
-_TIDY_ENDED_S = 3600
+_TIDY_ENDED_S = 12 * 3600
 
 
 def is_due(snapshot: Snapshot) -> bool:
@@ -77,7 +78,8 @@ def resting_step_s(
 ) -> float | None:
     """None once it has ended and has nothing left to forget."""
     if allowance.valid_until_s is None:
-        return snapshot.now_s + _TIDY_ENDED_S if snapshot.remembered else None
+        has_capped_users = snapshot.today.next_expiry_ms < math.inf
+        return snapshot.now_s + _TIDY_ENDED_S if snapshot.remembered or has_capped_users else None
     phase = zlib.crc32(snapshot.ref.id.encode()) / 2**32
     at_s = allowance.day.end_s + phase * _DAILY_STEPS_WITHIN_S
     if len(turns) == MOST_TURNS:

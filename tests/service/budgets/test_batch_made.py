@@ -43,3 +43,21 @@ async def test_its_days_are_shared_out_by_the_traffic_of_its_time_zone(pacer):
     await twins(pacer, {"weekly_budget": 85})
     await assert_alike(pacer)
     assert (await pacer.period("batch"))["budget"] == pytest.approx(25)
+
+
+@pytest.mark.parametrize(
+    ("settings", "value"),
+    [
+        ({"objective": "value", "target_roas": 3}, {"value_cpm": 5}),
+        (
+            {"objective": "conversions", "target_cpa": 3},
+            {"value_cpm": None, "conversion_rate": 0.01},
+        ),
+        ({"holds": "expected", "fee_percent": 10}, {"value_cpm": 5}),
+        ({"contract_cpm": 2}, {"value_cpm": None}),
+    ],
+)
+async def test_its_first_bid_is_the_same(pacer, settings, value):
+    await twins(pacer, settings | {"daily_budget": 10})
+    single, batch = [await pacer.bid("a", campaign=name, **value) for name in ("single", "batch")]
+    assert (batch["bid_cpm"], batch["mu"]) == pytest.approx((single["bid_cpm"], single["mu"]))

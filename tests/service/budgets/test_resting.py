@@ -53,6 +53,28 @@ async def test_an_idle_campaign_and_its_account_take_one_step_a_day(pacer):
         assert (await pacer.bid(value_cpm=1)).get("reason") == reason
 
 
+@pytest.mark.parametrize(
+    ("changes", "daily_steps"),
+    [({}, 1), ({"paused": True}, 1), ({"end": "2030-03-04T12:30:00Z"}, 0)],
+)
+async def test_a_campaign_gone_quiet_frees_its_holds_and_forgets(pacer, changes, daily_steps):
+    key = pacer.runtime.budgets.ledger.keys.named
+    ref = BudgetRef("campaign", "c")
+    put = {"daily_budget": 100, "frequency_caps": [{"impressions": 3, "hours": 24}]}
+    await pacer.ok("POST", "/v1/campaigns/batch", [{"id": "c", "put": put}])
+    for n in range(60):
+        await pacer.bid(f"a{n}", 1, user_id=f"u{n}")
+        if n % 2:
+            await pacer.win(f"a{n}", 1)
+    await pacer.ok("POST", "/v1/campaigns/batch", [{"id": "c", "patch": changes}])
+    assert await pass_time(pacer, 86_400, every_s=1200) <= 12
+    await pass_time(pacer, 86_400, every_s=7200)
+    assert await pass_time(pacer, 86_400, every_s=7200) == daily_steps
+    assert await pacer.redis("LLEN", key(ref, "remembered")) == 0
+    assert await pacer.redis("ZRANGE", key(ref, "deadlines"), 0, -1) == [b"pacer"]
+    assert await pacer.redis("HLEN", key(ref, "ledger")) < 30
+
+
 async def test_a_request_ends_the_rest_and_silence_brings_it_back(pacer):
     await pacer.put(daily_budget=1000)
     await pass_time(pacer, 3600)
@@ -111,6 +133,18 @@ async def test_a_fleet_needs_no_step_to_cross_midnight(pacer, redis_url, outage_
         assert [(w["campaign_id"], w["bid_cpm"]) for w in reply["winners"]] == [("c19", 20)]
         whole_day = await restarted.bid(value_cpm=10**6, campaign="c0")
         assert whole_day["bid_cpm"] == pytest.approx(70_000 / 6)
+
+
+async def test_a_charge_that_no_step_has_seen_does_not_hold_up_the_next_day(pacer):
+    pacer.travel_to("2030-03-04T23:48:00Z")
+    await pacer.ok("PUT", "/v1/accounts/a", {"weekly_budget": 140})
+    await pacer.put(account="a", weekly_budget=70, delivery="asap")
+    forbid_waiting_for_steps(pacer)
+    await pacer.win(price_cpm=1000)
+    pacer.travel(3600)
+    reply = await pacer.auction({"c": 2})
+    assert [winner["campaign_id"] for winner in reply["winners"]] == ["c"]
+    assert (await pacer.period())["budget"] == pytest.approx(69 / 6)
 
 
 async def test_a_campaign_that_ran_out_opens_the_next_day_with_a_usable_rule(pacer):
