@@ -16,7 +16,9 @@ from service.planning.memory import limit_memory
 BAD_TRACE_STATUS = 65
 
 
-def plan_file(path: Path, fit: Fit, options: TraceOptions, timezone: str, fees: Fees = NO_FEES) -> bytes:
+def plan_file(
+    path: Path, fit: Fit, options: TraceOptions, timezone: str, fees: Fees = NO_FEES
+) -> bytes:
     """`timezone` is the campaign's, and that of times with no offset unless the options say."""
     from pacing_core.traces.reader import read_trace  # polars stays out of the workers
 

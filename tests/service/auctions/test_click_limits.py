@@ -26,7 +26,9 @@ async def test_a_bid_is_cut_to_the_click_that_can_be_paid(pacer):
 @pytest.mark.parametrize("in_account", [False, True])
 async def test_a_days_share_refuses_no_click_but_its_budget_does(pacer, window, in_account):
     await pacer.ok("PUT", "/v1/accounts/a", {window: 4})
-    await pacer.put(**CLICKS, **({"account": "a", "daily_budget": 9} if in_account else {window: 4}))
+    await pacer.put(
+        **CLICKS, **({"account": "a", "daily_budget": 9} if in_account else {window: 4})
+    )
     path = "/v1/accounts/a" if in_account else "/v1/campaigns/c"
     assert (await pacer.ok("GET", path))["period"]["budget"] < 0.9
     for auction in "abcde":
@@ -101,7 +103,10 @@ async def test_clicks_that_are_too_late_or_unknown_are_counted_once(pacer):
         assert [await pacer.click("reported"), await pacer.click("unheard of")] == ["unknown"] * 2
         await pacer.ok("GET", url)
     campaign = await pacer.get()
-    assert (campaign["unknown_clicks"], campaign["total"]["spent"]) == ({"count": 3, "amount": 0.7}, 0)
+    assert (campaign["unknown_clicks"], campaign["total"]["spent"]) == (
+        {"count": 3, "amount": 0.7},
+        0,
+    )
 
 
 @pytest.mark.parametrize("by_url", [False, True])
@@ -138,7 +143,10 @@ async def test_null_for_an_optional_field_means_not_given(pacer):
         bid = await pacer.bid(auction, 4, conversion_rate=None, **both, **dict.fromkeys(asked))
         assert bid == {"bid_cpm": 4, "mu": 0}
     told = both | dict.fromkeys(["sent", "loss_code", "min_to_win_cpm"])
-    assert [await pacer.win("a", 2, **told), await pacer.lose("b", **told)] == ["booked", "released"]
+    assert [await pacer.win("a", 2, **told), await pacer.lose("b", **told)] == [
+        "booked",
+        "released",
+    ]
 
 
 @pytest.mark.parametrize("in_account", [False, True])
