@@ -132,6 +132,12 @@ SPECIAL_CASES = {
         simulated(shaded, _ON_FLOORS, _DEARER),
         shaded,
     ),
+    "floor": SpecialCase(
+        "One floor rises",
+        {f"{_LEARNING}.with_raised_floors": _unchanged},
+        simulated(shaded, _ON_FLOORS, _DEARER),
+        shaded,
+    ),
     "explore": SpecialCase(
         "Exploring",
         {f"{_SHADER}._EXPLORATION": Exploration(0, 0, 0)},

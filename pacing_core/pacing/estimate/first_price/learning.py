@@ -1,4 +1,4 @@
-"""How wins and losses move a win curve: all prices shift, or its shape changes."""
+"""How wins and losses move a win curve: all prices shift, one floor rises, or the shape changes."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ _JUMPS = np.exp(-0.5 * (_SHIFTS / 15) ** 2)
 _JUMPS /= _JUMPS.sum()
 _JUMP_CHANCE = 0.001  # per step: about once in three periods
 _CREEP = 0.003  # the chance per step of moving one rung, either way
+_CLEAR_ODDS = 5  # as a logarithm: 150 to 1
 _NEVER_SURE = 0.01  # no single outcome may rule a shift out
 # One step's auctions share the mix of the moment, so they never count as more than this many.
 _INDEPENDENT_BIDS = 50
@@ -53,6 +54,16 @@ def shifted(by_rung: Floats, shift: int) -> Floats:
 def averaged_over(belief: Floats, chance: Floats) -> Floats:
     """The curve to bid by. Doubt about the shift blurs its cliffs, so bids keep clear of them."""
     return np.array([np.convolve(row, belief, "valid") for row in _padded(chance)])
+
+
+def with_raised_floors(chance: Floats, bids: Floats, wins: Floats) -> Floats:
+    """Moves a cliff up a rung where bids on its top clearly did as if they were under it."""
+    under = shifted(chance, 1)
+    own, lower = _hedged(chance), _hedged(under)
+    odds = wins * np.log(lower / own) + (bids - wins) * np.log((1 - lower) / (1 - own))
+    return np.where(
+        (odds > _CLEAR_ODDS) & (wins < bids * (lower + (own - lower) / 3)), under, chance
+    )
 
 
 def reshaped(chance: Floats, bids: Floats, wins: Floats, experience: Floats) -> Floats:

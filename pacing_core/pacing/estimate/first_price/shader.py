@@ -132,6 +132,7 @@ class Shader:
             self.experience = learning.shifted(self.experience, shift)
             self.belief = learning.shifted(self.belief, -shift)
             self.belief /= self.belief.sum()
+        chance = learning.with_raised_floors(chance, bids, wins)
         prior = self.prior_experience
         if prior <= _GUESS_EXPERIENCE:
             # Mending a wrong shape rung by rung leaves lumps, and bids jump between them.
