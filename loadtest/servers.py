@@ -55,8 +55,12 @@ def pacer(folder: Path, *args: str, env: dict[str, str] | None = None) -> LocalS
 
 
 def workers_of(service: LocalService) -> list[psutil.Process]:
-    children = psutil.Process(service.process.pid).children()
-    return [child for child in children if "--multiprocessing-fork" in child.cmdline()]
+    workers = []
+    for child in psutil.Process(service.process.pid).children():
+        with suppress(psutil.NoSuchProcess):  # also one that was killed and is not yet reaped
+            if "--multiprocessing-fork" in child.cmdline():
+                workers.append(child)
+    return workers
 
 
 class Valkey:

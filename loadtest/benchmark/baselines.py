@@ -38,6 +38,7 @@ class Ceiling:
     """A constant reply, by the shortcut past ASGI that pacer's bids take. It is its own route."""
 
     path = "/v1/bid"
+    reply_headers = ()
     timer = RequestTimer()
 
     def __init__(self) -> None:

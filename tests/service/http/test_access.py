@@ -46,7 +46,8 @@ async def test_each_key_does_only_its_job_and_so_does_the_one_it_replaces(pacer,
     assert all(may[f"{role}_key"] == may[f"{role}_key_old"] for role in ROLES)
     assert {("delete", "/v1/campaigns/{id}"), ("get", "/metrics")} <= may["api_key"]
     assert may["read_key"] == {call for call in may["api_key"] if call[0] == "get"}
-    assert may["bid_key"] == {call for call in may["api_key"] if call[0] == "post"}
+    edits = {("post", f"/v1/{kind}/batch") for kind in ("campaigns", "accounts")}
+    assert may["bid_key"] == {call for call in may["api_key"] if call[0] == "post"} - edits
 
 
 @pytest.mark.parametrize(("key", "status"), [("b", 404), ("r", 403), ("", 401)])

@@ -27,7 +27,7 @@ import schemathesis
 
 @schemathesis.hook
 def before_call(context, case, kwargs):
-    body, is_valid = case.body, case.meta.generation.mode == "positive"
+    body, is_valid = case.body, case.meta and case.meta.generation.mode == "positive"
     if is_valid and case.path == "/v1/spend" and body.get("price_cpm") is None:
         body["price_cpm"] = 1
     if isinstance(body, dict) and case.path == "/v1/bid":
