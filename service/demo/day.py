@@ -151,8 +151,8 @@ def _market_table(http: httpx.Client, seller: Seller) -> Table:
         *_figures("Budget", "Spent", "Share of best response"),
         title="A shared market, with no traces",
         caption="These bid against each other in /v1/auction. A best response is the most that one "
-        "could have gained, knowing all of the others' bids. Traffic is steady here. A first day "
-        "with a strong peak goes far worse: see docs/auctions.md.",
+        "could have gained, knowing all of the others' bids. Traffic is steady here. For "
+        "other days, see docs/results.md.",
     )
     for column, (rival, budget) in enumerate(seller.budgets.items()):
         spent = call(http, "GET", f"/v1/campaigns/{rival}")["period"]["spent"]
