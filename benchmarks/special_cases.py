@@ -6,18 +6,15 @@ Each is switched off in turn: on the simulated day that it is for, in a market o
 and on real logs, with and without their traces. FOLDER is one of benchmarks.pacing_quality.
 """
 
-import argparse
 from collections.abc import Sequence
-from contextlib import ExitStack
-from pathlib import Path
 from typing import NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks import markets, new_campaigns
-from benchmarks.pacing_quality import Case, cases_in, no_trace, with_trace
+from benchmarks.pacing_quality import Case, no_trace, with_trace
 from benchmarks.real_conditions import ROWS
+from benchmarks.switches import read_options, switched_off
 from pacing_core.backtest.optimum import hindsight_optimum
 
 
@@ -80,23 +77,15 @@ def in_general(logs: Sequence[Case], seeds: int) -> np.ndarray:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--logs", type=Path)
-    parser.add_argument("--every", type=int, default=1, help="use one of the logs' cases in N")
-    parser.add_argument("--only", choices=SPECIAL_CASES, nargs="+", help="default: all")
-    parser.add_argument("--seeds", type=int, default=2)
-    arguments = parser.parse_args()
-    logs = list(cases_in(arguments.logs))[:: arguments.every] if arguments.logs else []
-    usual = in_general(logs, arguments.seeds)
+    names, logs, seeds = read_options(__doc__.splitlines()[0], SPECIAL_CASES)
+    usual = in_general(logs, seeds)
     print("| Special case | On its own day | Shared market | Logs, with a trace | Without |")
     print("|---|---|---|---|---|")
-    for title, row, off in map(SPECIAL_CASES.__getitem__, arguments.only or SPECIAL_CASES):
-        own = on_its_day(row, arguments.seeds)
-        with ExitStack() as switches:
-            for name, value in off.items():
-                switches.enter_context(patch(f"pacing_core.pacing.{name}", value))
-            own -= on_its_day(row, arguments.seeds)
-            worths = [own, *(usual - in_general(logs, arguments.seeds))]
+    for title, row, off in map(SPECIAL_CASES.__getitem__, names):
+        own = on_its_day(row, seeds)
+        with switched_off(off):
+            own -= on_its_day(row, seeds)
+            worths = [own, *(usual - in_general(logs, seeds))]
         cells = ("" if np.isnan(worth) else f"{worth:+.4f}" for worth in worths)
         print(f"| {title} | {' | '.join(cells)} |", flush=True)
 

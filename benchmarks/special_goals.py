@@ -6,19 +6,16 @@ Each is switched off in turn, on the simulated day that it is for and on real lo
 share of the optimum, less twice any miss of the target; for conversions it is 1 less that miss.
 """
 
-import argparse
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks import conversions, goals, markets
-from benchmarks.pacing_quality import Case, cases_in, no_trace, with_trace
+from benchmarks.pacing_quality import Case, no_trace, with_trace
+from benchmarks.switches import read_options, switched_off
 from pacing_core.backtest.exchange import Notices
 from pacing_core.backtest.optimum import hindsight_optimum, most_value
 from pacing_core.backtest.replay import Result
@@ -169,27 +166,19 @@ SPECIAL_CASES = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--logs", type=Path)
-    parser.add_argument("--every", type=int, default=1, help="use one of the logs' cases in N")
-    parser.add_argument("--only", choices=SPECIAL_CASES, nargs="+", help="default: all")
-    parser.add_argument("--seeds", type=int, default=2)
-    arguments = parser.parse_args()
-    logs = list(cases_in(arguments.logs))[:: arguments.every] if arguments.logs else []
+    names, logs, seeds = read_options(__doc__.splitlines()[0], SPECIAL_CASES)
 
     def mean(score: Callable[[Any], float] | None, over: Sequence[Any]) -> float:
         return float(np.mean([*map(score, over)])) if score and over else np.nan
 
     usual: dict[object, float] = {}
     print("| Special case | On its own day | On the logs |\n|---|---|---|")
-    for title, off, own, on_logs in map(SPECIAL_CASES.__getitem__, arguments.only or SPECIAL_CASES):
+    for title, off, own, on_logs in map(SPECIAL_CASES.__getitem__, names):
         if on_logs not in usual:
             usual[on_logs] = mean(on_logs, logs)
-        worths = np.array([mean(own, range(arguments.seeds)), usual[on_logs]])
-        with ExitStack() as switches:
-            for name, value in off.items():
-                switches.enter_context(patch(f"pacing_core.pacing.{name}", value))
-            worths -= [mean(own, range(arguments.seeds)), mean(on_logs, logs)]
+        worths = np.array([mean(own, range(seeds)), usual[on_logs]])
+        with switched_off(off):
+            worths -= [mean(own, range(seeds)), mean(on_logs, logs)]
         cells = ("" if np.isnan(worth) else f"{worth:+.4f}" for worth in worths)
         print(f"| {title} | {' | '.join(cells)} |", flush=True)
 
